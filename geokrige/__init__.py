@@ -1,0 +1,1 @@
+"""Point surveys to maps with honest uncertainty."""

@@ -1,0 +1,1 @@
+"""Compiled covariance, search and solves. Knows nothing but arrays."""

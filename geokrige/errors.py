@@ -1,0 +1,89 @@
+"""The errors and warnings that users meet."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from pathlib import Path
+
+
+class GeokrigeError(Exception):
+    """Base of every error that a user's input can cause."""
+
+
+class InputError(GeokrigeError, ValueError):
+    """An argument or the data has an unusable value."""
+
+
+class InputTypeError(InputError, TypeError):
+    """An argument is the wrong kind of thing."""
+
+
+class FileError(GeokrigeError, OSError):
+    """A file cannot be read or written."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """A file or folder does not exist."""
+
+
+class MissingExtraError(GeokrigeError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class GeokrigeWarning(UserWarning):
+    """The data were adjusted, or a result is doubtful."""
+
+
+_PACKAGE = str(Path(__file__).parent)
+_listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
+
+
+def warn(message: str) -> None:
+    """Issue a `GeokrigeWarning` at the caller's line, and add it to the open recordings."""
+    for messages, silent in reversed(_listeners.get()):
+        if message not in messages:
+            messages.append(message)
+        if silent:
+            return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GeokrigeWarning, stacklevel=level)
+
+
+@contextmanager
+def recording(*, silent: bool = False) -> Iterator[list[str]]:
+    """Collect this thread's warnings in a list. If `silent`, they go no further."""
+    messages: list[str] = []
+    token = _listeners.set((*_listeners.get(), (messages, silent)))
+    try:
+        yield messages
+    finally:
+        _listeners.reset(token)
+
+
+def count(number: int, noun: str) -> str:
+    """Spell a count: "1 row", "1,105 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def rows(labels: Iterable[object], most: int = 5) -> str:
+    """Name the first few rows: "rows 4, 17, 90"."""
+    first = [str(label) for label in islice(labels, most + 1)]
+    listed = ", ".join(first[:most]) + (", ..." if len(first) > most else "")
+    return f"row{'' if len(first) == 1 else 's'} {listed}"
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """Return a sentence that offers the choices closest to a mistyped name, or else lists them."""
+    names = [str(choice) for choice in choices]
+    close = difflib.get_close_matches(str(name).lower(), {n.lower() for n in names}, n=3)
+    matches = [f'"{n}"' for lowered in close for n in names if n.lower() == lowered]
+    if matches:
+        return f"Did you mean {' or '.join(matches)}?"
+    listed = ", ".join(f'"{n}"' for n in names[:30])
+    return f"Choose from {listed}{', ...' if len(names) > 30 else ''}."

@@ -1,0 +1,1 @@
+"""The prediction methods. Each describes how to make a predictor from samples."""

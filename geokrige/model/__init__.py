@@ -1,0 +1,1 @@
+"""What every method shares: samples, points, tiles, layers and validation."""

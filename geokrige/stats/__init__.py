@@ -1,0 +1,1 @@
+"""Variograms, fitting, trends, transforms and distributions, on arrays."""
