@@ -8,25 +8,9 @@ import pyproj
 from geokrige.errors import count, rows
 
 _NINES = [10.0**n - last for n in range(2, 8) for last in (1, 0.1, 0.01)]
-_CODES = np.array(
-    [
-        *_NINES,
-        *(-code for code in _NINES),
-        -9,
-        -888,
-        -8888,
-        -777,
-        -7777,
-        -999.25,
-        -9998,
-        -32768,
-        -32767,
-        32767,
-        65535,
-        -(2**31),
-    ],
-    dtype=np.float32,  # so that a code that was stored in single precision still matches
-)
+_OTHERS = [-9, -777, -888, -999.25, -7777, -8888, -9998, -32767, -32768, 32767, 65535, -(2**31)]
+# In single precision, so that a code that was stored that way still matches.
+_CODES = np.array([*_NINES, *(-code for code in _NINES), *_OTHERS], dtype=np.float32)
 _HUGE = 1e20  # GSLIB's 1e21, GeoEAS's 1e31, NetCDF's 9.97e36, the largest float32
 
 
@@ -119,7 +103,7 @@ def _far_from_origin(xy: np.ndarray) -> bool:
     if np.all((low <= 0) & (high >= 0)):
         return False
     # The fewer the points, the wider the gaps that are normal between them.
-    normal_gap = np.hypot(*(high - low)) * max(0.25, 3 / np.sqrt(len(xy)))
+    normal_gap = np.hypot(*(high - low)) * (0.25 + 20 / len(xy))
     return bool(np.quantile(np.hypot(*xy.T), 0.01, method="nearest") > normal_gap)
 
 
