@@ -42,13 +42,23 @@ _PACKAGE = str(Path(__file__).parent)
 _listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
 
 
-def warn(message: str) -> None:
-    """Issue a `GeokrigeWarning` at the caller's line, and add it to the open recordings."""
+def remember(message: str) -> bool:
+    """Add a message to the open recordings. Return whether it is new, and not silenced."""
+    new = True
     for messages, silent in reversed(_listeners.get()):
-        if message not in messages:
+        if message in messages:
+            new = False
+        else:
             messages.append(message)
         if silent:
-            return
+            return False
+    return new
+
+
+def warn(message: str) -> None:
+    """Issue a `GeokrigeWarning` at the caller's line, and add it to the open recordings."""
+    if not remember(message):
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

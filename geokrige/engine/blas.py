@@ -1,0 +1,47 @@
+"""Triangular algebra in place, through SciPy's Cython BLAS so that the GIL is released.
+
+Matrices are C-contiguous, so a lower triangle here is an upper one to Fortran.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from geokrige.engine.compiler import Array
+
+
+@cache
+def _function(library: str, name: str, arguments: int) -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _call(library: str, name: str, *arguments: Any) -> None:
+    held = [np.array(a, np.intc) if isinstance(a, int) else np.asarray(a) for a in arguments]
+    _function(library, name, len(held))(*(a.ctypes.data for a in held))
+
+
+def cholesky(matrix: Array) -> bool:
+    """Overwrite the lower triangle with its Cholesky factor; False if there is none."""
+    info = np.zeros((), np.intc)
+    _call("lapack", "dpotrf", b"U", len(matrix), matrix, matrix.strides[0] // 8, info)
+    return not info
+
+
+def invert(lower: Array) -> None:
+    """Overwrite a lower triangle with its inverse."""
+    _call("lapack", "dtrtri", b"U", b"N", len(lower), lower, lower.strides[0] // 8, 0)
+
+
+def multiply(lower: Array, columns: Array, *, inverse: bool = False) -> Array:
+    """Overwrite `columns` with the product of a lower triangle, or its inverse, and them."""
+    rows, count = columns.shape
+    if count:
+        strides = max(lower.strides[0] // 8, rows), max(columns.strides[0] // 8, count)
+        flags = b"R", b"U", b"N", b"N"
+        name = "dtrsm" if inverse else "dtrmm"
+        _call("blas", name, *flags, count, rows, 1.0, lower, strides[0], columns, strides[1])
+    return columns

@@ -1,0 +1,129 @@
+"""Sums over pairs of samples, by distance and direction, in constant memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array, kernel, routine
+from geokrige.engine.functions import ROUNDER
+from geokrige.engine.simd import LANES, absolute, fma, load, padded, sqrt, store, where
+
+# What is summed over the pairs (i, j) of two columns a and b:
+DIFFERENCES = 0  # (a_i - a_j)(b_i - b_j)
+ROOTS = 1  # |a_i - a_j|^½
+PRODUCTS = 2  # (a_i b_j + a_j b_i) / 2
+
+_BLOCK = 128
+_COPIES = 4  # successive pairs often share a bin; spreading them out keeps the additions apart
+
+
+class Bins(NamedTuple):
+    """Pairs at distances in (near, far], binned by `width`; `near` is negative to include zero."""
+
+    near: float
+    far: float
+    width: float
+    count: int
+    directions: Array  # (direction, east | north | cosine of the tolerance | bandwidth)
+    square: bool  # bin by (north, east) lag on a count × count grid, instead of by distance
+
+
+def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
+    """Return (direction, bin, pairs | sum of distances | sum of the statistic).
+
+    Far blocks of samples are skipped, so samples should come in `curve_order`.
+    """
+    columns = np.full((4, padded(len(xy)) + LANES), np.nan)
+    columns[:, : len(xy)] = *xy.T, a, b
+    starts = np.arange(0, len(xy), _BLOCK)
+    boxes = np.hstack([np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)])
+    boxes = np.ascontiguousarray(boxes)
+    cells = bins.count**2 if bins.square else bins.count
+    shape = max(len(bins.directions), 1), cells + 1, _COPIES, 4
+
+    def add(part: slice) -> Array:
+        out, work = np.zeros(shape), np.empty((5, _BLOCK + LANES))
+        _add(columns, len(xy), boxes, part.start, part.stop, statistic, bins, work, out)
+        return out.sum(axis=2)[:, :-1, :3]
+
+    return sum(threads.stream(add, threads.slices(len(boxes), max(4, len(boxes) // 64))))
+
+
+@kernel
+def _add(
+    columns: Array,
+    count: int,
+    boxes: Array,
+    start: int,
+    stop: int,
+    statistic: int,
+    bins: Bins,
+    work: Array,
+    out: Array,
+) -> None:
+    for one in range(start, stop):
+        for two in range(one, len(boxes)):
+            dx = max(0.0, max(boxes[one, 0] - boxes[two, 2], boxes[two, 0] - boxes[one, 2]))
+            dy = max(0.0, max(boxes[one, 1] - boxes[two, 3], boxes[two, 1] - boxes[one, 3]))
+            if np.sqrt(dx * dx + dy * dy) > bins.far:
+                continue
+            for i in range(one * _BLOCK, min((one + 1) * _BLOCK, count)):
+                first = max(two * _BLOCK, i + 1)
+                size = min((two + 1) * _BLOCK, count) - first
+                _measure(columns, i, first, size, statistic, work)
+                for direction in range(len(out)):
+                    _classify(size, bins, direction, out.shape[1] - 1, work)
+                    sums = out[direction]
+                    for j in range(size):
+                        cell, copy = np.uint64(np.int64(work[4, j])), j & _COPIES - 1
+                        sums[cell, copy, 0] += 1.0
+                        sums[cell, copy, 1] += work[2, j]
+                        sums[cell, copy, 2] += work[3, j]
+
+
+@routine
+def _measure(columns: Array, i: int, first: int, size: int, statistic: int, work: Array) -> None:
+    """Put the lags, distances and statistics from sample i in the first rows of `work`."""
+    width, row = columns.shape[1], work.shape[1]
+    for j in range(0, size, LANES):
+        dx = load(columns, first + j) - columns[0, i]
+        dy = load(columns, width + first + j) - columns[1, i]
+        a, b = load(columns, 2 * width + first + j), load(columns, 3 * width + first + j)
+        if statistic == DIFFERENCES:
+            value = (a - columns[2, i]) * (b - columns[3, i])
+        elif statistic == ROOTS:
+            value = sqrt(absolute(a - columns[2, i]))
+        else:
+            value = fma(a, columns[3, i], b * columns[2, i]) * 0.5
+        store(work, j, dx)
+        store(work, row + j, dy)
+        store(work, 2 * row + j, sqrt(dx * dx + dy * dy))
+        store(work, 3 * row + j, value)
+
+
+#: Scaling distances by this closes the bins on the right, whatever the rounding of gridded lags.
+CLOSED = 1 - 1e-12
+
+
+@routine
+def _classify(size: int, bins: Bins, direction: int, outside: int, work: Array) -> None:
+    """Put each pair's bin in row 4 of `work`, to be rounded down."""
+    row, half = work.shape[1], bins.count // 2
+    for j in range(0, size, LANES):
+        dx, dy, distance = load(work, j), load(work, row + j), load(work, 2 * row + j)
+        shrunk = distance * CLOSED
+        inside = (shrunk > bins.near) & (shrunk <= bins.far)
+        if bins.square:
+            east = fma(dx, 1 / bins.width, ROUNDER) - ROUNDER
+            north = fma(dy, 1 / bins.width, ROUNDER) - ROUNDER
+            inside = inside & (absolute(east) <= half) & (absolute(north) <= half)
+            cell = fma(north + half, bins.count, east + half)
+        else:
+            cell = shrunk * (1 / bins.width)
+        if len(bins.directions):
+            axis = bins.directions[direction]
+            along, across = fma(dx, axis[0], dy * axis[1]), dx * axis[1] - dy * axis[0]
+            inside = inside & (absolute(along) >= shrunk * axis[2])
+            inside = inside & (absolute(across) * CLOSED <= axis[3])
+        store(work, 4 * row + j, where(inside, cell, outside))

@@ -1,0 +1,124 @@
+"""Finding the neighbours of targets among samples."""
+
+import copy
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from geokrige.engine import patches as compiled
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.patches import PATCH, Patches
+from geokrige.engine.simd import LANES
+from geokrige.engine.tree import curve_order, plant
+
+# Sector edges are turned by a hair, so that gridded samples never lie on one.
+_TURN = 1e-6
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The limits of a search. `quota` holds for each sector and variable; 0 means no limit."""
+
+    quota: int = 0
+    radius: float = np.inf
+    sectors: int = 1
+    axes: tuple[float, ...] | None = None  # a matrix applied to coordinates
+
+
+class Search:
+    """An exact neighbour search. Equally distant samples are taken in `curve_order`."""
+
+    def __init__(self, xy: Array, reach: Reach, variable: Array | None = None) -> None:
+        self.reach = reach
+        self._samples = np.zeros((len(xy), 4))
+        self._samples[:, :2] = self._mapped(xy)
+        self.order = order = curve_order(self._samples[:, :2])
+        self._samples[order, 3] = np.arange(len(xy))
+        groups = (
+            [order]
+            if variable is None
+            else [order[variable[order] == v] for v in np.unique(variable)]
+        )
+        self._forest = plant(self._samples[:, :2], groups)
+        angles = _TURN + 2 * np.pi * (np.arange(reach.sectors + 1) % reach.sectors) / reach.sectors
+        self._rule = compiled.Rule(
+            min(reach.quota, len(xy)),
+            float(reach.radius),
+            np.column_stack([np.cos(angles), -np.sin(angles)]),
+            (1 << len(xy).bit_length()) - 1,
+        )
+        self.typical = min(len(xy), reach.quota * reach.sectors * len(groups) or self._crowd())
+
+    def _crowd(self) -> int:
+        """The most neighbours that any of a few samples has."""
+        self.typical = 64
+        probes = self._samples[:: max(1, len(self._samples) // 64), :2]
+        return max(int(_counts(self._find(probes, None)).max()), 1)
+
+    def _mapped(self, xy: Array) -> Array:
+        if self.reach.axes is None:
+            return xy
+        a, b, c, d = self.reach.axes  # not a BLAS product, whose rounding depends on the row
+        return np.column_stack([a * xy[:, 0] + b * xy[:, 1], c * xy[:, 0] + d * xy[:, 1]])
+
+    def labelled(self, labels: Array) -> Self:
+        """The same search with a label on each sample, by which targets can skip it."""
+        other = copy.copy(self)
+        other._samples = self._samples.copy()
+        other._samples[:, 2] = labels
+        return other
+
+    def patches(self, xy: Array, skip: Array | None = None) -> Patches:
+        """Group targets in patches. Each row of `skip` is a range of labels to leave out."""
+        return self._find(self._mapped(xy), skip)
+
+    def _find(self, xy: Array, skip: Array | None) -> Patches:
+        targets = np.empty((len(xy), 4))
+        targets[:, :2] = xy
+        targets[:, 2:] = (np.inf, -np.inf) if skip is None else skip
+        candidates, room = 1024 + 16 * self.typical, 1024 + (self.typical + 8) * len(xy)
+        while True:
+            out = Patches(
+                np.arange(len(xy)),
+                np.empty((len(xy), 4), np.int64),
+                np.empty(room, np.int64),
+                np.empty(room, np.int64),
+            )
+            work = self._work(min(candidates, len(self._samples) + LANES))
+            count = compiled.find(self._forest, self._samples, self._rule, targets, work, out)
+            if count >= 0:
+                return out._replace(table=out.table[:count])
+            candidates, room = 8 * candidates, 2 * room
+
+    def _work(self, candidates: int) -> compiled.Work:
+        return compiled.Work(
+            lanes=np.empty((4, PATCH)),
+            found=np.empty(candidates, np.int64),
+            distances=np.empty(candidates),
+            keys=np.empty((candidates, LANES)),
+            best=np.zeros(self._rule.quota + 2 * LANES),
+            nodes=np.empty(32 * LANES, np.int64),
+            gaps=np.empty(32 * LANES),
+            spans=np.empty((4 * PATCH, 2), np.int64),
+            probe=np.empty((1, LANES)),
+        )
+
+    def neighbors(self, xy: Array, skip: Array | None = None) -> Array:
+        """Each target's neighbours as a row of sample numbers, in no order, padded with -1."""
+        parts = threads.run(
+            lambda part: self.patches(xy[part], None if skip is None else skip[part]),
+            pieces := threads.slices(len(xy), max(256, 2**19 // self.typical)),
+        )
+        width = max((int(_counts(found).max()) for found in parts), default=0)
+        out = np.full((len(xy), max(width, 1)), -1)
+        for piece, found in zip(pieces, parts, strict=True):
+            compiled.list_members(found, np.zeros_like(found.order), out[piece])
+        return out
+
+
+def _counts(found: Patches) -> Array:
+    counts = np.zeros_like(found.order)
+    compiled.list_members(found, counts, np.empty((len(counts), 0), np.int64))
+    return counts

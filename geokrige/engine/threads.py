@@ -1,0 +1,166 @@
+"""Running pieces of work on threads."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from geokrige import arguments
+from geokrige.errors import InputError
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+_chosen: int | None = None
+_local = threading.local()
+
+
+def set_threads(count: int | None) -> None:
+    """Set how many threads geokrige computes on.
+
+    Parameters
+    ----------
+    count
+        A positive number, or None for the default: the environment variable ``GEOKRIGE_THREADS``,
+        or else one thread for each processor that this process may run on.
+    """
+    global _chosen
+    _chosen = None if count is None else arguments.integer("count", count, at_least=1)
+
+
+def thread_count() -> int:
+    """How many threads work started from this thread may use."""
+    if getattr(_local, "serial", False):
+        return 1
+    if _chosen is not None:
+        return _chosen
+    if setting := os.environ.get("GEOKRIGE_THREADS"):
+        if not setting.strip().isdigit() or int(setting) < 1:
+            raise InputError(f"GEOKRIGE_THREADS must be a positive whole number, not {setting!r}.")
+        return int(setting)
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread. The setting is the whole process's, so its users are counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+single_blas = _BlasLimit()
+
+
+class _Abandoned(Exception):
+    """Ends a worker's piece early, because nobody waits for it any more."""
+
+
+def checkpoint() -> None:
+    """Give up here if the work that this thread serves was interrupted or has failed."""
+    if any(stop.is_set() for stop in getattr(_local, "stops", ())):
+        raise _Abandoned
+
+
+@contextmanager
+def serial(*stops: threading.Event) -> Iterator[None]:
+    """Mark this thread as one worker among several, so that it starts no threads of its own."""
+    before = getattr(_local, "serial", False), getattr(_local, "stops", ())
+    _local.serial, _local.stops = True, (*before[1], *stops)
+    try:
+        with single_blas:
+            yield
+    finally:
+        _local.serial, _local.stops = before
+
+
+def stream(
+    function: Callable[[Piece], Result], pieces: Iterable[Piece]
+) -> Generator[Result, None, None]:
+    """Yield the results in order, computing only a few ahead of the consumer."""
+    pieces = list(pieces)
+    threads = min(thread_count(), len(pieces))
+    if threads <= 1:
+        for piece in pieces:
+            checkpoint()
+            with single_blas:
+                result = function(piece)
+            yield result
+        return
+
+    stop = threading.Event()
+
+    def work(piece: Piece) -> Result:
+        with serial(stop):
+            checkpoint()
+            return function(piece)
+
+    pending: deque[Future[Result]] = deque()
+    with single_blas, ThreadPoolExecutor(threads, "geokrige") as pool:
+        try:
+            for piece in pieces:
+                pending.append(pool.submit(work, piece))
+                if len(pending) > 2 * threads:
+                    yield _result(pending.popleft())
+            while pending:
+                yield _result(pending.popleft())
+        finally:
+            stop.set()
+
+
+def _result(future: Future[Result]) -> Result:
+    while not future.done():  # on Windows, Ctrl-C cannot interrupt a wait that has no timeout
+        wait([future], timeout=0.2)
+    return future.result()
+
+
+def interruptibly(function: Callable[[], Result]) -> Result:
+    """Make one long foreign call on a thread of its own, so that Ctrl-C need not wait for it."""
+    future: Future[Result] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return _result(future)
+
+
+def run(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> list[Result]:
+    """Apply a function to each piece, on threads."""
+    return list(stream(function, pieces))
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `count` items into equal slices of at most `size`."""
+    parts = -(-count // max(size, 1))
+    return [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]

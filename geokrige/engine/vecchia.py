@@ -1,0 +1,111 @@
+"""Vecchia's approximation: each sample is conditioned on a few earlier ones, not on them all.
+
+That makes the inverse Cholesky factor sparse, and its cost linear in the number of samples.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from geokrige.engine import lanes, threads
+from geokrige.engine.compiler import Array, kernel
+from geokrige.engine.covariance import Covariance, evaluate
+from geokrige.engine.lanes import row_start
+from geokrige.engine.search import Reach, Search
+from geokrige.engine.simd import LANES, fma, load, splat, store, where
+from geokrige.engine.tree import curve_order
+
+
+def conditioning(xy: Array, order: Array, neighbors: int, terms: Array | None = None) -> Array:
+    """List samples with their nearest predecessors in `order`: a row each, the sample last.
+
+    `terms` are the ascending positions in `order` to list, by default all. Rows are padded with -1.
+    """
+    terms = np.arange(len(order)) if terms is None else terms
+    table = np.full((len(terms), neighbors + 1), -1, np.int32)
+    table[:, -1] = order[terms]
+    start, stop = 0, 8 * neighbors
+    while start < len(order):  # a tree of all samples would be mostly later ones, to be skipped
+        earlier = order[:stop]
+        rows = np.flatnonzero((terms >= start) & (terms < stop))
+        search = Search(xy[earlier], Reach(neighbors)).labelled(np.arange(len(earlier)))
+        rows = rows[curve_order(xy[table[rows, -1]])]
+        later = np.column_stack([terms[rows], np.full(len(rows), np.inf)])
+        found = search.neighbors(xy[table[rows, -1]], later)
+        table[rows, : found.shape[1]] = np.where(found < 0, -1, earlier[found])
+        start, stop = stop, 3 * stop
+    return table
+
+
+class SparseInverse:
+    """The rows of an approximate L⁻¹ that a `conditioning` table lists."""
+
+    def __init__(
+        self, covariance: Covariance, samples: Array, noise: Array, table: Array, floor: float
+    ) -> None:
+        rows = np.empty(table.shape)
+        size = row_start(table.shape[1])
+
+        def fill(part: slice) -> None:
+            points, work = np.empty((5, table.shape[1], LANES)), np.empty((4, size))
+            _condition(covariance, samples, noise, table[part], floor, points, work, rows[part])
+
+        threads.run(fill, threads.slices(len(table), max(1024, min(2**15, len(table) // 4))))
+        #: Each listed sample's variance given its neighbours.
+        self.variances = np.maximum(rows[:, -1], floor)
+        rows[:, -1] = -1
+        rows *= -1 / np.sqrt(self.variances)[:, None]
+        starts = np.arange(0, table.size + 1, table.shape[1])
+        layout = rows.ravel(), np.maximum(table, 0).ravel(), starts
+        self._matrix = sparse.csr_array(layout, shape=(len(table), len(samples)))
+
+    def whiten(self, columns: Array) -> Array:
+        """L⁻¹ times the columns."""
+        return self._matrix @ columns
+
+    def transposed(self, columns: Array) -> Array:
+        """L⁻ᵀ times the columns."""
+        return self._matrix.T @ columns
+
+
+@kernel
+def _condition(
+    covariance: Covariance,
+    samples: Array,
+    noise: Array,
+    table: Array,
+    floor: float,
+    points: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    """Fill each row of `out` with simple kriging weights, and last the kriging variance."""
+    size, variables = table.shape[1], float(covariance.sills.shape[1])
+    x, y, variable, extra, present = points[0], points[1], points[2], points[3], points[4]
+    dx, dy, pair, system = work[0], work[1], work[2], work[3]
+    for first in range(0, len(table), LANES):
+        gaps = False
+        for lane in range(LANES):
+            row = table[min(first + lane, len(table) - 1)]
+            for i in range(size):
+                sample = np.uint64(max(row[i], 0))
+                x[i, lane], y[i, lane] = samples[sample, 0], samples[sample, 1]
+                variable[i, lane], extra[i, lane] = samples[sample, 2], noise[sample]
+                present[i, lane] = row[i] >= 0
+                gaps |= row[i] < 0
+        for i in range(size):
+            at, here = row_start(i), i * LANES
+            for j in range(0, here + 1, LANES):
+                store(dx, at + j, load(x, here) - load(x, j))
+                store(dy, at + j, load(y, here) - load(y, j))
+                store(pair, at + j, fma(load(variable, here), variables, load(variable, j)))
+        evaluate(covariance, dx, dy, pair, row_start(size), system)
+        for i in range(size):
+            at, here = row_start(i), i * LANES
+            store(system, at + here, load(system, at + here) + load(extra, here))
+            for j in range(0, here if gaps else 0, LANES):
+                both = load(present, here) * load(present, j) > 0.0
+                store(system, at + j, where(both, load(system, at + j), splat(0.0)))
+        lanes.solve(system, size - 1, size - 1, floor, x)  # x is free again, as scratch
+        for lane in range(min(LANES, len(table) - first)):
+            for i in range(size):
+                out[first + lane, i] = system[row_start(size - 1) + i * LANES + lane]

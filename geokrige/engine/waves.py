@@ -1,0 +1,53 @@
+"""Random fields as sums of plane waves. A value depends on its place alone, not on any grid."""
+
+import math
+
+import numpy as np
+
+from geokrige.engine.compiler import Array, kernel
+from geokrige.engine.functions import ROUNDER
+from geokrige.engine.simd import LANES, fma, item, load, padded, splat, store
+
+# cos(2πt) for |t| <= ½, as a polynomial in t²; the error is 4e-8.
+_C = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda s: np.cos(2 * math.pi * np.sqrt(s)), 6, [0, 0.25])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+
+
+def total(waves: Array, xy: Array) -> Array:
+    """Sum the waves, rows of (x frequency, y frequency, phase, amplitude) in cycles, at points."""
+    work = np.zeros((3, padded(len(xy))))
+    work[:2, : len(xy)] = xy.T
+    _total(waves, work)
+    return work[2, : len(xy)]
+
+
+@kernel
+def _total(waves: Array, work: Array) -> None:
+    count = work.shape[1]
+    for start in range(0, count, 64 * LANES):  # a block of points stays in the nearest cache
+        for wave in range(0, waves.size, 4):
+            east, north = splat(item(waves, wave)), splat(item(waves, wave + 1))
+            phase, amplitude = splat(item(waves, wave + 2)), splat(item(waves, wave + 3))
+            for i in range(start, min(start + 64 * LANES, count), LANES):
+                t = fma(load(work, i), east, fma(load(work, count + i), north, phase))
+                t = t - ((t + ROUNDER) - ROUNDER)
+                s = t * t
+                s2 = s * s
+                high = fma(s2, _C[6], fma(s, _C[5], _C[4]))
+                cosine = fma(s2, fma(s2, high, fma(s, _C[3], _C[2])), fma(s, _C[1], _C[0]))
+                store(work, 2 * count + i, fma(cosine, amplitude, load(work, 2 * count + i)))
+
+
+def white_noise(xy: Array, key: int) -> Array:
+    """Independent standard normal values, hashed from the coordinates with SplitMix64."""
+    from scipy.special import ndtri
+
+    state = np.full(len(xy), key, np.uint64)
+    for axis in (xy + 0.0).T:
+        state = state + np.ascontiguousarray(axis).view(np.uint64)
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+            state = (state ^ state >> np.uint64(shift)) * np.uint64(factor)
+    return ndtri(((state >> np.uint64(12)).astype(float) + 0.5) / 2**52)

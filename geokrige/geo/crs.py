@@ -1,0 +1,172 @@
+"""Choosing the working CRS, and moving coordinates between systems."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Geod, Transformer
+from pyproj.exceptions import CRSError, ProjError
+
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError, count, rows, warn
+
+_DISTORTION = 0.02
+
+
+def parse(crs: Any, argument: str = "crs") -> CRS | None:
+    """A horizontal CRS from anything pyproj accepts."""
+    if crs is None:
+        return None
+    try:
+        parsed = CRS.from_user_input(crs)
+    except CRSError:
+        raise InputError(
+            f'{argument}={crs!r} is not a coordinate system. Give a code such as "EPSG:32631".'
+        ) from None
+    return parsed.to_2d() if len(parsed.axis_info) > 2 else parsed
+
+
+def units(crs: CRS | None) -> str:
+    """The name of a CRS's unit of length, in the plural."""
+    if crs is None or not crs.axis_info:
+        return "coordinate units"
+    return (crs.axis_info[0].unit_name + "s").replace("foots", "feet")
+
+
+def name(crs: CRS | None) -> str:
+    """A short name for messages."""
+    if crs is None:
+        return "none (a local plane)"
+    code = crs.to_authority(min_confidence=100)
+    return f"{crs.name} ({':'.join(code)})" if code else crs.name
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: str, target: str) -> Transformer | None:
+    if CRS(source).equals(CRS(target), ignore_axis_order=True):
+        return None
+    try:
+        return Transformer.from_crs(source, target, always_xy=True)
+    except ProjError:
+        raise InputError(
+            f"There is no way to convert from {CRS(source).name} to {CRS(target).name}. Give all "
+            "inputs a CRS that is tied to the Earth."
+        ) from None
+
+
+def differ(source: CRS | None, target: CRS | None) -> bool:
+    """Whether coordinates must be converted. Something with no CRS is taken to match."""
+    if source is None or target is None or source.srs == target.srs:
+        return False
+    return _transformer(source.srs, target.srs) is not None
+
+
+def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
+    """Coordinates in another CRS; infinite where there are none."""
+    if source is None or target is None or not differ(source, target) or not len(xy):
+        return xy
+    transformer: Any = _transformer(source.srs, target.srs)
+    if len(xy) == 1:  # pyproj would take arrays of one element for scalars, with a warning
+        return np.array([transformer.transform(*xy[0].tolist())])
+    return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1]))
+
+
+def check_match(what: str, crs: CRS | None, working: CRS | None) -> None:
+    """Say so when just one of an input and the samples has a CRS."""
+    if crs is None and working is not None:
+        warn(f"{what} has no CRS, so it is taken to be in the working CRS, {name(working)}.")
+    elif crs is not None and working is None:
+        if crs.is_geographic:
+            raise InputError(
+                f"{what} is in degrees ({name(crs)}), but the points have no CRS. Give them theirs "
+                "with points.set_crs(...) or crs=."
+            )
+        warn(
+            f"The points have no CRS, so they are taken to be in that of {what[0].lower()}{what[1:]}, {name(crs)}."
+        )
+
+
+def check_latitudes(xy: Array, crs: CRS | None, labels: Any) -> None:
+    """Refuse geographic coordinates that are not on the globe."""
+    if crs is None or not crs.is_geographic:
+        return
+    degrees = abs(xy) * math.degrees(crs.axis_info[0].unit_conversion_factor)
+    for axis, word, limit in (1, "latitude", 90), (0, "longitude", 360):
+        if (bad := degrees[:, axis] > limit + 1e-9).any():
+            raise InputError(
+                f"The CRS is {name(crs)}, but the {word} is past {limit} for "
+                f"{count(bad.sum(), 'point')} ({rows(labels[bad])}). Are x and y swapped, or are "
+                "the coordinates projected? Set the CRS that they are really in."
+            )
+
+
+def working(xy: Array, crs: CRS | None, requested: Any = None) -> CRS | None:
+    """The planar CRS to measure distances in."""
+    chosen = parse(requested, "working_crs")
+    if crs is None:
+        if chosen is not None:
+            raise InputError(
+                "working_crs was given, but the points have no CRS to convert from. Give them "
+                "theirs with points.set_crs(...) or crs=."
+            )
+        if (abs(xy).max(axis=0) <= (180, 90)).all() and _far_from_origin(xy):
+            warn(
+                "The points have no CRS and are taken as a local plane, but they look like "
+                'degrees. If they are, use points.set_crs("EPSG:4326") or crs=.'
+            )
+        return None
+    if chosen is not None and (chosen.is_geographic or chosen.is_geocentric):
+        raise InputError(f"working_crs must be projected, but {name(chosen)} is not. Leave it out.")
+    chosen = chosen or (_projection(convert(xy, crs, CRS(4326))) if crs.is_geographic else crs)
+    _check_distortion(convert(xy[:: max(1, len(xy) // 500)], crs, chosen), chosen)
+    return chosen
+
+
+def _far_from_origin(xy: Array) -> bool:
+    """A local plane starts near (0, 0), and a survey in degrees seldom does."""
+    return bool(abs(xy.mean(axis=0)).max() > np.ptp(xy, axis=0).max() or (xy < 0).any())
+
+
+def _projection(degrees: Array) -> CRS:
+    """The points' UTM zone if they fit in one, and otherwise a projection centred on them."""
+    longitude, latitude = degrees.T
+    zones = np.floor((longitude + 180) % 360 / 6)
+    on_edge = longitude % 6 == 0
+    zone = zones[~on_edge][0] if not on_edge.all() else zones.min()
+    inside = (zones == zone) | (on_edge & (zones == (zone + 1) % 60))
+    if inside.all() and latitude.min() >= -80 and latitude.max() <= 84:
+        return CRS(int((32601 if latitude.mean() >= 0 else 32701) + zone))
+    lon, lat = np.radians(degrees).T
+    vectors = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    x, y, z = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
+    centre = (
+        round(math.degrees(math.atan2(z, math.hypot(x, y))), 2),
+        round(math.degrees(math.atan2(y, x)), 2),
+    )
+    projection = CRS(f"+proj=aeqd +lat_0={centre[0]} +lon_0={centre[1]} +datum=WGS84 +units=m")
+    title = f"Azimuthal equidistant at {centre[0]:g}, {centre[1]:g}"
+    return CRS.from_json_dict(projection.to_json_dict() | {"name": title})
+
+
+def _check_distortion(xy: Array, crs: CRS) -> None:
+    """Compare short steps in the plane with their lengths on the ellipsoid."""
+    if not crs.is_projected or crs.geodetic_crs is None:
+        return
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    geod: Geod | None = crs.get_geod()
+    if geod is None or not len(xy):
+        return
+    to_degrees = math.degrees(crs.geodetic_crs.axis_info[0].unit_conversion_factor)
+    step = 10 / crs.axis_info[0].unit_conversion_factor
+    angles = np.radians([0, 45, 90, 135])
+    moves = step * np.column_stack([np.cos(angles), np.sin(angles)])
+    starts, ends = np.repeat(xy, 4, axis=0), (xy[:, None] + moves).reshape(-1, 2)
+    start, end = (convert(part, crs, crs.geodetic_crs) * to_degrees for part in (starts, ends))
+    lengths = np.asarray(geod.inv(*start.T, *end.T)[2])
+    worst = abs(10 / lengths[lengths > 0] - 1).max(initial=0)
+    if worst > _DISTORTION:
+        warn(
+            f"The working CRS, {name(crs)}, distorts distances by up to {worst:.0%} over the data. "
+            "Give a better working_crs, or split a very wide survey into regions."
+        )

@@ -1,0 +1,137 @@
+"""Polygon layers: reading them, and finding which one holds a point."""
+
+import os
+import threading
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geokrige.engine.compiler import Array
+from geokrige.errors import FileError, InputError, InputTypeError, MissingFileError, count, warn
+from geokrige.geo import crs as crss
+
+_POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+# GEOS builds a prepared geometry's index at first use, which is not safe from several threads.
+_GEOS = threading.Lock()
+_RUN = 32
+
+
+def as_frame(source: Any, what: str, crs: CRS | None = None) -> gpd.GeoDataFrame:
+    """A layer from a path, a GeoPandas object, or Shapely geometries in the given CRS."""
+    if isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        try:
+            source = (
+                gpd.read_parquet(path) if path.lower().endswith("parquet") else gpd.read_file(path)
+            )
+        except (RuntimeError, OSError, ValueError) as error:
+            if not os.path.exists(path):
+                raise MissingFileError(
+                    f"{what}: there is no file {path}. Check the path."
+                ) from None
+            raise FileError(f"{what}: {path} cannot be read as a GIS layer: {error}") from None
+    if isinstance(source, shapely.Geometry):
+        source = [source]
+    if isinstance(source, list | tuple | np.ndarray) and all(
+        isinstance(g, shapely.Geometry) for g in source
+    ):
+        source = gpd.GeoSeries(list(source), crs=crs)
+    if isinstance(source, gpd.GeoSeries):
+        source = gpd.GeoDataFrame(geometry=source)
+    if not isinstance(source, gpd.GeoDataFrame) or source.active_geometry_name is None:
+        raise InputTypeError(
+            f"{what} must be a GIS layer with geometries, not {type(source).__name__}."
+        )
+    return source
+
+
+def are_polygons(frame: gpd.GeoDataFrame) -> bool:
+    """Whether any geometry is a polygon."""
+    return bool(np.isin(shapely.get_type_id(frame.geometry.values), _POLYGONS).any())
+
+
+def shapes_of(frame: gpd.GeoDataFrame, what: str) -> Array:
+    """A layer's polygons, repaired. Missing and empty ones are None."""
+    shapes = np.array(frame.geometry.values, dtype=object)
+    shapes[shapely.is_empty(shapes)] = None
+    kinds = shapely.get_type_id(shapes)
+    if (wrong := (kinds >= 0) & ~np.isin(kinds, _POLYGONS)).any():
+        kind = shapes[wrong][0].geom_type
+        raise InputError(
+            f"{what} must be polygons, but has {count(wrong.sum(), kind)}. Buffer or remove them."
+        )
+    if (invalid := (kinds >= 0) & ~shapely.is_valid(shapes)).any():
+        warn(f"{what} has {count(invalid.sum(), 'invalid polygon')}, now repaired.")
+        shapes[invalid] = shapely.make_valid(
+            shapes[invalid], method="structure", keep_collapsed=False
+        )
+        shapes[shapely.is_empty(shapes)] = None
+    return shapely.force_2d(shapes)
+
+
+def project(shapes: Array, source: CRS | None, target: CRS | None) -> Array:
+    """Shapes in another CRS, with long edges bent as they should be."""
+    if not crss.differ(source, target):
+        return shapes
+    steps = np.nan_to_num(shapely.length(shapes), nan=1.0) / 200 + 1e-300
+    return shapely.transform(
+        shapely.segmentize(shapes, steps), lambda xy: crss.convert(xy, source, target)
+    )
+
+
+class Polygons:
+    """Polygons that points are looked up in, in the polygons' own CRS. It can be pickled."""
+
+    def __init__(self, shapes: Array, crs: CRS | None) -> None:
+        self.shapes, self.crs = shapely.from_wkb(shapely.to_wkb(shapes)), crs  # ours to prepare
+        self._tree = shapely.STRtree(self.shapes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Polygons, (self.shapes, self.crs)
+
+    def locate(self, xy: Array, crs: CRS | None) -> Array:
+        """The number of the first polygon that holds each point, edges included; else -1."""
+        xy = crss.convert(xy, crs, self.crs)
+        if self.crs is not None and self.crs.is_geographic:
+            west, _, east, _ = shapely.total_bounds(self.shapes)
+            if east > 180 or west < -180:
+                xy = np.column_stack([(xy[:, 0] - west) % 360 + west, xy[:, 1]])
+        out = np.full(len(xy), len(self.shapes))
+        if len(rows := np.flatnonzero(np.isfinite(xy).all(axis=1))):
+            with _GEOS:
+                out[rows] = self._locate(xy[rows])
+        return np.where(out < len(self.shapes), out, -1)
+
+    def _locate(self, xy: Array) -> Array:
+        """Test runs of points by their boxes first: on a grid, most are wholly in or out."""
+        starts = np.arange(0, len(xy), _RUN)
+        low, high = np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)
+        margin = 1e-9 * abs(xy).max() + 1e-300
+        boxes = shapely.box(*(low - margin).T, *(high + margin).T)
+        run, shape = self._tree.query(boxes)
+        out = np.full(len(starts) * _RUN, len(self.shapes))
+        if len(run) > 8 * len(starts):  # scattered points among many polygons
+            point, shape = self._tree.query(shapely.points(xy))
+        else:
+            shapely.prepare(self.shapes[shape])
+            touched = shapely.intersects(self.shapes[shape], boxes[run])
+            run, shape = run[touched], shape[touched]
+            whole = shapely.contains_properly(self.shapes[shape], boxes[run])
+            first = np.full(len(starts), len(self.shapes))
+            np.minimum.at(first, run[whole], shape[whole])
+            out = np.repeat(first, _RUN)
+            point = np.minimum(starts[run[~whole], None] + np.arange(_RUN), len(xy) - 1).ravel()
+            shape = np.repeat(shape[~whole], _RUN)
+        shapely.prepare(self.shapes[np.unique(shape)])
+        held = shapely.intersects_xy(self.shapes[shape], *xy[point].T)
+        np.minimum.at(out, point[held], shape[held])
+        return out[: len(xy)]
+
+
+def hull(xy: Array, crs: CRS | None) -> Polygons:
+    """The convex hull of points, widened by a rounding error so that it holds them all."""
+    outer = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
+    return Polygons(np.array([outer.buffer(1e-12 * abs(xy).max(), join_style="bevel")]), crs)

@@ -1,0 +1,162 @@
+"""A kriging system behind the predictor's seam."""
+
+import copy
+import math
+from collections import Counter
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT, sites
+from geokrige.model.predictor import JointPredictor, Simulator
+from geokrige.model.samples import Samples
+from geokrige.stats import derived, empirical
+from geokrige.stats import neighborhood as neighborhoods
+from geokrige.stats.distributions import Normal
+from geokrige.stats.fields import Fields
+from geokrige.stats.stability import stable_system
+from geokrige.stats.system import Problem, Solution, System
+from geokrige.stats.transforms import Transform
+from geokrige.stats.trend import Trend, residuals
+from geokrige.stats.variogram import Variogram
+
+
+def problem_of(
+    samples: Samples, values: Array, variogram: Variogram, trend: Trend, neighbors: Any
+) -> Problem:
+    """The problem of kriging one column of values at the samples."""
+    neighborhood = neighborhoods.adapted(
+        neighborhoods.for_kriging(neighbors, len(samples)), variogram
+    )
+    encoded = trend.encode(samples.covariates)
+    return Problem(
+        variogram, sites(samples.xy), samples.noise, trend, encoded, values[:, None], neighborhood
+    )
+
+
+def subproblem(problem: Problem, whole: Samples, part: Samples) -> Problem:
+    """The problem on a subset of its samples, with nothing that was measured at the others' places."""
+    places = problem.xy @ np.array([1, 1j])
+    gone = np.setdiff1d(places[: len(whole)], part.xy @ np.array([1, 1j]))
+    smaller = problem.rows(np.flatnonzero(~np.isin(places, gone)))
+    if problem.sills is not None:
+        return smaller
+    covariates = part.covariates[:, : len(problem.trend.columns)]
+    trend = problem.trend.on(part.xy, covariates)
+    return replace(smaller, trend=trend, encoded=trend.encode(covariates))
+
+
+def describe(system: System) -> dict[str, Any]:
+    """The neighbourhood, as parameters."""
+    if (neighborhood := system.problem.neighborhood) is None:
+        return {"neighbors": "all"}
+    entries = asdict(neighborhood).items()
+    return {"neighbors": {k: np.asarray(v).item() for k, v in entries if v is not None}}
+
+
+class Kriged(JointPredictor):
+    """Kriging of transformed values, less a known mean."""
+
+    variogram: Variogram
+
+    def __init__(
+        self, samples: Samples, problem: Problem, transform: Transform, mean: float = 0.0
+    ) -> None:
+        self.samples, self.transform, self.mean = samples, transform, mean
+        self.system = stable_system(problem)
+        self.variogram = self.system.problem.variogram
+
+    def _normal(self, solution: Solution) -> Normal:
+        distribution = Normal(solution.means[0] + self.mean, solution.variance, self.transform)
+        distribution.notes = solution.notes
+        return distribution
+
+    def _encode(self, covariates: Array) -> Array:
+        """The trend's covariate columns at targets."""
+        return self.system.problem.trend.encode(covariates)
+
+    def _solve(self, xy: Array, covariates: Array, support: Array = POINT) -> Solution:
+        encoded = self._encode(covariates)
+        if support is not POINT:
+            encoded = np.einsum("tnc,n->tc", encoded, support[:, 2])
+        solution = self.system.solve(xy, encoded, support)
+        if covariates.shape[-1]:
+            lacking = ~self.system.problem.trend.covers(covariates).reshape(len(xy), -1).all(axis=1)
+            solution.means[:, lacking] = solution.variance[lacking] = np.nan
+        return solution
+
+    def predict(self, xy: Array, covariates: Array) -> Normal:
+        return self._normal(self._solve(xy, covariates))
+
+    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
+        return self._normal(self._solve(xy, covariates, support))
+
+    def error_covariance(self, xy: Array, covariates: Array) -> Array:
+        return derived.error_covariance(self.system, xy, self._encode(covariates))
+
+    def weights(self, xy: Array, covariates: Array) -> Array:
+        return derived.weights(self.system, xy, self._encode(covariates))
+
+    def leave_one_out(self) -> Normal:
+        return self._normal(derived.leave_one_out(self.system, len(self.samples)))
+
+    def refitted(self, samples: Samples) -> Self:
+        other = copy.copy(self)
+        other.samples = samples
+        other.system = System(subproblem(self.system.problem, self.samples, samples))
+        return other
+
+    def parameters(self) -> dict[str, Any]:
+        described = self.transform.describe()
+        return describe(self.system) | {
+            f"boxcox_{k}": described[k] for k in described.keys() - {"name"}
+        }
+
+    def coefficients(self) -> pd.DataFrame | None:
+        trend = self.system.problem.trend
+        if not trend.constant:
+            return pd.DataFrame(
+                {"estimate": self.mean, "std_error": 0.0}, pd.Index(["intercept"], name="term")
+            )
+        estimated = self.system.global_trend()
+        table = trend.table(estimated.coefficients[:, 0], estimated.covariance)
+        if math.isinf(self.variogram.sill):  # with no sill, the level has no finite variance
+            table.loc["intercept", "std_error"] = np.nan
+        return table
+
+    def empirical(self) -> empirical.EmpiricalVariogram:
+        problem = self.system.problem.rows(np.arange(len(self.samples)))
+        design = problem.design()[:, : 1 if problem.sills is not None else None]
+        values = residuals(design, problem.values[:, 0])
+        turn = (0, 90) if self.variogram.ratio < 1 else ()
+        azimuths = [round(self.variogram.azimuth + angle) % 180 for angle in turn]
+        bins = empirical.lag_bins(problem.xy, azimuths=azimuths)
+        return empirical.variogram(problem.xy, values, bins, azimuths, noise=problem.noise.mean())
+
+    def simulator(self, count: int, seed: int) -> Simulator:
+        return Conditioned(self, count, seed)
+
+
+class Conditioned:
+    """Unconditional fields, each corrected by kriging its misfit at the samples."""
+
+    def __init__(self, kriged: Kriged, count: int, seed: int) -> None:
+        problem = kriged.system.problem
+        self._fields = Fields(problem.variogram, problem.xy, count, seed)
+        parts = threads.run(
+            lambda part: self._fields.at(problem.xy[part]), threads.slices(len(problem.xy), 2**14)
+        )
+        measured = np.hstack(parts)
+        for realization, row in enumerate(measured if problem.noise.any() else ()):
+            row += self._fields.random(realization, 1).normal(0, np.sqrt(problem.noise))
+        self._kriged = copy.copy(kriged)
+        self._kriged.system = System(replace(problem, values=problem.values[:, :1] - measured.T))
+
+    def __call__(self, xy: Array, covariates: Array) -> tuple[Array, Counter[str]]:
+        solution = self._kriged._solve(xy, covariates)
+        values = solution.means + self._kriged.mean + self._fields.at(xy)
+        return self._kriged.transform.inverse(values), solution.notes

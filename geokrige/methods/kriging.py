@@ -1,0 +1,135 @@
+"""Simple, ordinary, universal and external-drift kriging."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import xarray as xr
+
+from geokrige import arguments
+from geokrige.errors import InputError
+from geokrige.methods import fitting
+from geokrige.methods.kriged import Kriged, problem_of
+from geokrige.model.layers import Thresholds
+from geokrige.model.method import Method
+from geokrige.model.samples import Samples
+from geokrige.stats.neighborhood import Neighborhood, for_kriging
+from geokrige.stats.template import Fixed
+from geokrige.stats.variogram import Variogram
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Kriging(Method):
+    """Kriging: ordinary by default, and simple, universal or with external drift by its options.
+
+    Parameters
+    ----------
+    variogram
+        "auto" chooses and fits one. A family's name, or several joined by "+", is fitted with a
+        nugget. A `Variogram` is used as it is.
+    estimator
+        How it is fitted: "reml", "ml" or "wls". "auto" is REML with a weak prior, leaving gross
+        outliers out of the fit.
+    anisotropy
+        Whether to fit an azimuth and a ratio. By default "auto" takes them when the data support
+        them, and a named family does not.
+    fixed
+        Parameters to hold in the fit, such as ``{"nugget": 0, "smoothness": 1.5}``. A list gives
+        a value or None for each structure.
+    mean
+        A known mean, on the transformed scale: simple kriging.
+    trend
+        The degree, 0 to 3, of a polynomial in the coordinates: universal kriging.
+    covariates
+        ``{name: source or Covariate}``: external drift.
+    transform
+        "log", "log1p", "sqrt", "boxcox", "logit", "normal_score", or "auto" for the likeliest of
+        none, "sqrt", "log" and "logit". Results are always in the data's own units.
+    neighbors
+        "all", a count or a `Neighborhood`. "auto" uses all points up to 2,000, and above that a
+        global trend and eight sectors.
+    error_variance
+        The variance of measurement error on the transformed scale, as a number or a column. The
+        error-free value is then predicted, and repeated locations stay.
+    duplicates
+        "mean" merges samples at the same location; "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> variogram = gk.Nugget(0.05) + gk.Spherical(partial_sill=0.59, range=900)
+    >>> model = gk.Kriging(variogram=variogram, transform="log").fit(gk.datasets.meuse(), "zinc")
+    >>> model.predict([(179500, 331000)])["median"].round().item()
+    346.0
+    """
+
+    variogram: str | Variogram = "auto"
+    estimator: str = "auto"
+    anisotropy: bool | None = None
+    fixed: Fixed | None = None
+    mean: float | None = None
+    trend: int = 0
+    covariates: Mapping[str, Any] | None = None
+    transform: str | None = None
+    neighbors: str | int | Neighborhood = "auto"
+    error_variance: float | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fitting.check(self)
+        if self.mean is None:
+            return
+        arguments.number("mean", self.mean)
+        if self.trend or self.covariates:
+            raise InputError(
+                "mean says that the trend is known, but trend and covariates ask to estimate it. "
+                "Leave out one or the other."
+            )
+        if fitting.is_unbounded(self.variogram):
+            raise InputError("Simple kriging needs a variogram with a sill. Leave out mean.")
+
+    def _predictor(self, samples: Samples) -> Kriged:
+        for_kriging(self.neighbors, len(samples))  # refuse the impossible before a long fit
+        trend = samples.trend(self.trend, constant=self.mean is None)
+        design = trend.design(samples.xy, trend.encode(samples.covariates))
+        transform = fitting.transform_for(self.transform, samples, design)
+        mean = float(self.mean or 0)
+        values = transform.forward(samples.values) - mean
+        variogram, candidates = fitting.variogram_for(
+            self, samples, design, values, transformed=self.transform is not None
+        )
+        predictor = Kriged(
+            samples, problem_of(samples, values, variogram, trend, self.neighbors), transform, mean
+        )
+        predictor.candidates = candidates
+        return predictor
+
+
+def krige(
+    points: gpd.GeoDataFrame,
+    value: str,
+    *,
+    variogram: str | Variogram = "auto",
+    trend: int = 0,
+    covariates: Mapping[str, Any] | None = None,
+    transform: str | None = None,
+    resolution: float | None = None,
+    like: Any = None,
+    mask: Any = None,
+    thresholds: Thresholds = (),
+    interval: float | None = 0.95,
+) -> xr.Dataset:
+    """Make a kriged map in one call: `Kriging`, its `fit`, and `Model.predict_grid`.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", transform="log", thresholds=[500])
+    >>> list(maps)
+    ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
+    """
+    method = Kriging(variogram=variogram, trend=trend, covariates=covariates, transform=transform)
+    return method.fit(points, value).predict_grid(
+        resolution=resolution, like=like, mask=mask, thresholds=thresholds, interval=interval
+    )

@@ -1,0 +1,136 @@
+"""Means over blocks: squares, cells and polygons."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geokrige.engine.compiler import Array
+from geokrige.geo import covariates
+from geokrige.model.predictor import JointPredictor, Predictor
+from geokrige.model.samples import Samples
+from geokrige.stats.distributions import Distribution, Normal
+from geokrige.stats.support import BlockMean, matched, variance_of_mean
+from geokrige.stats.variogram import continuous, radius_of
+
+PARTLY_COVERED = (
+    "For {count} part of the area has no prediction (no covariate, or too few neighbours), so "
+    "the mean is over the rest."
+)
+_MEAN_NODES = 2048
+
+
+def detail(predictor: Predictor, samples: Samples) -> float:
+    """The shortest distance over which predictions or their errors change much."""
+    structures = continuous(predictor.variogram) if predictor.variogram else []
+    ranges = [
+        s.range * s.ratio
+        for s in structures
+        if s.partial_sill >= 0.05 * predictor.variogram.partial_sill
+    ]
+    spacing = 2 * radius_of(samples.xy) / math.sqrt(len(samples))
+    return min([r for r in ranges if math.isfinite(r)], default=3 * spacing)
+
+
+def support(sides: Array, detail: float) -> Array:
+    """Gauss-Legendre nodes (x, y, weight) over the parallelogram with these two sides as rows."""
+    rules = []
+    for length in np.hypot(*sides.T):
+        pairs = int(np.clip(math.ceil(1.5 + 8 * length / detail), 2, 12))
+        nodes, weights = np.polynomial.legendre.leggauss(2 * pairs)
+        rules.append(np.array([nodes, weights]) / 2)
+    offsets = rules[0][0, :, None, None] * sides[0] + rules[1][0, None, :, None] * sides[1]
+    return np.column_stack([offsets.reshape(-1, 2), np.outer(rules[0][1], rules[1][1]).ravel()])
+
+
+def _node_covariates(samples: Samples, nodes: Array, fallback: Array) -> Array:
+    """Covariates at (block, node). Where a node has none, and for columns, it takes the block's."""
+    out = np.repeat(fallback[:, None], nodes.shape[1], axis=1)
+    for i, sampler in enumerate(samples.samplers):
+        if sampler.layer is not None:
+            found = covariates.sample([sampler], nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
+            out[..., i] = np.where(np.isnan(found), out[..., i], found)
+    return out
+
+
+def of_shape(
+    predictor: Predictor, samples: Samples, xy: Array, sampled: Array, support: Array
+) -> Distribution:
+    """The means over one support, placed at each of many centres."""
+    nodes, weights = xy[:, None] + support[:, :2], support[:, 2]
+    at_nodes = _node_covariates(samples, nodes, sampled)
+    flat = nodes.reshape(-1, 2), at_nodes.reshape(nodes.size // 2, -1)
+    if not isinstance(predictor, JointPredictor):
+        return Distribution(predictor.predict(*flat).mean.reshape(len(xy), -1) @ weights)
+    linear = predictor.predict_block(xy, at_nodes, support)
+    if predictor.transform.name is None:
+        return linear
+    points = predictor.predict(*flat)
+    spread = points.spread.reshape(len(xy), -1) @ weights
+    block = BlockMean(points, weights, linear.spread / np.maximum(spread, 1e-300))
+    block.notes = linear.notes
+    return block
+
+
+def discretize(shape: shapely.Geometry, least: int) -> tuple[Array, Array]:
+    """Cut a polygon into at least this many cells; return their centroids and shares of the area."""
+    shape = shapely.from_wkb(shape.wkb)
+    shapely.prepare(shape)
+    corners = np.array([shape.bounds[:2]])
+    size = np.array(shape.bounds[2:]) - corners[0]
+    while len(corners) < least and size.max() > 1e-13 * abs(corners).max():
+        half = np.where(np.arange(2) == size.argmax(), size / 2, 0)
+        corners, size = np.vstack([corners, corners + half]), size - half
+        corners = corners[shapely.intersects(shape, shapely.box(*corners.T, *(corners + size).T))]
+    cells = shapely.box(*corners.T, *(corners + size).T)
+    centres, areas = corners + size / 2, np.full(len(cells), size.prod())
+    edge = np.flatnonzero(~shapely.contains(shape, cells))
+    pieces = shapely.intersection(cells[edge], shape)
+    areas[edge] = shapely.area(pieces)
+    solid = areas[edge] > 0
+    centres[edge[solid]] = shapely.get_coordinates(shapely.centroid(pieces[solid]))
+    return centres[areas > 0], areas[areas > 0] / areas.sum()
+
+
+def _predicted_nodes(
+    predictor: Predictor, samples: Samples, shape: shapely.Geometry, row: pd.DataFrame, least: int
+) -> tuple[Array, Array, Array, Distribution] | None:
+    """The nodes that have a prediction: places, covariates, shares of the area, and predictions."""
+    xy, shares = discretize(shape, least)
+    sampled = covariates.sample(samples.samplers, xy, row.iloc[np.zeros(len(xy), int)])
+    usable = np.flatnonzero(np.isfinite(sampled).all(axis=1))
+    while len(usable):
+        predicted = predictor.predict(xy[usable], sampled[usable])
+        if not np.isnan(predicted.mean).any():
+            return xy[usable], sampled[usable], shares[usable], predicted
+        usable = usable[~np.isnan(predicted.mean)]
+    return None
+
+
+def of_polygon(
+    predictor: Predictor, samples: Samples, shape: shapely.Geometry, row: pd.DataFrame
+) -> Distribution | None:
+    """The mean over a polygon; None if no part of it has a prediction."""
+    if (fine := _predicted_nodes(predictor, samples, shape, row, _MEAN_NODES)) is None:
+        return None
+    *_, shares, points = fine
+    weights = shares / shares.sum()
+    block = Distribution(np.array([points.mean @ weights]))
+    if isinstance(predictor, JointPredictor):
+        # The variance takes a matrix over the nodes, so it uses fewer.
+        least = int(np.clip(shape.area / (detail(predictor, samples) / 40) ** 2, 128, 1024))
+        coarse = _predicted_nodes(predictor, samples, shape, row, least) or fine
+        xy, sampled, parts, nodes = coarse
+        assert isinstance(nodes, Normal) and isinstance(points, Normal)  # noqa: PT018
+        variance = variance_of_mean(
+            nodes, parts / parts.sum(), predictor.error_covariance(xy, sampled)
+        )
+        if predictor.transform.name is None:
+            block = Normal(block.mean, np.array([variance]), predictor.transform)
+            block.extras = {name: np.array([v @ weights]) for name, v in points.extras.items()}
+        else:
+            block = matched(points, weights, variance)
+    block.notes = Counter({PARTLY_COVERED: int(shares.sum() < 0.99)})
+    return block

@@ -1,0 +1,91 @@
+"""Ranking methods by cross-validation on the same folds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geokrige.errors import InputError, InputTypeError, count, recording, warn
+from geokrige.model import layers, validation
+from geokrige.model.layers import Request, Thresholds
+from geokrige.model.method import Method
+from geokrige.model.model import Model
+from geokrige.model.samples import check_points
+
+
+def compare(
+    methods: Mapping[str, Method],
+    points: gpd.GeoDataFrame,
+    value: str,
+    *,
+    folds: int | str = "loo",
+    block_size: float | None = None,
+    refit: bool = False,
+    seed: int = 0,
+    thresholds: Thresholds = (),
+    working_crs: Any = None,
+) -> pd.DataFrame:
+    """Cross-validate several methods on the same folds, and rank them by RMSE.
+
+    The scores are over the locations that every method can predict. A method that gives no
+    probabilities has no Brier score. The options are those of `Model.cross_validate`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row of scores for each method, the best first.
+    """
+    if (
+        not isinstance(methods, Mapping)
+        or not methods
+        or not all(isinstance(m, Method) for m in methods.values())
+    ):
+        raise InputTypeError('methods must be a dict such as {"kriging": gk.Kriging()}.')
+    wanted = layers.check_thresholds(thresholds)
+    with recording():  # so that what is said of the data is said once
+        models = {
+            name: m.fit(check_points(points), value, working_crs=working_crs)
+            for name, m in methods.items()
+        }
+        places = pd.unique(np.concatenate([_places(model) for model in models.values()]))
+        assigned = validation.assign_folds(
+            np.column_stack([places.real, places.imag]), folds, block_size, seed
+        )
+        shortcut = folds == "loo" and block_size is None and not refit
+        tables, requests = {}, {}
+        for name, model in models.items():
+            requests[name] = _request(model, wanted)
+            own = assigned[pd.Index(places).get_indexer(_places(model))]
+            table = model._held_out(None if shortcut else own, refit, requests[name])
+            tables[name] = table.set_axis(_places(model))
+    predicted = [table.index[table["prediction"].notna()] for table in tables.values()]
+    shared = places[np.all([np.isin(places, found) for found in predicted], axis=0)]
+    if not len(shared):
+        raise InputError("There is no sample that every method can predict.")
+    if len(shared) < len(places):
+        warn(
+            f"The scores leave out {count(len(places) - len(shared), 'location')} that some method cannot predict."
+        )
+    rows = {
+        name: validation.scores(t[t.index.isin(shared)], requests[name])
+        for name, t in tables.items()
+    }
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method")).sort_values(
+        "rmse", kind="stable"
+    )
+
+
+def _places(model: Model) -> Any:
+    return model._samples.xy @ np.array([1, 1j])
+
+
+def _request(model: Model, thresholds: tuple[float, ...]) -> Request:
+    """The thresholds that this model can give."""
+    request, samples = model._request(thresholds, 0.95), model._samples
+    try:
+        request.layers(model._predictor.predict(samples.xy[:1], samples.covariates[:1]))
+    except InputError:
+        return Request((), request.interval)
+    return request

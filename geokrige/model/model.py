@@ -1,0 +1,338 @@
+"""A fitted method."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from pyproj import CRS
+
+from geokrige import arguments
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError, count, recording, warn
+from geokrige.geo import columns, polygons
+from geokrige.geo import crs as crss
+from geokrige.geo.grid import Grid
+from geokrige.model import (
+    blocks,
+    extent,
+    layers,
+    maps,
+    sampling,
+    summary,
+    targets,
+    tiles,
+    validation,
+)
+from geokrige.model import samples as surveys
+from geokrige.model.layers import Request, Thresholds
+from geokrige.model.predictor import JointPredictor, Predictor
+from geokrige.model.samples import Samples
+from geokrige.model.surface import Predictions, Realizations, covered
+from geokrige.model.validation import Validation
+from geokrige.stats.empirical import Figure
+from geokrige.stats.variogram import Variogram
+
+if TYPE_CHECKING:
+    from geokrige.model.method import Method
+
+
+class Model(Figure):
+    """A method fitted to a survey. It predicts, maps and validates alike for every method.
+
+    Attributes
+    ----------
+    method
+        The method that was fitted.
+    warnings
+        What was adjusted in the data, and what is doubtful about the fit.
+    """
+
+    _figure = "variogram"
+
+    def __init__(
+        self, method: "Method", samples: Samples, predictor: Predictor, warnings: list[str]
+    ) -> None:
+        self.method, self.warnings = method, warnings
+        self._samples, self._predictor = samples, predictor
+
+    @property
+    def crs(self) -> CRS | None:
+        """The working CRS, in which distances, `resolution` and `bounds` are measured."""
+        return self._samples.crs
+
+    @property
+    def points(self) -> gpd.GeoDataFrame:
+        """The samples that are used, in the working CRS."""
+        return self._samples.frame()
+
+    @property
+    def variogram(self) -> Variogram | None:
+        """The variogram, on the transformed scale; None if the method has no single one."""
+        return self._predictor.variogram
+
+    @property
+    def transform(self) -> str | None:
+        """The name of the transform that is used."""
+        return self._predictor.transform and self._predictor.transform.name
+
+    @property
+    def coefficients(self) -> pd.DataFrame | None:
+        """The trend's `estimate` and `std_error` by term, on the transformed scale."""
+        return self._predictor.coefficients()
+
+    @property
+    def candidates(self) -> pd.DataFrame | None:
+        """The alternatives that an automatic choice compared, the chosen one first."""
+        return self._predictor.candidates
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The method's other settled parameters, such as its neighbourhood or power."""
+        return self._predictor.parameters()
+
+    def _request(self, thresholds: Thresholds, interval: float | None) -> Request:
+        wanted = layers.check_thresholds(thresholds) or self._predictor.thresholds
+        return Request.checked(wanted, interval, self._samples.values)
+
+    def _surface(self, request: Request, sides: Array | None, extrapolation: bool) -> Predictions:
+        support = None
+        if sides is not None:
+            support = blocks.support(sides, blocks.detail(self._predictor, self._samples))
+        hull = polygons.hull(self._samples.xy, self.crs) if extrapolation else None
+        return Predictions(self._predictor, self._samples, request, support, hull)
+
+    def predict(
+        self,
+        locations: Any,
+        *,
+        block: float | None = None,
+        thresholds: Thresholds = (),
+        interval: float | None = 0.95,
+        extrapolation: bool = False,
+    ) -> gpd.GeoDataFrame:
+        """Predict at points, or the mean over each polygon.
+
+        Parameters
+        ----------
+        locations
+            A GeoDataFrame, GeoSeries or file in any CRS; or Shapely geometries or rows of (x, y)
+            in the working CRS.
+        block
+            Predict the mean over a square of this side around each point.
+        thresholds
+            Add the probability of exceeding each.
+        interval
+            The probability between `lower` and `upper`; None leaves them out.
+        extrapolation
+            Add a layer that is 1 outside the samples' convex hull.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            A column for each layer, with the locations' index, geometry and CRS.
+        """
+        frame = targets.as_locations(locations, self._samples)
+        request = self._request(thresholds, interval)
+        if polygons.are_polygons(frame):
+            if block is not None:
+                raise InputError("Polygons are blocks already, so leave out block.")
+            surface = self._surface(request, np.zeros((2, 2)), extrapolation)
+            found, notes = targets.over_polygons(surface, frame)
+        else:
+            surface = self._surface(request, _square(block), extrapolation)
+            found, notes = targets.at_points(surface, frame)
+        layers.report(notes, "location")
+        table = pd.DataFrame(found.T, frame.index, surface.names)
+        return gpd.GeoDataFrame(table, geometry=frame.geometry.values.copy())
+
+    def predict_grid(
+        self,
+        *,
+        resolution: float | None = None,
+        bounds: Any = None,
+        like: Any = None,
+        mask: Any = None,
+        block: float | str | None = None,
+        thresholds: Thresholds = (),
+        interval: float | None = 0.95,
+        extrapolation: bool = False,
+        chunks: Any = None,
+        progress: bool | str = "auto",
+    ) -> xr.Dataset:
+        """Make a map.
+
+        Parameters
+        ----------
+        resolution
+            The cell size, in the working CRS's units. By default the first covariate raster's
+            grid is used, or else a round size that gives about 500 cells along the longer side.
+        bounds
+            (west, south, east, north) in the working CRS; by default the mask's or the samples'.
+        like
+            A raster whose grid and CRS to copy.
+        mask
+            Polygons, a raster (cells that are neither zero nor no-data) or "hull".
+        block
+            Predict means over squares of this side, or over each "cell".
+        thresholds, interval, extrapolation
+            As in `predict`.
+        chunks
+            A tile's side in cells, (rows, columns) or "auto": return lazy Dask arrays.
+        progress
+            Whether to show a progress bar; "auto" shows one on long work.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each layer, with dimensions `y` and `x`.
+        """
+
+        def surface(grid: Grid) -> Predictions:
+            whole = arguments.is_word(block, "cell")
+            sides = extent.cell_sides(grid, self.crs) if whole else _square(block)
+            return self._surface(request, sides, extrapolation)
+
+        with recording() as messages:
+            request = self._request(thresholds, interval)
+            job = maps.job(self._samples, surface, resolution, bounds, like, mask)
+            out = tiles.dataset(job, chunks, progress)
+        made = {"interval": request.interval, "thresholds": request.thresholds}
+        made |= {"block": block if isinstance(block, str | None) else float(block)}
+        return maps.labelled(
+            out, summary.metadata(self) | made | {"warnings": self.warnings + messages}
+        )
+
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        seed: int = 0,
+        resolution: float | None = None,
+        bounds: Any = None,
+        like: Any = None,
+        mask: Any = None,
+        chunks: Any = None,
+        progress: bool | str = "auto",
+    ) -> xr.Dataset:
+        """Simulate `n` equally likely maps that honour the samples, in the data's own units.
+
+        The other arguments are those of `predict_grid`. A realization's value at a place depends
+        on the seed and its number alone: not on `n`, the grid or the tiling.
+
+        Returns
+        -------
+        xarray.Dataset
+            `simulation`, with dimensions `realization`, `y` and `x`.
+        """
+        n, seed = arguments.integer("n", n, at_least=1), arguments.integer("seed", seed)
+        surface = Realizations(self._predictor.simulator(n, seed), n, self._samples)
+        job = maps.job(self._samples, lambda grid: surface, resolution, bounds, like, mask)
+        return maps.labelled(
+            tiles.dataset(job, chunks, progress), summary.metadata(self) | {"seed": seed}
+        )
+
+    def weights(self, point: Any) -> pd.Series:
+        """Each sample's weight in the prediction at one point, on the transformed scale."""
+        frame = targets.as_locations(point, self._samples)
+        xy = targets.coordinates(frame, self._samples)
+        sampled = covered(self._samples, xy, frame)[1]
+        if len(frame) != 1 or len(sampled) != 1:
+            raise InputError("weights needs exactly one point, at which every covariate is known.")
+        return pd.Series(self._predictor.weights(xy, sampled), self._samples.labels, name="weight")
+
+    def cross_validate(
+        self,
+        *,
+        folds: int | str = "loo",
+        block_size: float | None = None,
+        refit: bool = False,
+        seed: int = 0,
+        thresholds: Thresholds = (),
+        interval: float | None = 0.95,
+    ) -> Validation:
+        """Predict each sample without using it, or anything else measured at its location.
+
+        Parameters
+        ----------
+        folds
+            "loo" holds out one location at a time; a number makes that many random folds.
+        block_size
+            Hold out whole squares of this side instead of single locations.
+        refit
+            Whether to fit the variogram and the transform again for each fold.
+        seed
+            Fixes the folds.
+        thresholds, interval
+            What the Brier scores and the coverage judge.
+        """
+        samples, request = self._samples, self._request(thresholds, interval)
+        assigned = validation.assign_folds(samples.xy, folds, block_size, seed)
+        shortcut = folds == "loo" and block_size is None and not refit
+        table = self._held_out(None if shortcut else assigned, refit, request)
+        return validation.finish(table, samples, request)
+
+    def _held_out(self, folds: Array | None, refit: bool, request: Request) -> pd.DataFrame:
+        if folds is None:
+            return validation.leave_one_out(self._predictor, self._samples, request)
+        fit = self.method._fit if refit else self._predictor.refitted
+        return validation.by_fold(fit, self._samples, folds, request)
+
+    def validate(
+        self,
+        points: gpd.GeoDataFrame,
+        *,
+        thresholds: Thresholds = (),
+        interval: float | None = 0.95,
+    ) -> Validation:
+        """Compare predictions with independent samples that have the same value column."""
+        request = self._request(thresholds, interval)
+        held = validation.independent(
+            self._samples, points, getattr(self.method, "error_variance", None)
+        )
+        return validation.finish(validation.against(self._predictor, held, request), held, request)
+
+    def suggest_samples(self, n: int, *, within: Any = "hull") -> gpd.GeoDataFrame:
+        """Find the `n` new locations that most lower the mean kriging variance over an area.
+
+        Parameters
+        ----------
+        n
+            How many, up to 1,000.
+        within
+            Polygons, or "hull" for the samples' convex hull.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            The locations, best first, with the area's `mean_variance` (on the transformed scale)
+            once each has been added to those before it.
+        """
+        n = arguments.integer("n", n, at_least=1, at_most=sampling.MOST_SUGGESTIONS)
+        if not isinstance(self._predictor, JointPredictor):
+            raise InputError("This method has no kriging variance to lower. Use gk.Kriging.")
+        return sampling.suggest(self._predictor, self._samples, within, n)
+
+    def summary(self) -> str:
+        """The data, variogram, coefficients and warnings as text."""
+        return summary.text(self)
+
+    def __str__(self) -> str:
+        return summary.text(self)
+
+    def __repr__(self) -> str:
+        return f'<{type(self.method).__name__} model of "{self._samples.name}" from {count(len(self._samples), "point")}>'
+
+    def _repr_html_(self) -> str:
+        return summary.html(self)
+
+
+def _square(block: Any) -> Array | None:
+    if block is None:
+        return None
+    return arguments.number('block (a side length or, for grids, "cell")', block, above=0) * np.eye(
+        2
+    )

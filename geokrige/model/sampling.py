@@ -1,0 +1,59 @@
+"""Choosing where to sample next."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError
+from geokrige import arguments
+from geokrige.geo import crs as crss
+from geokrige.geo import polygons
+from geokrige.model import blocks, targets
+from geokrige.model.predictor import JointPredictor
+from geokrige.model.samples import Samples
+from geokrige.model.surface import covered
+
+_CANDIDATES = 1500
+MOST_SUGGESTIONS = 1000
+
+
+def _area(within: Any, samples: Samples) -> shapely.Geometry:
+    if arguments.is_word(within, "hull"):
+        return polygons.hull(samples.xy, samples.crs).shapes[0]
+    frame = targets.as_locations(within, samples)
+    shapes = polygons.shapes_of(frame, "within")
+    area = shapely.union_all(polygons.project(shapes, crss.parse(frame.crs), samples.crs))
+    if not area.area > 0:
+        raise InputError("within is empty. Give polygons that have an area.")
+    targets.check_distance(area.bounds, samples, "The area is")
+    return area
+
+
+def suggest(
+    predictor: JointPredictor, samples: Samples, within: Any, count: int
+) -> gpd.GeoDataFrame:
+    """Add one location at a time, each where it most lowers the area's mean kriging variance."""
+    area = _area(within, samples)
+    xy, shares = blocks.discretize(area, _CANDIDATES)
+    rows, sampled, _ = covered(samples, xy, None)
+    xy, shares = xy[rows], shares[rows] / shares[rows].sum()
+    allowed = shapely.intersects_xy(area, *xy.T)
+    if allowed.sum() < count:
+        raise InputError("Too little of the area has covariates to place that many samples in it.")
+    covariance = predictor.error_covariance(xy, sampled)
+    nugget = predictor.variogram.nugget if predictor.variogram else 0.0
+    unshared = nugget + float(samples.noise.mean()) + 1e-10 * covariance.diagonal().max()
+    chosen, left = [], []
+    for _ in range(count):
+        gains: Array = np.einsum("ij,ij,j->i", covariance, covariance, shares)
+        best = int(np.where(allowed, gains / (covariance.diagonal() + unshared), -1).argmax())
+        column = covariance[best] / np.sqrt(covariance[best, best] + unshared)
+        covariance -= np.outer(column, column)
+        allowed[best] = False
+        chosen.append(best)
+        left.append(covariance.diagonal() @ shares + nugget)
+    geometry = gpd.points_from_xy(*xy[chosen].T, crs=samples.crs)
+    return gpd.GeoDataFrame({"mean_variance": left}, geometry=geometry)

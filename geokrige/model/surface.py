@@ -1,0 +1,108 @@
+"""Layers at any batch of locations. Points and tiles both come through here."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.geo import covariates
+from geokrige.geo.polygons import Polygons
+from geokrige.model import blocks
+from geokrige.model.layers import Request
+from geokrige.model.predictor import Predictor, Simulator
+from geokrige.model.samples import Samples
+from geokrige.stats.distributions import Distribution
+
+
+class Surface(Protocol):
+    """Named layers that can be computed anywhere."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    def __call__(self, xy: Array) -> tuple[Array, Counter[str]]:
+        """The layers as (layer, location), and counts of what happened."""
+
+
+def covered(
+    samples: Samples, xy: Array, frame: pd.DataFrame | None
+) -> tuple[Array | slice, Array, Counter[str]]:
+    """The locations that have every covariate, and those covariates."""
+    notes: Counter[str] = Counter()
+    sampled = covariates.sample(samples.samplers, xy, frame, notes)
+    if np.isfinite(xy).all() and np.isfinite(sampled).all():
+        return slice(None), sampled, notes
+    rows = np.flatnonzero(np.isfinite(xy).all(axis=1) & np.isfinite(sampled).all(axis=1))
+    return rows, sampled[rows], notes
+
+
+@dataclass
+class Predictions:
+    """A predictor's layers, at points or for blocks of one shape."""
+
+    predictor: Predictor
+    samples: Samples
+    request: Request
+    support: Array | None = None
+    hull: Polygons | None = None
+
+    @cached_property
+    def names(self) -> list[str]:
+        xy, sampled = self.samples.xy[:1], self.samples.covariates[:1]
+        layers = self.request.layers(self._distribution(xy, sampled))
+        return [*layers, *(["extrapolation"] if self.hull else [])]
+
+    def _distribution(self, xy: Array, sampled: Array) -> Distribution:
+        if self.support is None:
+            return self.predictor.predict(xy, sampled)
+        return blocks.of_shape(self.predictor, self.samples, xy, sampled, self.support)
+
+    def __call__(self, xy: Array, frame: pd.DataFrame | None = None) -> tuple[Array, Counter[str]]:
+        rows, sampled, notes = covered(self.samples, xy, frame)
+        out = np.full((len(self.names), len(xy)), np.nan)
+        size = len(xy) if self.support is None else 2**16 // len(self.support)
+        usable = xy[rows]
+        found = out if isinstance(rows, slice) else np.empty((len(out), len(usable)))
+        for part in threads.slices(len(usable), size):
+            distribution = self._distribution(usable[part], sampled[part])
+            self.fill(found[:, part], distribution, usable[part])
+            notes += distribution.notes
+        if found is not out:
+            out[:, rows] = found
+        return out, notes
+
+    def fill(self, out: Array, distribution: Distribution, xy: Array) -> None:
+        """Write a distribution's layers, all with the prediction's no-data."""
+        for i, layer in enumerate(self.request.layers(distribution).values()):
+            out[i] = layer
+        if self.hull:
+            out[-1] = self.hull.locate(xy, self.samples.crs) < 0
+        out[:, np.isnan(out[0])] = np.nan
+
+
+@dataclass
+class Realizations:
+    """A simulator's realizations, a layer each."""
+
+    simulator: Simulator
+    count: int
+    samples: Samples | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return ["simulation"] * self.count
+
+    def __call__(self, xy: Array) -> tuple[Array, Counter[str]]:
+        if self.samples is None:
+            return self.simulator(xy, xy[:, :0])
+        rows, sampled, notes = covered(self.samples, xy, None)
+        out = np.full((self.count, len(xy)), np.nan)
+        if len(sampled):
+            out[:, rows], more = self.simulator(xy[rows], sampled)
+            notes += more
+        return out, notes

@@ -1,0 +1,187 @@
+"""Cross-validation, and validation against an independent set."""
+
+from collections.abc import Callable
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geokrige import arguments
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError, count, recording, warn
+from geokrige.geo.grid import bounds_of
+from geokrige.geo import columns, covariates
+from geokrige.model import layers, targets
+from geokrige.model.layers import Request, exceedance_name, threshold_text
+from geokrige.model.predictor import Predictor
+from geokrige.model.samples import Samples, check_points, error_variances
+from geokrige.stats.derived import location_numbers
+from geokrige.stats.distributions import Distribution
+from geokrige.stats.empirical import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Figure):
+    """How predictions compare with observations that they did not use.
+
+    Attributes
+    ----------
+    points
+        A row for each observation: `observed`, the layers, `residual` (observed minus predicted)
+        and, where the method gives them, `z_score` and `crps`.
+    scores
+        `bias`, `mae`, `rmse`, `r2`, `msdr`, `crps`, `coverage` and `interval_score`, with NaN for
+        those the method cannot give; with thresholds, also `brier` and each `brier_<t>`.
+    interval
+        The probability of the interval that `coverage` and `interval_score` judge.
+    """
+
+    points: gpd.GeoDataFrame
+    scores: pd.Series
+    interval: float | None = 0.95
+    _figure = "observed_predicted"
+
+    def __repr__(self) -> str:
+        return f"Validation of {count(len(self.points), 'point')}\n{self.scores.to_string()}"
+
+
+def table(distribution: Distribution, held: Samples, request: Request) -> pd.DataFrame:
+    """The comparison with some samples. Their measurement error is part of the distribution."""
+    measured = distribution.observed_with(held.noise) if held.noise.any() else distribution
+    found = {
+        "observed": held.values,
+        **request.layers(measured),
+        "residual": held.values - measured.mean,
+    }
+    optional = {"z_score": measured.z_score(held.values), "crps": measured.crps(held.values)}
+    frame = pd.DataFrame(found | {k: v for k, v in optional.items() if v is not None})
+    frame.loc[np.isnan(measured.mean), frame.columns[1:]] = np.nan
+    return frame
+
+
+def scores(frame: pd.DataFrame, request: Request) -> pd.Series:
+    """Summarize the rows that have a prediction."""
+    frame = frame[frame["prediction"].notna()]
+    observed, residual = frame["observed"], frame["residual"]
+    spread = observed.var(ddof=0)
+    out = {
+        "bias": -residual.mean(),
+        "mae": residual.abs().mean(),
+        "rmse": (residual**2).mean() ** 0.5,
+        "r2": 1 - (residual**2).mean() / spread if spread > 0 else np.nan,
+        "msdr": (frame["z_score"] ** 2).mean() if "z_score" in frame else np.nan,
+        "crps": frame["crps"].mean() if "crps" in frame else np.nan,
+        "coverage": np.nan,
+        "interval_score": np.nan,
+    }
+    if "lower" in frame and request.interval:
+        miss = np.maximum(frame["lower"] - observed, observed - frame["upper"]).clip(lower=0)
+        out["coverage"] = (miss <= 1e-9 * observed.abs()).mean()
+        width = frame["upper"] - frame["lower"]
+        out["interval_score"] = (width + 2 * miss / (1 - request.interval)).mean()
+    briers = {
+        f"brier_{threshold_text(t)}": ((frame[exceedance_name(t)] - (observed > t)) ** 2).mean()
+        for t in request.thresholds
+    }
+    if briers:
+        out |= {"brier": np.mean(list(briers.values()))} | briers
+    return pd.Series(out, dtype=float)
+
+
+def finish(frame: pd.DataFrame, held: Samples, request: Request) -> Validation:
+    """Attach the places, and score."""
+    if (missing := frame["prediction"].isna()).all():
+        raise InputError("No sample could be predicted from the others. Widen the neighbourhood.")
+    if missing.any():
+        warn(
+            f"{count(missing.sum(), 'sample')} could not be predicted (too few neighbours, or no "
+            "other sample of the class), and the scores leave them out."
+        )
+    geometry = gpd.points_from_xy(*held.xy.T, crs=held.crs)
+    points = gpd.GeoDataFrame(frame.set_axis(held.labels), geometry=geometry)
+    return Validation(points, scores(frame, request), request.interval)
+
+
+def assign_folds(xy: Array, folds: Any, block_size: Any, seed: Any) -> Array:
+    """Each sample's fold. Samples at one place, or in one block, always share theirs."""
+    if block_size is not None:
+        size = arguments.number("block_size", block_size, above=0)
+        xy = np.floor((xy - bounds_of(xy)[:2]) / size)
+    groups = location_numbers(xy)
+    available, noun = groups.max() + 1, "location" if block_size is None else "block"
+    if isinstance(folds, str):
+        arguments.choice("folds", folds, ("loo",))
+    wanted = 2 if isinstance(folds, str) else arguments.integer("folds", folds, at_least=2)
+    if wanted > available:
+        raise InputError(
+            f"{wanted} folds cannot be made from {count(available, noun)}. Use fewer folds or a "
+            "smaller block_size."
+        )
+    if isinstance(folds, str):
+        return groups
+    return (
+        np.random.default_rng(arguments.integer("seed", seed)).permutation(available)[groups]
+        % wanted
+    )
+
+
+def by_fold(
+    fit: Callable[[Samples], Predictor], samples: Samples, folds: Array, request: Request
+) -> pd.DataFrame:
+    """Predict each fold from the others."""
+
+    def held_out(fold: int) -> pd.DataFrame:
+        rows = np.flatnonzero(folds == fold)
+        held = samples.take(rows)
+        with recording(silent=True):
+            distribution = fit(samples.take(folds != fold)).predict(held.xy, held.covariates)
+        return table(distribution, held, request).set_axis(rows)
+
+    return pd.concat(threads.run(held_out, np.unique(folds))).sort_index().assign(fold=folds)
+
+
+def leave_one_out(predictor: Predictor, samples: Samples, request: Request) -> pd.DataFrame:
+    """Predict each sample from all at other places, by the predictor's own shortcut."""
+    distribution = predictor.leave_one_out()
+    layers.report(distribution.notes, "sample")
+    return table(distribution, samples, request)
+
+
+def independent(samples: Samples, points: gpd.GeoDataFrame, error_variance: Any) -> Samples:
+    """Other points as samples of the same survey. Repeats stay, and what is missing is dropped."""
+    frame = targets.as_locations(check_points(points), samples)
+    names = {str(column): column for column in frame.columns}
+    values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
+    xy, noise = targets.coordinates(frame, samples), error_variances(frame, error_variance)
+    sampled = covariates.sample(samples.samplers, xy, frame)
+    usable = np.isfinite(np.column_stack([xy, values, noise, sampled])).all(axis=1)
+    if not usable.any():
+        raise InputError("No validation point has a location, a value and every covariate.")
+    if not usable.all():
+        warn(
+            f"Dropped {count((~usable).sum(), 'validation row')} with no value, geometry or covariate."
+        )
+    places = location_numbers(np.vstack([samples.xy, xy[usable]]))
+    if shared := int(np.isin(places[len(samples) :], places[: len(samples)]).sum()):
+        warn(f"{count(shared, 'validation point')} at the model's own samples will flatter it.")
+    held = replace(
+        samples, xy=xy, values=values, covariates=sampled, noise=noise, labels=frame.index
+    )
+    return held.take(usable)
+
+
+def against(predictor: Predictor, held: Samples, request: Request) -> pd.DataFrame:
+    """Predict independent samples, in batches of near ones."""
+
+    def compared(rows: Array) -> tuple[pd.DataFrame, Counter[str]]:
+        part = held.take(rows)
+        distribution = predictor.predict(part.xy, part.covariates)
+        return table(distribution, part, request).set_axis(rows), distribution.notes
+
+    frames, notes = zip(*threads.run(compared, targets.batches(held.xy)), strict=True)
+    layers.report(sum(notes, Counter()), "point")
+    return pd.concat(frames).sort_index()

@@ -1,0 +1,122 @@
+"""What else a kriging system gives: weights, leave-one-out predictions and error covariances."""
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT, matrix, sites, without_nugget
+from geokrige.engine.dense import Inverse
+from geokrige.stats.system import FALLBACK, Solution, System
+from geokrige.stats.trend import Trend
+
+
+def weights(system: System, xy: Array, encoded: Array) -> Array:
+    """Each sample's weight at one target; NaN if it has too few neighbours."""
+    problem = system.problem
+    design = problem.trend.design(xy, encoded)[0]
+    trend = system.global_trend()
+    out = np.zeros(len(problem.sites))
+    if system.inverse is not None:
+        white = system.inverse.whitened_covariances(system.covariance, xy, POINT)
+        out = system.inverse.transposed(white)[:, 0]
+    else:
+        solved = system.solve(xy, encoded)
+        if np.isnan(solved.variance[0]):
+            return out * np.nan
+        # Kriging the identity matrix from just the neighbours gives their weights.
+        rows = system.search.neighbors(xy)[0]
+        is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
+        terms, used = problem.trend, slice(None if is_local else 0)
+        if not is_local:
+            unbounded = math.isinf(problem.variogram.sill)
+            terms = Trend(problem.xy, problem.encoded[:, used], constant=unbounded)
+        small = problem.rows(rows, trend=terms, values=np.eye(len(rows)), neighborhood=None)
+        small = replace(small, encoded=small.encoded[:, used], ordinary=False)
+        out[rows] = System(small).solve(xy, encoded[:, used]).means[:, 0]
+    return out + (design - out @ problem.design()) @ trend.weights
+
+
+def location_numbers(xy: Array) -> Array:
+    """Number the locations, so that samples at the same place share a number."""
+    return np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)[1]
+
+
+def leave_one_out(system: System, targets: int) -> Solution:
+    """Predict the first samples, each without anything that was measured at its location."""
+    problem = system.problem
+    places = location_numbers(problem.xy)
+    if system.inverse is not None:
+        return _closed_form(system, system.inverse, places, targets)
+    apart = copy.copy(system)
+    apart.search = system.search.labelled(places)
+    skip = np.column_stack([places, places])
+    order = system.search.order[system.search.order < targets]
+    out = Solution(np.empty((problem.values.shape[1], targets)), np.empty(targets))
+    pieces = [order[part] for part in threads.slices(targets, 4096)]
+    parts = threads.run(
+        lambda i: apart.solve(problem.xy[i], problem.encoded[i], skip=skip[i]), pieces
+    )
+    for rows, part in zip(pieces, parts, strict=True):
+        out.means[:, rows], out.variance[rows] = part.means, part.variance
+        out.notes += part.notes
+    return out
+
+
+def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) -> Solution:
+    """With P the samples' block of the inverse kriging matrix, a held-out set S has errors
+    P[S, S]⁻¹ (P z)[S], whose covariance is P[S, S]⁻¹."""
+    problem, trend = system.problem, system.global_trend()
+    columns = problem.values.shape[1]
+    solved = inverse.transposed(system.white)
+    dual, design = solved[:, :columns], solved[:, columns:]
+    # A trend by ordinary least squares is held as it is.
+    adjustment = design @ trend.covariance * (not problem.ordinary)
+    diagonal = inverse.precision_diagonal()
+    precision = diagonal - np.einsum("ij,ij->i", adjustment, design)
+    precision[precision < 1e-9 * diagonal] = np.nan  # such as the only sample of its class
+    errors, variance = dual / precision[:, None], 1 / precision
+    for place in np.flatnonzero(np.bincount(places) > 1):
+        rows = np.flatnonzero(places == place)
+        block = inverse.precision(rows) - adjustment[rows] @ design[rows].T
+        scaled = block / np.sqrt(np.outer(diagonal[rows], diagonal[rows]))
+        sound = np.linalg.eigvalsh(scaled)[0] > 1e-11
+        covariance = np.linalg.inv(block) if sound else block * np.nan
+        errors[rows], variance[rows] = covariance @ dual[rows], np.diag(covariance)
+    means = (problem.values - errors)[:targets].T
+    return Solution(means, np.maximum(variance - problem.noise, 0)[:targets])
+
+
+def error_covariance(system: System, xy: Array, encoded: Array) -> Array:
+    """The covariances of the kriging errors at some points, without the nugget.
+
+    With a neighbourhood they come from one system of all the points' neighbours together.
+    """
+    problem, trend = system.problem, system.global_trend()
+    inverse, columns = system.inverse, problem.values.shape[1]
+    rows: Array | slice = slice(None)
+    if inverse is None:
+        rows = _shared_neighbors(system, xy)
+        inverse = Inverse(system.covariance, problem.sites[rows], problem.noise[rows])
+    design = inverse.whiten(trend.columns[rows, columns:])
+    uncertainty = trend.covariance
+    is_local = system.inverse is None and system.neighborhood.trend == "local"
+    if is_local and design.size and np.linalg.matrix_rank(design) == design.shape[1]:
+        uncertainty = np.linalg.inv(design.T @ design)
+    continuous = without_nugget(system.covariance)
+    white = inverse.whitened_covariances(continuous, xy, POINT)
+    unexplained = problem.trend.design(xy, encoded) - white.T @ design
+    prior = matrix(continuous, sites(xy), sites(xy))
+    return prior - white.T @ white + unexplained @ uncertainty @ unexplained.T
+
+
+def _shared_neighbors(system: System, xy: Array, most: int = 3000) -> Array:
+    """The points' neighbours; if there are too many, those that the most points use."""
+    found = system.search.neighbors(xy)
+    rows, uses = np.unique(found[found >= 0], return_counts=True)
+    if len(rows) <= most:
+        return rows
+    return rows[np.argsort(np.random.default_rng(0).exponential(size=len(rows)) / uses)[:most]]

@@ -1,0 +1,102 @@
+"""Keeping a nearly singular kriging system from giving a wild map."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.engine.compiler import Array
+from geokrige.engine.search import Reach, Search
+from geokrige.errors import InputError, warn
+from geokrige.stats.structures import Nugget
+from geokrige.stats.system import Problem, System
+from geokrige.stats.trend import Trend, residuals
+from geokrige.stats.variogram import Variogram, continuous, radius_of
+
+_SINGULAR = 1e-8  # a sample whose variance given the others is below this share of the sill
+_SAFE = 1e-3  # with this share of nugget or noise, no check is needed
+_NUGGETS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1)
+
+
+def stable_system(problem: Problem) -> System:
+    """Build the system, adding the smallest nugget that it needs to be sound."""
+    variogram = problem.variogram
+    sill = variogram.sill
+    if math.isinf(sill):
+        sill = float(variogram.semivariance(radius_of(problem.xy)))
+    if sill + problem.noise.min() == 0:
+        raise InputError(f"{variogram!r} has a sill of zero. Give a positive partial_sill.")
+    if variogram.nugget + problem.noise.min() >= _SAFE * sill:
+        return System(problem)
+
+    probes, closest = _probes(problem.xy)
+    for share in (0, *_NUGGETS):
+        nugget = Nugget(share * sill)
+        trial = replace(problem, variogram=variogram + nugget) if share else problem
+        if share and problem.sills is not None:
+            trial = replace(
+                trial, sills=np.concatenate([problem.sills, [np.eye(len(problem.sills[0]))]])
+            )
+        gap = 2 * float(trial.variogram.semivariance(closest)) + problem.noise.min()
+        try:
+            system = System(trial)
+        except np.linalg.LinAlgError:
+            continue
+        if system.inverse is not None:
+            gap = system.inverse.variances.min()
+        limit = 0.25 if share else 0.5
+        if gap >= _SINGULAR * sill / 2 and (
+            share == _NUGGETS[-1] or _overshoot(trial, probes) < limit
+        ):
+            break
+    else:
+        raise InputError(
+            "The kriging system is singular even with a nugget. Give repeated measurements an "
+            "error_variance above zero."
+        )
+    if share:
+        warn(
+            "The kriging system was nearly singular (a very smooth variogram with no nugget, or "
+            f"nearly coincident points), so it was stabilized with a nugget of {nugget.nugget:.3g}, "
+            f"{share:.0e} of the sill. A fitted nugget would be better."
+        )
+    return system
+
+
+def _probes(xy: Array) -> tuple[Array, float]:
+    """Where a wild map would show: on a coarse grid, and around the closest pairs of samples.
+
+    Also returns the smallest distance between two locations.
+    """
+    xy = np.unique(xy, axis=0)
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    grid = np.stack(np.meshgrid(*np.linspace(low, high, 24).T), axis=-1).reshape(-1, 2)
+    if len(xy) < 2:
+        return grid, 1.0
+    numbers = np.arange(len(xy))
+    search = Search(xy, Reach(1)).labelled(numbers)
+    lags = xy[search.neighbors(xy, np.column_stack([numbers, numbers]))[:, 0]] - xy
+    distances = np.hypot(*lags.T)
+    rows = np.argsort(distances)[:200]
+    steps = lags[rows] * (np.median(distances) / distances[rows])[:, None]
+    return np.vstack([grid, xy[rows] + steps / 2]), float(distances.min())
+
+
+def _is_smooth(variogram: Variogram) -> bool:
+    return any(
+        s.family == "gaussian" or getattr(s, "smoothness", 0) > 1 or getattr(s, "exponent", 0) > 1.8
+        for s in continuous(variogram)
+    )
+
+
+def _overshoot(problem: Problem, probes: Array) -> float:
+    """How far kriged residuals leave the samples' range, as a share of that range."""
+    if not _is_smooth(problem.variogram):
+        return 0.0
+    values = residuals(problem.design(), problem.values[:, :1])
+    plain = Trend(problem.xy, problem.encoded[:, :0], constant=problem.trend.constant)
+    flat = replace(problem, trend=plain, encoded=problem.encoded[:, :0], values=values)
+    kriged = System(flat).solve(probes, probes[:, :0]).means
+    kriged = kriged[np.isfinite(kriged)]
+    beyond = np.maximum(kriged - values.max(), values.min() - kriged).max(initial=0)
+    return float(beyond / (np.ptp(values) or math.inf))

@@ -1,0 +1,214 @@
+"""The kriging system. Simple, ordinary, universal and co-kriging differ only in its columns.
+
+Either solver applies simple kriging weights λ to the trend's residuals and to its columns F.
+With r = f₀ - Fᵀλ, and coefficients β of covariance V, the prediction is f₀ᵀβ + λᵀ(z - Fβ) and the
+variance is the simple kriging variance plus rᵀVr. With all samples that is universal kriging.
+A local trend is instead solved for within each neighbourhood.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geokrige.engine import local, threads, vecchia
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT, Covariance, matrix, self_covariance, without_nugget
+from geokrige.engine.dense import Inverse
+from geokrige.engine.search import Search
+from geokrige.engine.tree import spread_order
+from geokrige.stats import neighborhood as neighborhoods
+from geokrige.stats.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.trend import Trend, least_squares
+from geokrige.stats.variogram import Variogram, pack, radius_of
+
+#: Variances below this share of the sill are rounding error.
+ROUNDING = 1e-13
+FALLBACK = (
+    "At {count} the trend could not be estimated from the neighbours (a class was absent, or a "
+    "covariate constant), so the global trend was used."
+)
+TOO_FEW = "At {count} there were too few neighbours, so there is no prediction."
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The samples and the model of a kriging system."""
+
+    variogram: Variogram
+    sites: Array  # (sample, x | y | variable)
+    noise: Array
+    trend: Trend
+    encoded: Array  # the samples' covariate columns
+    values: Array  # (sample, column): several sets of values can share the weights
+    neighborhood: Neighborhood | None
+    sills: Array | None = None  # (structure, variable, variable), for several variables
+    power: int = 1  # krige with the covariance raised to this power
+    ordinary: bool = False  # estimate a global trend by ordinary least squares
+
+    @property
+    def xy(self) -> Array:
+        return self.sites[:, :2]
+
+    def design(self) -> Array:
+        return self.trend.design(self.xy, self.encoded)
+
+    def rows(self, rows: Array, **changes: Any) -> "Problem":
+        """The problem with only some samples."""
+        parts = {
+            name: getattr(self, name)[rows] for name in ("sites", "noise", "encoded", "values")
+        }
+        return replace(self, **parts | changes)
+
+
+@dataclass
+class Solution:
+    """Predictions as (column, target), their variances, and counts of what happened."""
+
+    means: Array
+    variance: Array
+    notes: Counter[str] = field(default_factory=Counter)
+
+
+class GlobalTrend(NamedTuple):
+    """The trend estimated from all samples."""
+
+    coefficients: Array  # (term, column)
+    covariance: Array
+    weights: Array  # (term, sample): makes the coefficients from the values
+    columns: Array  # the residuals, then the design
+
+
+class System:
+    """A kriging problem made ready to solve. Raises `LinAlgError` if it is singular."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        packed = pack(problem.variogram, radius_of(problem.xy), problem.sills)
+        self.covariance = packed._replace(power=problem.power)
+        self.sill = self_covariance(self.covariance)
+        self._global: GlobalTrend | None = None
+        self.inverse: Inverse | None = None
+        if problem.neighborhood is None:
+            self.inverse = Inverse(self.covariance, problem.sites, problem.noise)
+            self.white = self.inverse.whiten(self.global_trend().columns)
+            return
+        self.neighborhood = problem.neighborhood
+        reach = neighborhoods.reach(self.neighborhood, problem.variogram)
+        self.search = Search(
+            problem.xy, reach, None if problem.sills is None else problem.sites[:, 2]
+        )
+        neighborhoods.check_size(self.search.typical)
+        if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
+            self.global_trend()  # now, so that workers need not each estimate it
+
+    def global_trend(self) -> GlobalTrend:
+        """Estimate the trend from all samples, once."""
+        if self._global is None:
+            design, values = self.problem.design(), self.problem.values
+            weights, covariance = self._trend_weights(design)
+            coefficients = weights @ values
+            columns = np.ascontiguousarray(np.hstack([values - design @ coefficients, design]))
+            self._global = GlobalTrend(coefficients, covariance, weights, columns)
+        return self._global
+
+    def _trend_weights(self, design: Array) -> tuple[Array, Array]:
+        sites, noise = self.problem.sites, self.problem.noise
+        if not design.shape[1]:
+            return design.T, np.zeros((0, 0))
+        if self.problem.ordinary:
+            weights = np.linalg.pinv(design)
+            return weights, _covariance_of_sums(self.covariance, sites, noise, weights)
+        inverse: Any = self.inverse
+        if inverse is None and len(sites) <= ALL_POINTS_UP_TO:
+            inverse = Inverse(self.covariance, sites, noise)
+        elif inverse is None:
+            neighbors = 24 if len(sites) < 200_000 else 12
+            table = vecchia.conditioning(sites[:, :2], spread_order(sites[:, :2]), neighbors)
+            floor = ROUNDING * self.sill
+            inverse = vecchia.SparseInverse(self.covariance, sites, noise, table, floor)
+        white = inverse.whiten(design)
+        covariance = least_squares(white, white[:, :0])[1]
+        return covariance @ inverse.transposed(white).T, covariance
+
+    def solve(
+        self, xy: Array, encoded: Array, support: Array = POINT, skip: Array | None = None
+    ) -> Solution:
+        """Krige at targets. With a support other than POINT they are blocks."""
+        covariance = self.covariance if support is POINT else without_nugget(self.covariance)
+        variance = self.sill if support is POINT else self_covariance(covariance, support)
+        out = Solution(np.empty((self.problem.values.shape[1], len(xy))), np.empty(len(xy)))
+        for part in threads.slices(len(xy), self._batch(len(support))):
+            threads.checkpoint()
+            targets = np.ascontiguousarray(xy[part]), np.ascontiguousarray(encoded[part])
+            wanted = local.Wanted(covariance, *targets, support, variance)
+            if self.inverse is None:
+                solved = self._solve_locally(wanted, None if skip is None else skip[part])
+            else:
+                weighted, explained = self.inverse.krige(covariance, wanted.xy, support, self.white)
+                solved = self._add_global_trend(wanted, weighted, variance - explained)
+            out.means[:, part], out.variance[part] = solved.means, solved.variance
+            out.notes += solved.notes
+        out.variance[out.variance < ROUNDING * self.sill] = 0
+        return out
+
+    def _batch(self, nodes: int) -> int:
+        """Targets to solve between checkpoints: a fraction of a second's work at the worst."""
+        size = 32 if self.inverse is not None else self.search.typical
+        return max(8, min(2**14, 2**31 // size**3, 2**26 // (size * nodes)))
+
+    def _add_global_trend(self, wanted: local.Wanted, weighted: Array, variance: Array) -> Solution:
+        trend, columns = self.global_trend(), self.problem.values.shape[1]
+        design = self.problem.trend.design(wanted.xy, wanted.covariates, wanted.support).T
+        unexplained = design - weighted[columns:]
+        extra = np.einsum("it,it->t", unexplained, trend.covariance @ unexplained)
+        return Solution(weighted[:columns] + trend.coefficients.T @ design, variance + extra)
+
+    def _solve_locally(
+        self, wanted: local.Wanted, skip: Array | None, fallback: bool = False
+    ) -> Solution:
+        problem = self.problem
+        patches = self.search.patches(wanted.xy, skip)
+        neighborhoods.check_size(int(np.ptp(patches.table[:, 2:], axis=1).max()) // 4)
+        is_local = self.neighborhood.trend == "local" and not fallback
+        if is_local:
+            terms = problem.trend.exponents, problem.encoded, problem.values
+        else:  # a variogram with no sill defines only weights that sum to one
+            constant = problem.trend.exponents[: math.isinf(problem.variogram.sill)]
+            terms = constant, problem.encoded[:, :0], self.global_trend().columns
+        exponents, covariates, values = map(np.ascontiguousarray, terms)
+        limits = int(self.neighborhood.min_points), ROUNDING * self.sill
+        samples = problem.sites, problem.noise, exponents, covariates, values
+        known = local.Known(self.covariance, *samples, *limits)
+        weighted, variance, status = local.solve(known, wanted, patches)
+        if is_local:
+            out = Solution(weighted, variance)
+        else:
+            out = self._add_global_trend(wanted, weighted, variance)
+        if is_local and len(rows := np.flatnonzero(status == local.SINGULAR_TREND)):
+            rest = wanted._replace(xy=wanted.xy[rows], covariates=wanted.covariates[rows])
+            again = self._solve_locally(rest, None if skip is None else skip[rows], fallback=True)
+            out.means[:, rows], out.variance[rows] = again.means, again.variance
+            out.notes[FALLBACK] = len(rows)
+        if len(rows := np.flatnonzero(status == local.TOO_FEW)):
+            out.means[:, rows] = out.variance[rows] = np.nan
+            out.notes[TOO_FEW] = len(rows)
+        return out
+
+
+def _covariance_of_sums(
+    covariance: Covariance, sites: Array, noise: Array, weights: Array
+) -> Array:
+    """The covariance of weighted sums of the samples. Past 20,000, from an even subset of rows."""
+    rows = spread_order(sites[:, :2])[: max(400, 4 * 10**8 // len(sites))]
+
+    def part_of(part: slice) -> Array:
+        block = matrix(covariance, sites[rows[part]], sites)
+        return weights[:, rows[part]] @ (block @ weights.T)
+
+    parts = threads.run(part_of, threads.slices(len(rows), 2**22 // len(sites)))
+    total = np.sum(parts, axis=0) * len(sites) / len(rows) + (weights * noise) @ weights.T
+    values, vectors = np.linalg.eigh((total + total.T) / 2)
+    return (vectors * np.maximum(values, 0)) @ vectors.T

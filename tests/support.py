@@ -1,0 +1,67 @@
+"""Data and independent calculations that several tests share."""
+
+import json
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import rasterio
+from scipy.spatial.distance import cdist
+
+import geokrige as gk
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+OTHERS = json.loads((REFERENCE / "others.json").read_text())
+SPHERICAL = gk.Nugget(0.05) + gk.Spherical(partial_sill=0.59, range=900)
+
+
+def points(xy, crs=None, **columns):
+    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(*np.array(xy, float).T), crs=crs)
+
+
+def coordinates(frame):
+    return frame.get_coordinates().to_numpy()
+
+
+def reference(name):
+    table = pd.read_csv(REFERENCE / f"{name}.csv")
+    return points(table[["x", "y"]], "EPSG:28992", **table)
+
+
+def jura(part):
+    table = pd.read_csv(ROOT / "data" / "jura" / f"{part}.csv")
+    return points(table[["Xloc", "Yloc"]], **table)
+
+
+def field(size, *, seed=0, scale=10.0, nugget=0.1, azimuth=0, ratio=1, correlation=None):
+    """An exact draw, by Cholesky, of a field of partial sill 1 on a square of side 100."""
+    random = np.random.default_rng(seed)
+    xy = random.uniform(0, 100, (size, 2))
+    angle = np.radians(azimuth)
+    along, across = xy @ [np.sin(angle), np.cos(angle)], xy @ [np.cos(angle), -np.sin(angle)]
+    scaled = np.column_stack([along, across / ratio]) / scale
+    h = cdist(scaled, scaled)
+    covariance = (correlation(h) if correlation else np.exp(-h)) + (nugget + 1e-10) * np.eye(size)
+    return points(xy, z=np.linalg.cholesky(covariance) @ random.normal(size=size))
+
+
+def textbook(variogram, xy, values, target, design=None, at_target=None):
+    """Kriging of an isotropic model from the bordered system of semivariances."""
+    design = np.ones((len(xy), 1)) if design is None else design
+    at_target = np.ones(1) if at_target is None else at_target
+    zeros = np.zeros((len(at_target),) * 2)
+    left = np.block([[variogram.semivariance(cdist(xy, xy)), design], [design.T, zeros]])
+    right = np.concatenate([variogram.semivariance(cdist(xy, [target])[:, 0]), at_target])
+    solution = np.linalg.solve(left, right)
+    return solution[: len(xy)] @ values, solution @ right
+
+
+def write_raster(path, pixels, transform, crs="EPSG:28992", **options):
+    pixels = np.array(pixels, ndmin=3)
+    count, height, width = pixels.shape
+    shape = {"count": count, "height": height, "width": width, "dtype": pixels.dtype}
+    with rasterio.open(path, "w", "GTiff", crs=crs, transform=transform, **shape, **options) as out:
+        out.write(pixels)
+    return path
