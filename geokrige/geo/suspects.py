@@ -28,7 +28,7 @@ def suspect_values(values: np.ndarray, column: str, labels: Sequence) -> list[st
     """
     values = np.asarray(values, dtype=float)
     return [
-        f'"{column}" has {count(np.count_nonzero(values == code), "value")} of {code:.10g} '
+        f'"{column}" has {count(int((values == code).sum()), "value")} of {code:.10g} '
         f"({_rows(values == code, labels)}), far outside the others. If that is a code for "
         f"no data, read the file with nodata={code:.10g}, or replace it with NaN."
         for code in _outlying_codes(values[np.isfinite(values)])
@@ -134,15 +134,14 @@ def _all_swapped(xy: np.ndarray, crs: pyproj.CRS) -> bool:
     except pyproj.exceptions.ProjError:
         return False
     # A CRS is often used somewhat beyond its area, such as a UTM zone for a whole country.
-    given = _share_inside(*to_degrees.transform(*sample.T), crs.area_of_use.bounds, 0.25)
-    mirrored = _share_inside(*to_degrees.transform(*sample.T[::-1]), crs.area_of_use.bounds, 0.02)
+    area, (x, y) = crs.area_of_use.bounds, sample.T
+    given = _share_inside(to_degrees.transform(x, y), area, margin=0.25)
+    mirrored = _share_inside(to_degrees.transform(y, x), area, margin=0.02)
     return given < 0.1 and mirrored > 0.9
 
 
-def _share_inside(
-    lon: np.ndarray, lat: np.ndarray, bounds: tuple[float, float, float, float], margin: float
-) -> float:
-    west, south, east, north = bounds
+def _share_inside(degrees: Sequence[np.ndarray], bounds: Sequence[float], margin: float) -> float:
+    (lon, lat), (west, south, east, north) = degrees, bounds
     width, height = (east - west) % 360 or 360, north - south  # it may cross the antimeridian
     with np.errstate(invalid="ignore"):
         along = (lon - west + margin * width) % 360 <= (1 + 2 * margin) * width

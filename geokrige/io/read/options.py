@@ -1,0 +1,87 @@
+"""The reader's options, checked once."""
+
+import io
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import pyproj
+
+from geokrige.arguments import choice
+from geokrige.errors import InputError, InputTypeError
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller said about the file, with `nodata` split into numbers and words."""
+
+    x: str | None
+    y: str | None
+    crs: pyproj.CRS | None
+    layer: str | int | None
+    nodata_numbers: tuple[float, ...]
+    nodata_words: tuple[str, ...]
+    below_detection: str
+    decimal: str | None
+    encoding: str | None
+
+
+def check_options(
+    *, x: Any, y: Any, crs: Any, layer: Any, nodata: Any, below: Any, decimal: Any, encoding: Any
+) -> Options:
+    """Validate the keyword arguments of `read_points`."""
+    for name, value in {"x": x, "y": y}.items():
+        if not isinstance(value, str | None):
+            raise InputTypeError(f"{name} must be the name of a column, not {value!r}.")
+    if (x is None) != (y is None):
+        raise InputError("Only one of x and y is given. Name both coordinate columns, or neither.")
+    if x is not None and x == y:
+        raise InputError(f'x and y are both "{x}". Name two different columns.')
+    if isinstance(layer, bool) or not isinstance(layer, str | Integral | None):
+        raise InputTypeError(f"layer must be a name, or a position from 0, not {layer!r}.")
+    return Options(
+        x,
+        y,
+        _crs(crs),
+        int(layer) if isinstance(layer, Integral) else layer,
+        *_nodata(nodata),
+        below_detection=choice("below_detection", below, ["half", "limit", "missing"]),
+        decimal=None if decimal is None else choice("decimal", decimal, [".", ","]),
+        encoding=_encoding(encoding),
+    )
+
+
+def _crs(crs: Any) -> pyproj.CRS | None:
+    try:
+        return None if crs is None else pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(
+            f'crs={crs!r} is not a known CRS. Give a code such as "EPSG:28992", or WKT.'
+        ) from error
+
+
+def _nodata(nodata: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    several = isinstance(nodata, Iterable) and not isinstance(nodata, str | bytes | dict)
+    numbers, words = [], []
+    for code in nodata if several else [] if nodata is None else [nodata]:
+        if isinstance(code, bool) or not isinstance(code, Real | str):
+            raise InputTypeError(
+                f"nodata must be a number, a text or a list of them, not {nodata!r}."
+            )
+        if isinstance(code, str):
+            words.append(code.strip().lower())
+        with suppress(ValueError):  # a command line gives "-9999" as text
+            numbers.append(float(code))
+    return tuple(numbers), tuple(words)
+
+
+def _encoding(encoding: Any) -> str | None:
+    try:
+        io.TextIOWrapper(io.BytesIO(), encoding="utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError) as error:
+        raise InputError(
+            f'encoding={encoding!r} is not known. Use a name such as "utf-8" or "cp1250".'
+        ) from error
+    return encoding

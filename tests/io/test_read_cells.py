@@ -1,0 +1,253 @@
+"""What the cells of a table become: numbers, text and coordinates."""
+
+import pandas as pd
+import pytest
+from numpy import nan
+from numpy.testing import assert_allclose, assert_array_equal
+
+from geokrige.errors import InputError, recording
+from geokrige.io.read import read_points
+
+
+@pytest.fixture
+def table(tmp_path):
+    def table(*lines, **options):
+        path = tmp_path / "survey.txt"
+        path.write_text("\n".join(lines), encoding="utf-8")
+        with recording(silent=True) as messages:
+            return read_points(path, **options), " ".join(messages)
+
+    return table
+
+
+@pytest.fixture
+def column(table):
+    def column(*cells, name="v", x="1", **options):
+        points, warned = table(f"x;y;{name}", *(f"{x};2;{cell}" for cell in cells), **options)
+        return points[name], warned
+
+    return column
+
+
+@pytest.mark.parametrize(("rule", "share"), [("half", 0.5), ("limit", 1), ("missing", nan)])
+def test_below_detection(column, rule, share):
+    values, warned = column("< 0.5", "<6", "≤2", "3", below_detection=rule)
+    assert_array_equal(values, [0.5 * share, 6 * share, 2 * share, 3])
+    assert '"v" has 3 values below detection' in warned
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected", "warning"),
+    [
+        (["1", "", "NA", "n/a", "#N/A", "-", "NULL", ".", "?"], [1] + [nan] * 8, ""),
+        (["", "NA"], [nan, nan], ""),
+        (["−1.5", ".5", "5."], [-1.5, 0.5, 5], ""),
+        (["0,5", "1,250"], [0.5, 1.25], ""),
+        (["1.250", "2.500"], [1.25, 2.5], ""),
+        (["12 mg/kg", "3.5mg/kg", "4"], [12, 3.5, 4], ""),
+        (["<0,5", "<0,5"], [0.25, 0.25], "2 values below detection"),
+        (["0.5", "1,250"], [0.5, 1250], 'taken as 1250. Give decimal="."'),
+        (["0.5", "2,5", "3.5"], [0.5, 2.5, 3.5], "mixes decimal points and commas"),
+        (["5", ">100"], [5, 100], "above an upper limit"),
+        (["5", "ND", "<LOD", "bdl"], [5, nan, nan, nan], "3 values that may be below detection"),
+        (["5.5", "lost", "7"], [5.5, nan, 7], '"lost" (row 1; line 3 of the file)'),
+        (["5.5", "inf", "7", "1e999", "8"], [5.5, nan, 7, nan, 8], "2 cells with text"),
+        (["5", "6", "7", "-9999"], [5, 6, 7, -9999], "nodata=-9999"),
+    ],
+)
+def test_numbers(column, cells, expected, warning):
+    values, warned = column(*cells)
+    assert_array_equal(values, expected)
+    assert warning in warned
+    assert bool(warned) == bool(warning)
+
+
+def test_numbers_are_exact_and_integers_stay_integers(column):
+    assert column("0.30000000000000004", "1e-320")[0].tolist() == [0.1 + 0.2, 1e-320]
+    assert column("1", "-2")[0].dtype == "int64"
+    assert column("1.0", "2.0")[0].dtype == "float64"
+
+
+def test_a_comma_that_could_be_either(column):
+    values, warned = column("1,250", "640")
+    assert values.tolist() == ["1,250", "640"]
+    assert 'decimal=","' in warned
+    for decimal, first in [(",", 1.25), (".", 1250)]:
+        values, warned = column("1,250", "640", decimal=decimal)
+        assert (values[0], warned) == (first, "")
+    with pytest.raises(InputError, match=r'"x".*line.*decimal='):
+        column("1", x="181,072")
+
+
+def test_other_columns_show_the_decimal_mark(column):
+    values, warned = column("1,250", x="1,5")
+    assert (values[0], warned) == (1.25, "")
+    values, warned = column("1.250", x="1,5")
+    assert values[0] == 1250
+    assert "decimal=" in warned
+
+
+def test_nodata(column):
+    values, warned = column("5", "-9999.0", "Lost", "-1", "6", nodata=["-9999", "lost", -1])
+    assert_array_equal(values, [5, nan, nan, nan, 6])
+    assert not warned
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("v", ["007", "12"]),
+        ("v", ["12345678901234567890", "1"]),
+        ("v", ["12", "13", "13b"]),
+        ("v", ["06.03.1998", "07.03.1998"]),
+        ("v", ["None", "Clay", "-"]),
+        ("v", ["ZA", "NA", "BW"]),
+        ("v", ["5 mg/l", "7 ug/l"]),
+        ("Sample ID", ["1.1", "1.10", "2E3"]),
+    ],
+)
+def test_text_stays_as_written(column, name, cells):
+    assert column(*cells, name=name)[0].tolist() == cells
+
+
+def test_missing_text(column):
+    assert pd.isna(column("Clay", "", "NA")[0]).tolist() == [False, True, True]
+
+
+def test_a_column_with_much_text_is_named(column):
+    values, warned = column("5.5", "dry", "dry", "7")
+    assert values[0] == "5.5"
+    assert '"v" was kept as text' in warned
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "X;Y",
+        "Easting (m);Northing (m)",
+        "POINT_X;POINT_Y",
+        "Xloc;Yloc",
+        "x_coord;y_coord",
+        "UTM_E;UTM_N",
+        "X_L93;Y_L93",
+        "Rechtswert;Hochwert",
+        "E;N",
+    ],
+)
+def test_planar_names(table, names):
+    points, warned = table(f"zinc_x;zinc_y;{names}", "7;8;10;50")
+    assert (points.geometry[0].coords[0], points.crs, warned) == ((10, 50), None, "")
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["lat;lon", "LAT_DEG;LONG_DEG", "decimalLatitude;decimalLongitude", "Latitude N;Longitude E"],
+)
+def test_geographic_names(table, names):
+    points, warned = table(names, "50,125;10.250")
+    assert (points.geometry[0].coords[0], points.crs) == ((10.25, 50.125), "EPSG:4326")
+    assert "EPSG:4326" in warned
+    assert table(names, "50;10", crs=4258)[1] == ""
+
+
+def test_two_pairs_of_coordinates(table):
+    lines = ["x;y;lon;lat", "181072;333611;5.7;51"]
+    points, warned = table(*lines)
+    assert points.geometry.x[0] == 5.7
+    assert 'and not "x" and "y"' in warned
+    for options in [{"crs": 28992}, {"x": "X", "y": " y"}]:
+        points, warned = table(*lines, **options)
+        assert (points.geometry.x[0], warned) == (181072, "")
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat"),
+    [
+        ("0°30'36\"W", "22°15'00\"S"),
+        ("W 0° 30.6'", "S 22° 15'"),
+        ("-0:30:36", "-22:15"),
+        ("0 30 36 W", "22 15 0s"),
+        ("0d30m36sW", "-22d15m0s"),
+        ("0,51W", "22.25° S"),
+        ("0º30\u203236\u2033W", "−22°15\u20190\u2019\u2019"),
+    ],
+)
+def test_degrees_minutes_seconds(table, lon, lat):
+    points, _ = table("lon;lat", f"{lon};{lat}")
+    assert_allclose(points.geometry[0].coords[0], [-0.51, -22.25])
+    assert points["lat"][0] == -22.25
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Longitude (°W);Latitude (°N)", "70.5;40"],
+        ["lon;lat", "degrees west;degrees north", "70.5;40"],
+        ["lon;EW;lat;NS", "70.5;W;40;N"],
+    ],
+)
+def test_a_hemisphere_outside_the_cell(table, lines):
+    points, warned = table(*lines)
+    assert points.geometry[0].coords[0] == (-70.5, 40)
+    assert "negative" in warned
+
+
+def test_well_known_text(table):
+    points, warned = table("WKT,v", "POINT (1 2),5", "MULTIPOINT ((3 4)),6", "POINT (1),7", ",8")
+    assert_array_equal(points.geometry.x, [1, 3, nan, nan])
+    assert list(points.columns) == ["v", "geometry"]
+    assert "1 unreadable point" in warned
+    assert table("geometry", "SRID=28992;POINT(181072 333611)")[0].crs == "EPSG:28992"
+
+
+@pytest.mark.parametrize(
+    ("row", "warning", "located"),
+    [
+        ("0;0", "(0, 0)", True),
+        ("23.1;90.2", "swapped in 1 point (row 1)", True),
+        ("90.2;", "1 row with no location", False),
+        ("90.2;23°75'", "1 unreadable coordinate", False),
+        ("-9999;-9999", "cannot be", False),
+    ],
+)
+def test_one_bad_location(table, row, warning, located):
+    rows = [f"90.{i};23.{9 - i}" for i in range(8)]
+    points, warned = table("lon;lat", rows[0], row, *rows[1:], crs=4326)
+    assert len(points) == 9
+    assert warning in warned
+    assert (points.geometry[1] is not None) == located
+    assert " ".join(points.attrs["warnings"]) == warned
+
+
+def test_nodata_spares_real_coordinates(table):
+    points, _ = table("x;y", "0;10", "-99;-99", "10;0", "20;20", "30;30", nodata=[0, -99])
+    assert_array_equal(points.geometry.x, [0, nan, 10, 20, 30])
+
+
+def test_swapped_columns(table):
+    assert "swapped" in table("lon;lat", "10;50", x="lat", y="lon")[1]
+    assert "swapped" in table("x;y", "333611;181072", crs=28992)[1]
+
+
+def test_metres_in_columns_named_for_degrees(table):
+    points, warned = table("lon;lat", "181072;333611")
+    assert points.crs is None
+    assert "too large" in warned
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (["a;b", "1;2"], {}, 'x= and y=, from "a", "b"'),
+        (["east;north", "1;2"], {"x": "eest", "y": "north"}, 'Did you mean "east"'),
+        (["lon;lat", "5;51"], {"crs": 28992}, "hold degrees"),
+        (["x;y", "181072;333611"], {"crs": 4326}, "projected CRS"),
+        (["lon;lat", "51°N;5°E"], {}, "should run east"),
+        (["lat_deg;lat_min;lon_deg;lon_min", "51;30;5;15"], {}, "minutes"),
+        (["x;y;a;b;c", ";;1;2;3"], {}, "No row"),
+        (["wkt;v", "LINESTRING (0 0, 1 1);2"], {}, "LineString"),
+    ],
+)
+def test_unusable_coordinates_are_refused(table, lines, options, message):
+    with pytest.raises(InputError, match=message):
+        table(*lines, **options)
