@@ -148,6 +148,11 @@ def test_geojson_with_numbers_and_text_in_one_field(tmp_path, survey, encoding):
     assert_survey(tmp_path / "a.geojson.gz")
 
 
+def test_a_malformed_feature_is_counted(tmp_path, survey):
+    (tmp_path / "a.geojson").write_text(survey.to_json().replace('"Feature"', '"FEATURE"', 1))
+    assert "1 malformed feature" in read(tmp_path / "a.geojson")[1]
+
+
 def test_plain_parquet(tmp_path, survey):
     table = pd.DataFrame(survey.drop(columns="geometry")).assign(lon=[5.7, 5.8], lat=[51, 50.9])
     table.to_parquet(tmp_path / "survey.parquet")

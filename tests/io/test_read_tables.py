@@ -90,6 +90,9 @@ SAME = {
     "empty columns": "," + CLEAN.replace("\n", ",,\n,"),
     "trailing separators": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "ruler": f"{HEADER}\n----,-,--,--\n{BODY}".replace(",-,", ",---,"),
+    "units of dashes": f"{HEADER}\n,-,-,-\n{BODY}",
+    "nul padding": CLEAN.replace("B", "B\x00\x00"),
+    "separate accents": CLEAN.replace("è", "e\u0300"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -109,6 +112,7 @@ def test_the_same_points_without_a_warning(read, kind):
     "text",
     [
         CLEAN + "\nSource: a laboratory, 2020\n",
+        f"```csv\n{CLEAN}```\n",
         CLEAN + "Mean,181087,333568,354.75\n",
         CLEAN.replace("\nB", "\n# second day, wet\nB"),
         CLEAN.replace("\nB", f"\n{HEADER}\nB"),
@@ -138,6 +142,22 @@ def test_a_units_row(read, units):
     assert_clean(points)
     assert points.attrs["units"] == {"x": "m", "y": "m", "zinc": "mg/kg"}
     assert not warned
+
+
+def test_unusual_units(read):
+    points, _ = read(f"{HEADER}\n,chains,chains,counts\n{BODY}")
+    assert_clean(points)
+    assert points.attrs["units"]["zinc"] == "counts"
+
+
+def test_one_foreign_byte_in_utf8(read):
+    points, warned = read(CLEAN.encode().replace(b"C", b"\xc7a"))
+    assert points["site"].tolist() == ["Liège", "B", "Ça"]
+    assert "line 4" in warned
+
+
+def test_labels_with_a_hash_are_not_comments(read):
+    assert len(read(CLEAN.replace("B", "#2") + "#4,,,5\n")[0]) == 4
 
 
 def test_a_first_sample_without_a_location_is_not_a_units_row(read):
@@ -206,6 +226,7 @@ def test_no_header(read):
         (zipped({"photo.jpg": ""}), FileError, "known format"),
         (CLEAN.replace("0.75", "0,75"), InputError, r"more cells \(line 4\)"),
         (CLEAN.replace("\nB", '\n"B'), InputError, "Line 3 opens a quotation"),
+        ('x y z\n1 "\n4 5 6\n', InputError, "Line 2 opens a quotation"),
         ("x y a b\n1 2 3 4\n5 6 7\n", InputError, r"fewer cells \(line 3\)"),
     ],
 )

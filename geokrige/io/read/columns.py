@@ -1,6 +1,7 @@
 """Whether a column of cells is numbers or text, and what its odd cells mean."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,9 @@ class Columns:
 
     def __init__(self, table: Mapping[str, Cells], options: Options, notes: Notes) -> None:
         self.cells, self._options, self._notes = table, options, notes
-        self.scans = {name: scan(cells, options.nodata_words) for name, cells in table.items()}
+        with ThreadPoolExecutor(min(4, pa.cpu_count())) as pool:  # Arrow releases the GIL
+            scans = pool.map(lambda cells: scan(cells, options.nodata_words), table.values())
+            self.scans = dict(zip(table, scans, strict=True))
         self._marks = {
             mark
             for name, numbers in self.scans.items()
@@ -85,7 +88,7 @@ class Columns:
             return not stray.any() and not self._is_wordy(name, undetected)
         if names.is_identifier(name):
             return not stray.any() and bool(matches(text, r"0|-?[1-9]\d{0,14}")[valid].all())
-        digits = matches(text, r"\d+")[valid].all()
+        digits = not numbers.marks and matches(text.filter(valid), r"\d+").all()
         if digits and matches(text, r"0\d+|\d{16,}").any():
             return False
         if not stray.any():
@@ -118,7 +121,10 @@ class Columns:
         absent |= np.isin(self.scans[name].point, self._options.nodata_numbers)
         if words := self._options.nodata_words:
             absent |= mask(pc.is_in(pc.utf8_lower(text), pa.array(words)))
-        return pc.if_else(absent, None, text).to_pandas().array
+        series = pc.if_else(absent, None, text).to_pandas()
+        # An accent saved as a character of its own would split one group or class in two.
+        split = pc.any(pc.match_substring_regex(text, "[\u0300-\u036f]")).as_py()
+        return (series.str.normalize("NFC") if split else series).array
 
     def _decimal(self, name: str) -> str:
         """Choose the mark for cells such as "1,250", from their column or else from the file."""
@@ -139,7 +145,9 @@ class Columns:
                     f"{self.example(name, numbers.ambiguous)}. "
                     'Give decimal="," for decimals, or decimal="." for thousands.'
                 )
-        if self._groups(name, decimal) or "," in self._marks - {decimal}:
+        # Semicolons and tabs are what programs write where "1.250" is a whole number.
+        unproven = not self._marks and self._notes.separator in (";", "\t")
+        if self._groups(name, decimal) or "," in self._marks - {decimal} or unproven:
             other, value = "," if decimal == "." else ".", numbers.values(decimal)
             self._notes.about_column(
                 name,

@@ -200,7 +200,7 @@ def _from_wkt(name: str, cells: Cells, options: Options, notes: Notes) -> gpd.Ge
     if len(codes) > 1:
         raise InputError(f'"{name}" mixes the SRIDs {codes.to_pylist()}. Convert them to one CRS.')
     text = pc.replace_substring_regex(cells.text, prefix, "")
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         shapes = shapely.from_wkt(text.to_numpy(zero_copy_only=False), on_invalid="ignore")
     if (unread := pd.isna(shapes) & mask(pc.match_substring(text, "("))).any():
         notes.about_file(

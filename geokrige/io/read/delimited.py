@@ -13,6 +13,7 @@ import pyarrow.csv
 from geokrige.errors import InputError
 from geokrige.io.read import names
 from geokrige.io.read.header import Header, find_header, is_numeric
+from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 from geokrige.io.read.sheet import HEAD, Cells, Sheet
 
@@ -21,7 +22,7 @@ _SEPARATORS = ["\t", ";", ",", "|", " ", _ALIGNED]
 _ROWS = pa.list_(pa.string())
 
 
-def split_text(name: str, text: str, options: Options) -> tuple[Sheet, Header]:
+def split_text(name: str, text: str, options: Options, notes: Notes) -> tuple[Sheet, Header]:
     """Split a text file into cells, from its header on."""
     head = text.split("\n", HEAD)[:HEAD]
     if head[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table")):
@@ -31,9 +32,12 @@ def split_text(name: str, text: str, options: Options) -> tuple[Sheet, Header]:
         text, separators, first_line = _with_header(text, variables), [" "], len(variables) + 1
         head = text.split("\n", HEAD)[:HEAD]
     separator, header = _layout(name, head, options, separators)
+    notes.separator = separator
     start = header.data if header.row is None else header.row
     sheet = _split(text.split("\n", start)[-1].rstrip("\n"), separator, first_line + start)
     data = int(np.searchsorted(sheet.lines, first_line + header.data))  # a row may span lines
+    if first_line + header.data not in sheet.lines[data : data + 1]:
+        raise _open_quote(sheet.lines[data - 1])
     return sheet, Header(None if header.row is None else 0, data, header.keys)
 
 
@@ -110,11 +114,14 @@ def _split(text: str, separator: str, first_line: int) -> Sheet:
     if spaced:
         text = re.sub(r"\A\s*#[ \t]+", "", text, count=1)
     lines = np.arange(text.count("\n") + 1) + first_line
-    if separator == " " and '"' not in text:
-        trimmed = pc.ascii_trim_whitespace(pc.split_pattern(pa.array([text]), "\n").flatten())
-        return Sheet.of(pc.ascii_split_whitespace(trimmed), lines, spaced=True)
     if not spaced and (columns := _split_regular(text, separator, len(lines))):
         return Sheet(columns, lines)
+    if separator != _ALIGNED and '"' not in text:
+        whole = pc.split_pattern(pa.array([text]), "\n").flatten()
+        if spaced:
+            cells = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(whole))
+            return Sheet.of(cells, lines, spaced=True)
+        return Sheet.of(pc.split_pattern(whole, separator), lines)
     starts, rows = zip(*_records(text, separator, first_line), strict=True)
     _check_quotes(np.array([*starts, lines[-1] + 1]), rows, separator)
     return Sheet.of(pa.array(rows, _ROWS), np.array(starts), spaced=spaced)

@@ -55,7 +55,7 @@ def _from_bytes(name: str, data: bytes, options: Options, notes: Notes) -> Table
     if data.startswith(b"PAR1"):
         return vector.read_parquet(name, data)
     text = source.decode(name, data, options.encoding, notes)
-    sheet, header = split_text(name, text, options)
+    sheet, header = split_text(name, text, options, notes)
     table = table_on(sheet, header, notes)
     if header.row is None and options.x is None and name.lower().endswith(".xyz"):
         notes.about_file("The file has no header. Its first columns were read as x, y and z.")
@@ -84,5 +84,6 @@ def _from_archive(path: Path, data: bytes, options: Options, notes: Notes) -> Ta
         chosen = source.named_layer(stems.get(str(options.layer), options.layer), surveys)
         options = replace(options, layer=None)
     if chosen.lower().endswith(".shp"):  # GDAL needs the files beside it too
-        return vector.read_layer(chosen, f"/vsizip/{{{path.resolve()}}}/{chosen}", options, notes)
+        inside = f"/vsizip/{{{path.resolve().as_posix()}}}/{chosen}"
+        return vector.read_layer(chosen, inside, options, notes)
     return _from_bytes(chosen, source.member(data, chosen), options, notes)

@@ -10,7 +10,7 @@ from geokrige.io.read.options import Options
 WKT = r"(?:SRID=\d+; ?)?(?:MULTI)?(?:POINT|LINESTRING|POLYGON) ?Z?M? ?(?:\([-+\d\s.,()e]*\)|EMPTY)"
 _NUMERIC = re.compile(
     r"[<>≤=']*\s*[-+−–]?[NSEW]?\s*[.,]?\d"
-    r"""(?:[-\d\s.,:°º˚'"\u2032\u2033\u2019\u201d\u00b4dms]|deg)*(?:[eED][-+]?\d+)?[NSEWnew]?"""
+    r"""(?:[-\d\s.\uff0e,:°º˚'"\u2032\u2033\u2019\u201d\u00b4dms]|deg)*(?:[eED][-+]?\d+)?[NSEWnew]?"""
 )
 
 Rows = Sequence[Sequence[str]]

@@ -4,19 +4,20 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from geokrige.errors import InputError, count
 from geokrige.io.read import names
-from geokrige.io.read.header import Header, is_numeric
+from geokrige.io.read.header import Header, is_numeric, is_wkt
 from geokrige.io.read.notes import Notes, lines
-from geokrige.io.read.sheet import Cells, Sheet, mask, matches
+from geokrige.io.read.sheet import Cells, Sheet, mask
 
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count"
     r"|std\.? ?(dev)?\.?|stdev|standard deviation|summe|mittelwert|moyenne|totaal):?"
 )
-_RULER = re.compile(r"[-=_+:|]{2,}")
+_RULER = re.compile(r"[-–—=_+:|]+")
 
 
 def table_on(sheet: Sheet, header: Header, notes: Notes) -> dict[str, Cells]:
@@ -65,12 +66,12 @@ def _titles(sheet: Sheet, header: Header) -> list[str]:
 def _units(sheet: Sheet, header: Header, used: np.ndarray) -> list[str]:
     """Return each column's unit from the rows under the header, and mark those as not `used`."""
     units = [""] * len(sheet.columns)
-    between = np.flatnonzero(used[: header.data])
+    between, sample = np.flatnonzero(used[: header.data]), sheet.rows([header.data])[0]
     for position, row in zip(between.tolist(), sheet.rows(between), strict=True):
         cells = [cell for cell in row if cell]
         if all(_RULER.fullmatch(cell) for cell in cells):
             used[position] = False
-        elif _is_units_row(cells):
+        elif _is_units_row(row, sample):
             used[position] = False
             aligned = not sheet.spaced or _length(sheet, position) == _length(sheet, header.data)
             if aligned:
@@ -82,22 +83,21 @@ def _length(sheet: Sheet, position: int) -> int:
     return len(sheet.columns) if sheet.lengths is None else int(sheet.lengths[position])
 
 
-def _is_units_row(cells: list[str]) -> bool:
-    """A first sample may lack coordinates too, but it has numbers and no units."""
+def _is_units_row(row: list[str], sample: list[str]) -> bool:
+    """A first sample may lack coordinates too, but it has numbers or a label, and no units."""
+    cells = [cell for cell in row if cell]
     units = sum(names.is_unit(c) or re.fullmatch(r"\(.*\)|\[.*\]", c) is not None for c in cells)
-    return units > sum(map(is_numeric, cells)) or cells[0].lower().strip("# :") in ("unit", "units")
+    if units > sum(map(is_numeric, cells)) or cells[0].lower().strip("# :") in ("unit", "units"):
+        return True
+    words = [(cell, below) for cell, below in zip(row, sample, strict=True) if names.as_unit(cell)]
+    return len(words) > 1 and all(is_numeric(b) and not is_numeric(c) for c, b in words)
 
 
 def _drop_notes(
     sheet: Sheet, header: Header, titles: list[str], used: np.ndarray, notes: Notes
 ) -> None:
     """Mark comments, repeated headers and the notes and totals at the foot as not `used`."""
-    keys = [sheet.columns[j] for j in header.keys] or sheet.columns[:1]
-    located = np.logical_and.reduce([matches(c.text, r"[^#]{0,30}\d.*") for c in keys])
-    dropped = mask(pc.starts_with(sheet.columns[0].text, "#")) & ~located
-    dropped |= matches(sheet.columns[0].text, r"#+(\s*[a-z]+)?\s.*|#+|[-=_]{3,}[-=_+]*") & (
-        sheet.spaced | ~located
-    )
+    dropped = _comments(sheet, header)
     if header.row is not None and header.keys:
         dropped |= np.logical_and.reduce(
             [mask(pc.equal(sheet.columns[j].text, titles[j])) for j in header.keys]
@@ -117,16 +117,29 @@ def _drop_notes(
         )
 
 
+def _comments(sheet: Sheet, header: Header) -> np.ndarray:
+    """Mark the lines that begin with "#" or a rule, except samples with a label such as "#12"."""
+    first = sheet.columns[0].text
+    marked = mask(pc.is_in(pc.utf8_slice_codeunits(first, 0, 1), pa.array(list("#=_"))))
+    marked |= mask(pc.starts_with(first, "---"))
+    rows = np.flatnonzero(marked)
+    for position, row in zip(rows, sheet.rows(rows), strict=True):
+        located = all(is_numeric(row[j]) or is_wkt(row[j]) for j in header.keys)
+        labelled = re.match(r"[#=_]\S*\d|#N/A|#[A-Z]+[!?]", row[0]) is not None
+        marked[position] = (row[0] == "#" and sheet.spaced) or not (located or labelled)
+    return marked
+
+
 def _is_footer(row: list[str], keys: tuple[int, ...]) -> bool:
     cells = [cell for cell in row if cell]
     if _SUMMARY.fullmatch(cells[0]):
         return True
     if len(keys) == 1:  # well-known text
-        return len(cells) == 1 and not re.search(r"\(.*\d|EMPTY", row[keys[0]].upper())
+        return len(cells) == 1 and not is_numeric(cells[0]) and "POINT" not in cells[0].upper()
     if keys and all(is_numeric(row[j]) for j in keys):
         return False
     numbers = sum(map(is_numeric, cells))
-    worded = not is_numeric(cells[0]) and re.search(r"[\s:]|^[^\W\d]+$", cells[0]) is not None
+    worded = not is_numeric(cells[0]) and re.search(r"[\s:]|^\D+$", cells[0]) is not None
     prose = any(row[j].isalpha() and len(row[j]) > 3 for j in keys)
     return worded and (numbers == 0 or ":" in cells[0] or prose)
 

@@ -16,6 +16,7 @@ class Notes:
     """Messages and metadata that gather while a file is read."""
 
     lines: np.ndarray | None = None  # of each row, in a text file or a sheet
+    separator: str = ""  # between the cells of a text file
     units: dict[str, str] = field(default_factory=dict)
     _file: list[str] = field(default_factory=list)
     _below: dict[str, int] = field(default_factory=dict)

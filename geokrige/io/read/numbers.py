@@ -8,14 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geokrige.io.read.names import UNIT
-from geokrige.io.read.sheet import Cells, mask, matches
+from geokrige.io.read.sheet import Cells, matches
 
 MISSING = (
     r"|na|n/a|n\.a\.?|#?nan|-nan|<na>|null|\(null\)|none|nil|missing|no[ _-]?data|unknown|\\n"
     r"|[-–—−]+|\.+|\?+|\*+|n\.?s\.?|not (?:available|analy[sz]ed|measured|sampled|recorded)"
     r"|#(?:n/a|nv|div/0!|value!|ref!|num!|null!|name\?)"
 )
-_PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_PLAIN = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
+_HOPEFUL = "[^a-z]*[0-9\uff10-\uff19].*"  # a digit before any letter
 _SPACE = "[ \u00a0\u202f\u2009'\u2019]"
 _BELOW, _ABOVE = "<=?|[≤\uff1c]", ">=?|[≥\uff1e]"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
@@ -69,30 +70,35 @@ class Numbers:
 
 def scan(cells: Cells, nodata: Iterable[str] = ()) -> Numbers:
     """Read every cell in each way that it can be read."""
-    text, size = cells.text, len(cells.text)
-    point, comma = np.full(size, np.nan), np.full(size, np.nan)
-    missing, below, above = np.zeros((3, size), dtype=bool)
+    text = cells.text
     if words := list(nodata):
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(words)), "", text)
-    plain = matches(text, _PLAIN)
-    point[plain] = _floats(text.filter(plain))
-    # Most cells of most files end here, without the slower steps below.
-    dotted = mask(pc.match_substring(text, ".")) & plain & ~cells.native
-    comma[plain & ~dotted] = point[plain & ~dotted]
-    either = dotted & matches(text, _EITHER)
-    comma[either] = np.round(1000 * point[either])
-    unit = ""
-    if not plain.all():
-        rest = ~plain
+    point, comma = np.full((2, len(text)), np.nan)
+    missing, below, above = np.zeros((3, len(text)), dtype=bool)
+    plain, unit = matches(text, _PLAIN), ""
+    point[plain], comma[plain] = _scan_plain(text.filter(plain), cells.native[plain])
+    rest = ~plain
+    rest[rest] = matches(text.filter(rest), f"{MISSING}|{_HOPEFUL}")
+    if rest.any():  # few cells get here, and fewer distinct ones
         distinct = text.filter(rest).dictionary_encode()
         odd, which = _scan_odd(distinct.dictionary), distinct.indices.to_numpy()
-        point[rest], comma[rest] = odd.point[which], odd.comma[which]
-        missing[rest], below[rest], above[rest] = (
-            marks[which] for marks in (odd.missing, odd.below, odd.above)
-        )
-        unit = odd.unit
+        point[rest], comma[rest], unit = odd.point[which], odd.comma[which], odd.unit
+        missing[rest], below[rest] = odd.missing[which], odd.below[which]
+        above[rest] = odd.above[which]
     point[np.isinf(point)] = comma[np.isinf(comma)] = np.nan
     return Numbers(point, comma, missing, below, above, unit)
+
+
+def _scan_plain(text: pa.Array, native: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Read numbers with one separator at most, taking a point and then a comma for decimals."""
+    dots, commas = (pc.find_substring(text, mark).to_numpy() for mark in ".,")
+    values = _floats(pc.replace_substring(text, ",", ".") if (commas >= 0).any() else text)
+    either = (pc.binary_length(text).to_numpy() - np.maximum(dots, commas) == 4) & ~native
+    either[either] = matches(text.filter(either), _EITHER)
+    thousands = np.full(len(text), np.nan)
+    thousands[either] = np.round(1000 * values[either])
+    point = np.where(commas >= 0, thousands, values)
+    return point, np.where((dots >= 0) & ~native, thousands, values)
 
 
 def _scan_odd(text: pa.Array) -> Numbers:
@@ -100,7 +106,7 @@ def _scan_odd(text: pa.Array) -> Numbers:
     missing = matches(text, MISSING)
     point, comma = np.full((2, len(text)), np.nan)
     below, above = matches(text, f"(?:{_BELOW}).*"), matches(text, f"(?:{_ABOVE}).*")
-    hopeful = matches(text, r"[^\pL]*\d.*")
+    hopeful = matches(text, _HOPEFUL)
     bare, unit = _without_unit(_bare(text.filter(hopeful)))
     point[hopeful], comma[hopeful] = _read(bare, "."), _read(bare, ",")
     valid = ~(np.isnan(point) & np.isnan(comma))
@@ -109,6 +115,8 @@ def _scan_odd(text: pa.Array) -> Numbers:
 
 def _bare(text: pa.Array) -> pa.Array:
     """Remove limit signs and spreadsheets' text marks, and respell minus signs and exponents."""
+    wide = matches(text, "[ -~\uff01-\uff5e]*")  # as typed on East Asian keyboards
+    text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
     for pattern, replacement in [
         (f"^(?:{_BELOW}|{_ABOVE}|')[\\s\u00a0]*", ""),
         ("[−–]", "-"),

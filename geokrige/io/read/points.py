@@ -122,7 +122,8 @@ def _from_frame(
             data[free_name(names.clean(str(title)), data, frame.columns, notes)] = series
     notes.units.update({name: unit for name in data if (unit := names.unit_in(name))})
     used: dict[str, Any] = {}
-    if shapes is None or shapes.isna().all() or options.x is not None:
+    unset = shapes is not None and shapes.isna().all() and names.usual_pairs(list(data))
+    if shapes is None or unset or options.x is not None:
         everything = {name: _cells(series) for name, series in data.items()}
         points, used = locate(Columns(everything, options, notes), options, notes)
     else:

@@ -36,6 +36,7 @@ _MARKS = {  # the mark of UTF-32 begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_ESCAPED = re.compile("[\udc80-\udcff]")  # a byte that is not valid UTF-8
 
 
 def existing(path: Any) -> Path:
@@ -63,8 +64,10 @@ def reading(name: str, *failures: type[Exception]) -> Iterator[None]:
     except GeokrigeError:
         raise
     except damaged + failures as error:
+        # GDAL names its own copy of the file in memory, and advises on its drivers.
+        reason = re.sub(r"'?/vsimem/\w+'? ?|; It might help.*", "", str(error)).rstrip(".")
         raise FileError(
-            f'"{name}" cannot be read: {str(error).rstrip(".")}. Check that it is complete and '
+            f'"{name}" cannot be read: {reason}. Check that it is complete and '
             "not locked by another program, or save it again."
         ) from error
 
@@ -124,8 +127,8 @@ def decode(name: str, data: bytes, encoding: str | None, notes: Notes) -> str:
                 "or save it again as UTF-8."
             ) from error
         text = _western(data, error.start, line, notes)
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text:
+    text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
+    if re.search("[\x01-\x08]", text[:2000]):
         raise FileError(
             f'"{name}" is neither text nor a known format. Save it as CSV, Excel or GeoPackage.'
         )
@@ -147,6 +150,10 @@ def _western(data: bytes, position: int, line: int, notes: Notes) -> str:
         f'The file is not UTF-8, and was read as Windows-1252: line {line} has "{word}". '
         'If such letters are wrong, give the code page, such as encoding="cp1250".'
     )
+    # A UTF-8 file with a few bytes pasted in from another keeps the letters that it has right.
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    if len(data) - len(mixed) >= len(_ESCAPED.findall(mixed)):
+        return _ESCAPED.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), mixed)
     try:
         return data.decode("cp1252")
     except UnicodeDecodeError:  # five bytes are not defined in it

@@ -1,8 +1,10 @@
 """GIS formats and Parquet, through GeoPandas."""
 
 import io
+import json
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import geopandas as gpd
@@ -10,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from geokrige.errors import FileError, InputError
+from geokrige.errors import FileError, InputError, count
 from geokrige.io.read import source
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
@@ -31,7 +33,16 @@ def read_parquet(name: str, data: bytes) -> pd.DataFrame:
 def read_json(name: str, data: bytes, options: Options, notes: Notes) -> pd.DataFrame:
     """Read GeoJSON, which Windows programs do not always save as UTF-8."""
     text = source.decode(name, data, options.encoding, notes)
-    return read_layer(name, text.strip().encode(), options, notes, recoded=True)
+    frame = read_layer(name, text.strip().encode(), options, notes, recoded=True)
+    if text.count('"geometry"') > len(frame):  # GDAL skips malformed features in silence
+        with suppress(ValueError, KeyError, TypeError):
+            skipped = len(json.loads(text)["features"]) - len(frame)
+            if skipped > 0:
+                notes.about_file(
+                    f"Left out {count(skipped, 'malformed feature')}. Each needs "
+                    '"type": "Feature", a "geometry" and "properties".'
+                )
+    return frame
 
 
 def read_layer(
