@@ -1,6 +1,7 @@
 """The errors and warnings that users meet."""
 
 import difflib
+import importlib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 
 
 class GeokrigeError(Exception):
@@ -97,3 +99,13 @@ def suggestion(name: object, choices: Iterable[object]) -> str:
         return f"Did you mean {' or '.join(matches)}?"
     listed = ", ".join(f'"{n}"' for n in names[:30])
     return f"Choose from {listed}{', ...' if len(names) > 30 else ''}."
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise MissingExtraError(
+            f'{purpose} needs geokrige\'s "{extra}" extra. Install it with: pip install {module}'
+        ) from None

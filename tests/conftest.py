@@ -1,9 +1,9 @@
 import matplotlib
 import pytest
+import support
 from hypothesis import settings
 
 import geokrige as gk
-import support
 
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)

@@ -102,11 +102,11 @@ def serial(*stops: threading.Event) -> Iterator[None]:
 
 
 def stream(
-    function: Callable[[Piece], Result], pieces: Iterable[Piece]
+    function: Callable[[Piece], Result], pieces: Iterable[Piece], threads: int | None = None
 ) -> Generator[Result, None, None]:
     """Yield the results in order, computing only a few ahead of the consumer."""
     pieces = list(pieces)
-    threads = min(thread_count(), len(pieces))
+    threads = min(threads or thread_count(), len(pieces))
     if threads <= 1:
         for piece in pieces:
             checkpoint()
@@ -115,10 +115,10 @@ def stream(
             yield result
         return
 
-    stop = threading.Event()
+    stops = *getattr(_local, "stops", ()), threading.Event()
 
     def work(piece: Piece) -> Result:
-        with serial(stop):
+        with serial(*stops):
             checkpoint()
             return function(piece)
 
@@ -132,7 +132,7 @@ def stream(
             while pending:
                 yield _result(pending.popleft())
         finally:
-            stop.set()
+            stops[-1].set()
 
 
 def _result(future: Future[Result]) -> Result:

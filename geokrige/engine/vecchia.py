@@ -43,7 +43,7 @@ class SparseInverse:
         self, covariance: Covariance, samples: Array, noise: Array, table: Array, floor: float
     ) -> None:
         rows = np.empty(table.shape)
-        size = row_start(table.shape[1])
+        size = row_start.py_func(table.shape[1])
 
         def fill(part: slice) -> None:
             points, work = np.empty((5, table.shape[1], LANES)), np.empty((4, size))

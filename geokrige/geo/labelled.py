@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import rioxarray  # noqa: F401  (gives datasets their .rio accessor)
+import rioxarray
 import xarray as xr
 from affine import Affine
 

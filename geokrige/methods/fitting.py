@@ -26,6 +26,16 @@ def is_unbounded(variogram: str | Variogram) -> bool:
     return any(issubclass(FAMILIES[family], Unbounded) for family in families)
 
 
+def check_variogram(variogram: Any) -> None:
+    """Check a `variogram` argument."""
+    if not isinstance(variogram, str | Variogram):
+        raise InputTypeError(
+            'variogram must be "auto", a family\'s name or a model such as '
+            f"gk.Spherical(partial_sill=1, range=900), not {variogram!r}."
+        )
+    is_unbounded(variogram)
+
+
 def check(method: Any) -> None:
     """Check a method's options for its variogram."""
     variogram, fixed = method.variogram, getattr(method, "fixed", None)
@@ -33,11 +43,7 @@ def check(method: Any) -> None:
     arguments.choice("estimator", estimator, ("auto", "reml", "ml", "wls"))
     if getattr(method, "anisotropy", None) not in (None, True, False):
         raise InputError(f"anisotropy must be True, False or None, not {method.anisotropy!r}.")
-    if not isinstance(variogram, str | Variogram):
-        raise InputTypeError(
-            'variogram must be "auto", a family\'s name or a model such as '
-            f"gk.Spherical(partial_sill=1, range=900), not {variogram!r}."
-        )
+    check_variogram(variogram)
     if isinstance(variogram, str):
         share_out(("exponential",) if variogram == "auto" else parse_families(variogram), fixed)
         if estimator == "ml" and is_unbounded(variogram):
@@ -75,7 +81,13 @@ def _require_enough(samples: Samples, design: Array) -> None:
 
 
 def variogram_for(
-    method: Any, samples: Samples, design: Array, values: Array, *, transformed: bool
+    method: Any,
+    samples: Samples,
+    design: Array,
+    values: Array,
+    *,
+    transformed: bool,
+    sill: float | None = None,
 ) -> tuple[Variogram, pd.DataFrame | None]:
     """The method's variogram, fitted to these values unless it is given; and the candidates."""
     if isinstance(method.variogram, Variogram):
@@ -86,6 +98,9 @@ def variogram_for(
     }
     survey = Survey(samples.xy, design, values, samples.noise)
     choice = automatic.fit(
-        survey, Settings(method.variogram, **options), samples.labels, transformed=transformed
+        survey,
+        Settings(method.variogram, sill=sill, **options),
+        samples.labels,
+        transformed=transformed,
     )
     return choice.variogram, choice.candidates

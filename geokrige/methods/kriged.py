@@ -38,11 +38,9 @@ def problem_of(
     )
 
 
-def subproblem(problem: Problem, whole: Samples, part: Samples) -> Problem:
-    """The problem on a subset of its samples, with nothing that was measured at the others' places."""
-    places = problem.xy @ np.array([1, 1j])
-    gone = np.setdiff1d(places[: len(whole)], part.xy @ np.array([1, 1j]))
-    smaller = problem.rows(np.flatnonzero(~np.isin(places, gone)))
+def subproblem(problem: Problem, part: Samples) -> Problem:
+    """The problem without anything that was measured at the places that a fold withholds."""
+    smaller = problem.rows(np.flatnonzero(part.allows(problem.xy)))
     if problem.sills is not None:
         return smaller
     covariates = part.covariates[:, : len(problem.trend.columns)]
@@ -77,14 +75,16 @@ class Kriged(JointPredictor):
 
     def _encode(self, covariates: Array) -> Array:
         """The trend's covariate columns at targets."""
-        return self.system.problem.trend.encode(covariates)
+        return self.system.problem.trend.encode(
+            covariates[..., : len(self.system.problem.trend.columns)]
+        )
 
     def _solve(self, xy: Array, covariates: Array, support: Array = POINT) -> Solution:
         encoded = self._encode(covariates)
         if support is not POINT:
             encoded = np.einsum("tnc,n->tc", encoded, support[:, 2])
         solution = self.system.solve(xy, encoded, support)
-        if covariates.shape[-1]:
+        if self.samples.samplers:
             lacking = ~self.system.problem.trend.covers(covariates).reshape(len(xy), -1).all(axis=1)
             solution.means[:, lacking] = solution.variance[lacking] = np.nan
         return solution
@@ -107,7 +107,7 @@ class Kriged(JointPredictor):
     def refitted(self, samples: Samples) -> Self:
         other = copy.copy(self)
         other.samples = samples
-        other.system = System(subproblem(self.system.problem, self.samples, samples))
+        other.system = System(subproblem(self.system.problem, samples))
         return other
 
     def parameters(self) -> dict[str, Any]:
@@ -116,7 +116,7 @@ class Kriged(JointPredictor):
             f"boxcox_{k}": described[k] for k in described.keys() - {"name"}
         }
 
-    def coefficients(self) -> pd.DataFrame | None:
+    def coefficients(self) -> pd.DataFrame:
         trend = self.system.problem.trend
         if not trend.constant:
             return pd.DataFrame(

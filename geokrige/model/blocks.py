@@ -63,7 +63,10 @@ def of_shape(
     at_nodes = _node_covariates(samples, nodes, sampled)
     flat = nodes.reshape(-1, 2), at_nodes.reshape(nodes.size // 2, -1)
     if not isinstance(predictor, JointPredictor):
-        return Distribution(predictor.predict(*flat).mean.reshape(len(xy), -1) @ weights)
+        points = predictor.predict(*flat)
+        return _with_extras(
+            Distribution(points.mean.reshape(len(xy), -1) @ weights), points, weights
+        )
     linear = predictor.predict_block(xy, at_nodes, support)
     if predictor.transform.name is None:
         return linear
@@ -71,6 +74,11 @@ def of_shape(
     spread = points.spread.reshape(len(xy), -1) @ weights
     block = BlockMean(points, weights, linear.spread / np.maximum(spread, 1e-300))
     block.notes = linear.notes
+    return _with_extras(block, points, weights)
+
+
+def _with_extras(block: Distribution, points: Distribution, weights: Array) -> Distribution:
+    block.extras = {k: v.reshape(-1, len(weights)) @ weights for k, v in points.extras.items()}
     return block
 
 
@@ -129,8 +137,7 @@ def of_polygon(
         )
         if predictor.transform.name is None:
             block = Normal(block.mean, np.array([variance]), predictor.transform)
-            block.extras = {name: np.array([v @ weights]) for name, v in points.extras.items()}
         else:
             block = matched(points, weights, variance)
     block.notes = Counter({PARTLY_COVERED: int(shares.sum() < 0.99)})
-    return block
+    return _with_extras(block, points, weights)

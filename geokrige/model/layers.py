@@ -16,14 +16,14 @@ from geokrige.stats.distributions import Distribution
 Thresholds = float | Iterable[float]
 
 
-def check_thresholds(thresholds: Any) -> tuple[float, ...]:
+def check_thresholds(thresholds: Any, name: str = "thresholds") -> tuple[float, ...]:
     """One number or several as a tuple, each once."""
     if isinstance(thresholds, Real):
         thresholds = [thresholds]
     if isinstance(thresholds, str) or not isinstance(thresholds, Iterable | None):
-        raise InputTypeError(f"thresholds must be a list of numbers, not {thresholds!r}.")
+        raise InputTypeError(f"{name} must be a list of numbers, not {thresholds!r}.")
     listed = () if thresholds is None else thresholds
-    return tuple(dict.fromkeys(arguments.number("A threshold", t) + 0.0 for t in listed))
+    return tuple(dict.fromkeys(arguments.number(f"Each of the {name}", t) + 0.0 for t in listed))
 
 
 def threshold_text(threshold: float) -> str:
@@ -95,11 +95,7 @@ def describe(name: str, value: str, units: str | None, interval: float | None) -
         meaning, units = f"probability that {value} exceeds {name.partition('_')[2]}", "1"
     elif name == "variance":
         units = units and f"({units})^2"
-    elif name in (
-        "extrapolation",
-        "trend",
-        "residual",
-    ):  # the last two are on the transformed scale
+    elif name == "extrapolation":
         units = None
     return {"long_name": meaning} | ({"units": units} if units else {})
 

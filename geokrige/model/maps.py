@@ -47,7 +47,8 @@ def labelled(maps: xr.Dataset, metadata: dict[str, Any]) -> xr.Dataset:
     maps.attrs[METADATA] = json.dumps(metadata)
     about = metadata.get("value", "field"), metadata.get("units"), metadata.get("interval")
     for name, layer in maps.data_vars.items():
-        layer.attrs |= layers.describe(str(name), *about)
+        # A layer carries the metadata too, so that it keeps it when it is taken out alone.
+        layer.attrs |= layers.describe(str(name), *about) | {METADATA: maps.attrs[METADATA]}
     return maps
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import geopandas as gpd
 import numpy as np
@@ -26,6 +26,7 @@ class Method(ABC):
     """A small immutable description of a way to predict. Fitting it gives a `Model`."""
 
     duplicates: str = "mean"
+    _model: ClassVar[type[Model]] = Model
 
     def __post_init__(self) -> None:
         """Check the options that mean the same in every method that has them."""
@@ -35,7 +36,7 @@ class Method(ABC):
             options["covariates"] = declared(options["covariates"])
         if options.get("transform") is not None:
             arguments.choice("transform", options["transform"], (*transforms.NAMES, "auto"))
-        if "neighbors" in options:
+        if options.get("neighbors") is not None:
             check_neighbors(options["neighbors"])
         if "trend" in options:
             arguments.integer("trend", options["trend"], at_most=3)
@@ -58,7 +59,7 @@ class Method(ABC):
         with recording() as messages:
             samples = self._prepare(points, value, working_crs)
             predictor = self._fit(samples)
-        return Model(self, samples, predictor, messages)
+        return self._model(self, samples, predictor, messages)
 
     def _prepare(self, points: gpd.GeoDataFrame, value: str, working_crs: Any) -> Samples:
         return sampling.prepare(

@@ -1,20 +1,17 @@
 """A fitted method."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
 from pyproj import CRS
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, count, recording, warn
-from geokrige.geo import columns, polygons
-from geokrige.geo import crs as crss
+from geokrige.errors import InputError, count, recording
+from geokrige.geo import polygons
 from geokrige.geo.grid import Grid
 from geokrige.model import (
     blocks,
@@ -27,7 +24,6 @@ from geokrige.model import (
     tiles,
     validation,
 )
-from geokrige.model import samples as surveys
 from geokrige.model.layers import Request, Thresholds
 from geokrige.model.predictor import JointPredictor, Predictor
 from geokrige.model.samples import Samples
@@ -94,8 +90,12 @@ class Model(Figure):
         """The method's other settled parameters, such as its neighbourhood or power."""
         return self._predictor.parameters()
 
-    def _request(self, thresholds: Thresholds, interval: float | None) -> Request:
-        wanted = layers.check_thresholds(thresholds) or self._predictor.thresholds
+    def _request(
+        self, thresholds: Thresholds, interval: float | None, *, blocks: bool = False
+    ) -> Request:
+        wanted = layers.check_thresholds(thresholds) or (
+            () if blocks else self._predictor.thresholds
+        )
         return Request.checked(wanted, interval, self._samples.values)
 
     def _surface(self, request: Request, sides: Array | None, extrapolation: bool) -> Predictions:
@@ -136,8 +136,9 @@ class Model(Figure):
             A column for each layer, with the locations' index, geometry and CRS.
         """
         frame = targets.as_locations(locations, self._samples)
-        request = self._request(thresholds, interval)
-        if polygons.are_polygons(frame):
+        areas = polygons.are_polygons(frame)
+        request = self._request(thresholds, interval, blocks=areas or block is not None)
+        if areas:
             if block is not None:
                 raise InputError("Polygons are blocks already, so leave out block.")
             surface = self._surface(request, np.zeros((2, 2)), extrapolation)
@@ -197,7 +198,7 @@ class Model(Figure):
             return self._surface(request, sides, extrapolation)
 
         with recording() as messages:
-            request = self._request(thresholds, interval)
+            request = self._request(thresholds, interval, blocks=block is not None)
             job = maps.job(self._samples, surface, resolution, bounds, like, mask)
             out = tiles.dataset(job, chunks, progress)
         made = {"interval": request.interval, "thresholds": request.thresholds}

@@ -34,6 +34,8 @@ class Samples:
     crs: CRS | None
     samplers: list[Sampler]
     counts: dict[str, int] = field(default_factory=dict)
+    #: In cross-validation, the places at which nothing that was measured may be used.
+    withheld: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -42,6 +44,10 @@ class Samples:
         """Some of the samples."""
         names = "xy", "values", "covariates", "noise", "labels"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def allows(self, xy: Array) -> Array:
+        """Whether measurements at these places may be used."""
+        return ~np.isin(xy[:, 0] + 1j * xy[:, 1], self.withheld[:, 0] + 1j * self.withheld[:, 1])
 
     def trend(self, degree: int = 0, *, constant: bool = True) -> Trend:
         """A trend in the coordinates and all the covariates."""
@@ -59,7 +65,9 @@ class Samples:
     def frame(self) -> gpd.GeoDataFrame:
         """The samples' values and places."""
         geometry = gpd.points_from_xy(*self.xy.T, crs=self.crs)
-        return gpd.GeoDataFrame({self.name: self.values}, index=self.labels, geometry=geometry)
+        frame = gpd.GeoDataFrame({self.name: self.values}, index=self.labels, geometry=geometry)
+        frame.attrs["units"] = {self.name: self.units} if self.units else {}
+        return frame
 
 
 def check_points(points: Any) -> gpd.GeoDataFrame:

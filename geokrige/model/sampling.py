@@ -8,9 +8,6 @@ import shapely
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige import arguments
-from geokrige.geo import crs as crss
-from geokrige.geo import polygons
 from geokrige.model import blocks, targets
 from geokrige.model.predictor import JointPredictor
 from geokrige.model.samples import Samples
@@ -20,23 +17,11 @@ _CANDIDATES = 1500
 MOST_SUGGESTIONS = 1000
 
 
-def _area(within: Any, samples: Samples) -> shapely.Geometry:
-    if arguments.is_word(within, "hull"):
-        return polygons.hull(samples.xy, samples.crs).shapes[0]
-    frame = targets.as_locations(within, samples)
-    shapes = polygons.shapes_of(frame, "within")
-    area = shapely.union_all(polygons.project(shapes, crss.parse(frame.crs), samples.crs))
-    if not area.area > 0:
-        raise InputError("within is empty. Give polygons that have an area.")
-    targets.check_distance(area.bounds, samples, "The area is")
-    return area
-
-
 def suggest(
     predictor: JointPredictor, samples: Samples, within: Any, count: int
 ) -> gpd.GeoDataFrame:
     """Add one location at a time, each where it most lowers the area's mean kriging variance."""
-    area = _area(within, samples)
+    area = targets.area_of(within, samples)
     xy, shares = blocks.discretize(area, _CANDIDATES)
     rows, sampled, _ = covered(samples, xy, None)
     xy, shares = xy[rows], shares[rows] / shares[rows].sum()

@@ -8,10 +8,11 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from geokrige import arguments
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
-from geokrige.errors import InputTypeError, warn
+from geokrige.errors import InputError, InputTypeError, warn
 from geokrige.geo import columns, polygons
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Bounds, bounds_of
@@ -50,6 +51,19 @@ def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
     if (finite := np.isfinite(xy).all(axis=1)).any():
         check_distance(bounds_of(xy[finite]), samples, "The locations are")
     return xy
+
+
+def area_of(within: Any, samples: Samples) -> shapely.Geometry:
+    """Polygons, or "hull", as one shape in the working CRS."""
+    if arguments.is_word(within, "hull"):
+        return polygons.hull(samples.xy, samples.crs).shapes[0]
+    frame = as_locations(within, samples)
+    shapes = polygons.shapes_of(frame, "within")
+    area = shapely.union_all(polygons.project(shapes, crss.parse(frame.crs), samples.crs))
+    if not area.area > 0:
+        raise InputError("within is empty. Give polygons that have an area.")
+    check_distance(area.bounds, samples, "The area is")
+    return area
 
 
 def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:

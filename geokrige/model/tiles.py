@@ -96,7 +96,7 @@ def dataset(job: Job, chunks: Any, show: bool | str) -> xr.Dataset:
     if chunks is None:
         _check_memory(job, len(names))
     job.check_mask()
-    stack = _eager(job, show) if chunks is None else _lazy(job, _chunk_shape(chunks, len(names)))
+    stack = _eager(job, show) if chunks is None else _lazy(job, chunk_shape(chunks, len(names)))
     coords = labelled.coordinates(job.grid)
     if names[0] == "simulation":
         coords["realization"] = np.arange(1, len(names) + 1)
@@ -136,7 +136,8 @@ def _eager(job: Job, show: bool | str) -> Array:
     return out
 
 
-def _chunk_shape(chunks: Any, layer_count: int) -> tuple[int, int]:
+def chunk_shape(chunks: Any, layer_count: int) -> tuple[int, int]:
+    """A `chunks` argument as (rows, columns)."""
     if chunks is True or arguments.is_word(chunks, "auto"):
         chunks = 1024 if layer_count <= 16 else 512 if layer_count <= 64 else _SIDE
     if isinstance(chunks, dict) and set(chunks) <= {"y", "x"}:

@@ -1,7 +1,7 @@
 """Cross-validation, and validation against an independent set."""
 
-from collections.abc import Callable
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +13,8 @@ from geokrige import arguments
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording, warn
-from geokrige.geo.grid import bounds_of
 from geokrige.geo import columns, covariates
+from geokrige.geo.grid import bounds_of
 from geokrige.model import layers, targets
 from geokrige.model.layers import Request, exceedance_name, threshold_text
 from geokrige.model.predictor import Predictor
@@ -138,7 +138,8 @@ def by_fold(
         rows = np.flatnonzero(folds == fold)
         held = samples.take(rows)
         with recording(silent=True):
-            distribution = fit(samples.take(folds != fold)).predict(held.xy, held.covariates)
+            predictor = fit(replace(samples.take(folds != fold), withheld=held.xy))
+            distribution = predictor.predict(held.xy, held.covariates)
         return table(distribution, held, request).set_axis(rows)
 
     return pd.concat(threads.run(held_out, np.unique(folds))).sort_index().assign(fold=folds)

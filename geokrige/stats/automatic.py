@@ -4,21 +4,20 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
-from geokrige.engine.tree import spread_order
 from geokrige.errors import count, rows, warn
 from geokrige.stats import selection
 from geokrige.stats.likelihood import Survey
-from geokrige.stats.selection import Choice, Settings, P
+from geokrige.stats.selection import Choice, Settings
 from geokrige.stats.transforms import TRANSFORMS
 from geokrige.stats.trend import residuals
 from geokrige.stats.variogram import radius_of
 
 FEW_POINTS = 30
+# An outlier differs from its neighbours by this many times as much as the other samples do.
+_GROSS = 8
 
 
 def outliers(survey: Survey) -> Array:
@@ -39,7 +38,7 @@ def outliers(survey: Survey) -> Array:
     )
     # It must also stand out from the values as a whole, or a smooth field's steepest parts would.
     spread = np.std(values[worst[most:]])
-    gross = (gaps[worst[:most]] > np.maximum(P("OUT", 8) * rest, 3 * spread)) & (
+    gross = (gaps[worst[:most]] > np.maximum(_GROSS * rest, 3 * spread)) & (
         spread > 1e-9 * values.std()
     )
     return np.sort(worst[: np.flatnonzero(gross).max(initial=-1) + 1])
@@ -104,6 +103,6 @@ def choose_transform(survey: Survey) -> str | None:
         transform = TRANSFORMS[name](values)
         scaled = transform.forward(values) / np.exp(transform.log_slope(values).mean())
         deviances.append(
-            selection.deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
+            selection.least_deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
         )
     return names[int(np.argmin(deviances))]

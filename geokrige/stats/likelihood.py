@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from geokrige.engine import vecchia
 from geokrige.engine.compiler import Array
-from geokrige.engine.covariance import sites
+from geokrige.engine.covariance import Covariance, sites
 from geokrige.engine.dense import Factor
 from geokrige.engine.tree import spread_order
 from geokrige.stats.template import Template
-from geokrige.stats.variogram import Variogram, pack, radius_of
 
 #: The likelihood is exact up to this many samples, and Vecchia's approximation above.
 EXACT_UP_TO = 500
@@ -47,8 +46,16 @@ class Likelihood:
     predecessors among all the samples.
     """
 
-    def __init__(self, survey: Survey, variance: float, *, restricted: bool, most: int) -> None:
-        self._radius, self._variance, self._restricted = radius_of(survey.xy), variance, restricted
+    def __init__(
+        self,
+        survey: Survey,
+        variance: float,
+        *,
+        restricted: bool,
+        most: int,
+        variable: Array | None = None,
+    ) -> None:
+        self._variance, self._restricted = variance, restricted
         self._table = None
         size, order = len(survey.xy), spread_order(survey.xy)
         if size > EXACT_UP_TO:
@@ -60,12 +67,14 @@ class Likelihood:
             order = np.unique(table[table >= 0])
             self._table = np.where(table < 0, -1, np.searchsorted(order, table)).astype(np.int32)
         survey = survey.rows(order)
-        self._sites, self._noise = sites(survey.xy), survey.noise
+        self._sites, self._noise = (
+            sites(survey.xy, 0.0 if variable is None else variable[order]),
+            survey.noise,
+        )
         self._columns = np.column_stack([survey.values, survey.design])
         self.terms = min(size, most) if size > EXACT_UP_TO else size
 
-    def __call__(self, variogram: Variogram) -> Evaluation:
-        covariance = pack(variogram, self._radius)
+    def __call__(self, covariance: Covariance) -> Evaluation:
         floor = 1e-12 * self._variance
         factor: Factor | vecchia.SparseInverse
         try:
@@ -90,22 +99,17 @@ class Likelihood:
         return Evaluation(float(deviance + z @ z), z, log_variance)
 
 
-class Fit(NamedTuple):
-    """A fitted template."""
+class Parameters(Protocol):
+    """Numbers within bounds that stand for a covariance."""
 
-    template: Template
-    variogram: Variogram
-    deviance: float
-    penalty: float
+    low: Array
+    high: Array
 
-
-#: Maps a template's numbers to terms whose squares are added to the deviance.
-Prior = Callable[[Template, Array], Array]
+    def covariance(self, theta: Array) -> Covariance: ...
 
 
-def no_prior(template: Template, theta: Array) -> Array:
-    """Plain likelihood."""
-    return np.zeros(0)
+#: Maps the optimizer's numbers to terms whose squares are added to the deviance.
+Prior = Callable[[Array], Array]
 
 
 def best_start(
@@ -113,39 +117,40 @@ def best_start(
 ) -> Array:
     """The likeliest of some guesses, each with its variances scaled to suit the data."""
     sizes = template.where("partial_sill", "slope")
-    scalable = len(sizes) > len(template.families)
+    scalable = len(sizes) > len(template.families) and not template.sill
 
     def scored(theta: Array) -> tuple[float, Array]:
-        deviance, z, _ = likelihood(template.build(theta))
+        deviance, z, _ = likelihood(template.covariance(theta))
         if scalable and math.isfinite(deviance):
             square = max(float(z @ z) / len(z), 1e-12)
             deviance += len(z) * (math.log(square) + 1 - square)
             theta = theta.copy()
             theta[sizes] += math.log(square)
         theta = np.clip(theta, template.low, template.high)
-        return deviance + float(np.sum(prior(template, theta) ** 2)), theta
+        return deviance + float(np.sum(prior(theta) ** 2)), theta
 
     return min(map(scored, starts), key=lambda pair: pair[0])[1]
 
 
 def maximize(
     likelihood: Likelihood,
-    template: Template,
+    template: Parameters,
     theta: Array,
     prior: Prior,
     *,
     tolerance: float = 1e-6,
     steps: int = 60,
-) -> Fit:
+) -> tuple[Array, float, float]:
     """Fisher scoring within a trust region, until a step gains less deviance than `tolerance`.
 
     Each term is a normal density, so differences of its mean and log variance give the gradient
     and the information together. That takes several times fewer evaluations than quasi-Newton.
+    Returns the optimizer's numbers, the deviance and the prior's penalty.
     """
     from scipy.optimize import lsq_linear
 
     def evaluate(theta: Array) -> tuple[float, Evaluation, Array]:
-        evaluation, penalties = likelihood(template.build(theta)), prior(template, theta)
+        evaluation, penalties = likelihood(template.covariance(theta)), prior(theta)
         return evaluation.deviance + float(penalties @ penalties), evaluation, penalties
 
     (value, here, penalties), radius = evaluate(theta), 1.0
@@ -186,4 +191,4 @@ def maximize(
             theta, (value, here, penalties) = ahead, trial
         if gain <= 0 or promised < tolerance:
             break
-    return Fit(template, template.build(theta), here.deviance, float(penalties @ penalties))
+    return theta, here.deviance, float(penalties @ penalties)

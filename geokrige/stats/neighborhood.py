@@ -8,7 +8,7 @@ from geokrige import arguments
 from geokrige.engine.dense import MOST_POINTS
 from geokrige.engine.search import Reach
 from geokrige.errors import InputError, InputTypeError, count
-from geokrige.stats.variogram import Variogram, axes
+from geokrige.stats.variogram import Variogram, axes, continuous
 
 #: `neighbors="auto"` uses all samples up to this many.
 ALL_POINTS_UP_TO = 2000
@@ -84,7 +84,7 @@ def explicit(neighbors: Any) -> Neighborhood:
 
 def for_kriging(neighbors: Any, samples: int) -> Neighborhood | None:
     """The neighbourhood to krige this many samples with, or None for all of them at once."""
-    if arguments.is_word(neighbors, "auto"):
+    if neighbors is None or arguments.is_word(neighbors, "auto"):
         return None if samples <= ALL_POINTS_UP_TO else _AUTOMATIC
     chosen = explicit(neighbors)
     if chosen.min_points > samples:
@@ -102,14 +102,18 @@ def for_kriging(neighbors: Any, samples: int) -> Neighborhood | None:
     return None
 
 
-_AUTOMATIC = Neighborhood(max_points=48, sectors=8, trend="global", follow_anisotropy=True)
+_AUTOMATIC = Neighborhood(max_points=48, sectors=8, trend="global")
 
 
 def adapted(neighborhood: Neighborhood | None, variogram: Variogram) -> Neighborhood | None:
-    """Enlarge the automatic neighbourhood for a noisy variogram, where far samples still count."""
-    if neighborhood is _AUTOMATIC and variogram.nugget > 0.25 * variogram.sill:
-        return replace(neighborhood, max_points=96)
-    return neighborhood
+    """Suit the automatic neighbourhood to a variogram.
+
+    With much noise, far samples still count. Nested structures have no one ellipse to search in.
+    """
+    if neighborhood is not _AUTOMATIC:
+        return neighborhood
+    size = 96 if variogram.nugget > 0.25 * variogram.sill else 48
+    return replace(_AUTOMATIC, max_points=size, follow_anisotropy=len(continuous(variogram)) == 1)
 
 
 def check_size(neighbors: int) -> None:

@@ -5,8 +5,8 @@ and the anisotropy away from the extremes that a small survey can wander to by c
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,26 +15,23 @@ import pandas as pd
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
-from geokrige.engine.tree import spread_order
-from geokrige.errors import InputError
 from geokrige.stats import empirical
-from geokrige.stats.likelihood import Fit, Likelihood, Survey, best_start, maximize, no_prior
+from geokrige.stats.likelihood import Likelihood, Prior, Survey, best_start, maximize
+from geokrige.stats.structures import Exponential
 from geokrige.stats.template import Fixed, Scales, Template, parse_families
 from geokrige.stats.trend import residuals
-from geokrige.stats.structures import FAMILIES
-from geokrige.stats.variogram import Variogram, radius_of, resized
-
-import os
-
-
-def P(k, d):
-    return float(os.environ.get(k, d))
-
+from geokrige.stats.variogram import Variogram, pack, radius_of
 
 # Candidates are compared on this many terms of the likelihood; the winner is refined on more.
 _SCREENING_TERMS, _FINAL_TERMS = 6000, 40_000
 # The gain in deviance over a pure nugget that white noise seldom reaches
 _EVIDENCE = 6.0
+_FAMILIES: tuple[tuple[str, Fixed], ...] = (
+    ("exponential", {}),
+    ("spherical", {}),
+    ("matern", {"smoothness": 1.0}),
+    ("matern", {"smoothness": 2.5}),
+)
 
 
 @dataclass(frozen=True)
@@ -45,11 +42,21 @@ class Settings:
     estimator: str = "auto"
     anisotropy: bool | None = None
     fixed: Fixed | None = None
+    sill: float | None = None
 
     @property
     def guarded(self) -> bool:
         """Whether the prior and the screening of outliers apply."""
         return "auto" in (self.family, self.estimator)
+
+
+class Fit(NamedTuple):
+    """A fitted template."""
+
+    template: Template
+    variogram: Variogram
+    deviance: float
+    bic: float  # with the prior's penalty
 
 
 class Choice(NamedTuple):
@@ -63,26 +70,26 @@ class Choice(NamedTuple):
 def scales_of(survey: Survey) -> Scales:
     """The variance about the trend, the survey's diagonal and the samples' usual spacing."""
     variance = float(np.mean(residuals(survey.design, survey.values) ** 2))
-    variance = max(variance, 1e-24 * float(np.mean(survey.values**2)), 1e-200)  # an exact trend
-    probes = survey.xy[spread_order(survey.xy)[:2000]]
-    found = Search(survey.xy, Reach(2)).neighbors(probes)
-    gaps = np.linalg.norm(survey.xy[found] - probes[:, None], axis=2).max(axis=1)
+    variance = max(variance, 1e-20 * float(np.mean(survey.values**2)), 1e-200)  # an exact trend
+    search = Search(survey.xy, Reach(2))
+    probes = survey.xy[search.order[:: max(1, len(survey.xy) // 2000)]]
+    gaps = np.linalg.norm(survey.xy[search.neighbors(probes)] - probes[:, None], axis=2).max(axis=1)
     extent = 2 * radius_of(survey.xy)
-    return Scales(
-        variance, extent, float(np.median(gaps[gaps > 0])) if gaps.any() else extent / 100
-    )
+    spacing = float(np.median(gaps[gaps > 0])) if gaps.any() else extent / 100
+    return Scales(variance, extent, spacing)
 
 
-def weak_prior(template: Template, theta: Array) -> Array:
+def range_prior(log_ranges: Array) -> Array:
+    """A range is about a third of the survey's diagonal, give or take a factor of 4.5."""
+    return (log_ranges - math.log(0.3)) / 1.5
+
+
+def _weak_prior(template: Template, theta: Array) -> Array:
     """Normal priors on log ranges, log ratios and the log of the nugget over the partial sill."""
-    ranges = (theta[template.where("range")] - math.log(P("R0", 0.3))) / P("RS", 1.5)
-    ratios = theta[template.where("ratio")] / P("AS", 0.7)
+    terms = [range_prior(theta[template.where("range")]), theta[template.where("ratio")] / 0.7]
     sizes = theta[template.where("partial_sill")]
-    terms = [ranges, ratios]
     if len(sizes) > max(len(template.families), 1):
-        terms.append(
-            (sizes[:1] - np.logaddexp.reduce(sizes[1:]) - math.log(P("N0", 0.15))) / P("NS", 2.5)
-        )
+        terms.append((sizes[:1] - np.logaddexp.reduce(sizes[1:]) - math.log(0.15)) / 2.5)
     return np.concatenate(terms)
 
 
@@ -91,66 +98,69 @@ class _Fitter:
 
     def __init__(self, survey: Survey, settings: Settings) -> None:
         self.survey, self.settings, self.scales = survey, settings, scales_of(survey)
-        self.prior = weak_prior if settings.guarded else no_prior
         self.likelihood = self._likelihood(_SCREENING_TERMS)
 
     def _likelihood(self, most: int) -> Likelihood:
         restricted = self.settings.estimator != "ml"
         return Likelihood(self.survey, self.scales.variance, restricted=restricted, most=most)
 
-    def template(self, families: tuple[str, ...], anisotropic: bool, **fixed: object) -> Template:
-        held = {**fixed, **(self.settings.fixed or {})}
-        held = held if families else {key: held[key] for key in held.keys() & {"nugget"}}
-        return Template(families, self.scales, anisotropic, held)  # type: ignore[arg-type]
+    def _prior(self, template: Template) -> Prior:
+        return partial(_weak_prior, template) if self.settings.guarded else lambda theta: theta[:0]
+
+    def template(self, families: tuple[str, ...], fixed: Fixed | None = None) -> Template:
+        held = {**(fixed or {}), **(self.settings.fixed or {})}
+        return Template(
+            families, self.scales, bool(self.settings.anisotropy), held, self.settings.sill
+        )
 
     def fit(self, template: Template, starts: list[Array] | None = None) -> Fit:
         if self.settings.estimator == "wls":
-            return self._least_squares(template)
-        theta = best_start(self.likelihood, template, starts or template.starts(), self.prior)
-        if starts is None and template.where("azimuth"):
-            theta = best_start(self.likelihood, template, template.turned(theta), self.prior)
-        return maximize(self.likelihood, template, theta, self.prior, tolerance=0.02, steps=15)
+            variogram, penalty = self._least_squares(template), 0.0
+            deviance = self.likelihood(pack(variogram, self.scales.extent / 2)).deviance
+        else:
+            prior = self._prior(template)
+            theta = best_start(self.likelihood, template, starts or template.starts(), prior)
+            if starts is None and template.where("azimuth"):
+                theta = best_start(self.likelihood, template, template.turned(theta), prior)
+            theta, deviance, penalty = maximize(
+                self.likelihood, template, theta, prior, tolerance=0.05, steps=15
+            )
+            variogram = template.build(theta)
+        charge = len(template.free) * math.log(self.likelihood.terms)
+        return Fit(template, variogram, deviance, deviance + penalty + charge)
 
-    def _least_squares(self, template: Template) -> Fit:
+    def _least_squares(self, template: Template) -> Variogram:
         xy, design, values, noise = self.survey
-        azimuths = (0, 45, 90, 135) if template.where("azimuth", "ratio") else ()
+        azimuths = (
+            (0, 45, 90, 135)
+            if template.where("azimuth", "ratio") or "ratio" in (template.fixed or ())
+            else ()
+        )
         bins = empirical.lag_bins(xy, azimuths=azimuths)
         lags = empirical.variogram(
             xy, residuals(design, values), bins, azimuths, noise=noise.mean()
         )
         families = "+".join(template.families) or "nugget"
-        variogram = lags.fit(families, fixed=template.fixed, anisotropy=template.anisotropic)
-        return Fit(template, variogram, self.likelihood(variogram).deviance, 0.0)
+        return lags.fit(families, fixed=template.fixed, anisotropy=template.anisotropic)
 
     def refine(self, fit: Fit) -> Variogram:
         """Converge fully, on more terms if there are more."""
         if self.settings.estimator == "wls":
             return fit.variogram
-        large = len(self.survey.xy) > _SCREENING_TERMS
-        likelihood = self._likelihood(_FINAL_TERMS) if large else self.likelihood
-        theta = fit.template.locate(fit.variogram)
-        tolerance, steps = (0.05, 12) if large else (1e-6, 60 if likelihood.terms < 1000 else 20)
-        return maximize(
-            likelihood, fit.template, theta, self.prior, tolerance=tolerance, steps=steps
-        ).variogram
-
-    def score(self, fit: Fit) -> float:
-        """BIC, with the prior."""
-        return fit.deviance + fit.penalty + len(fit.template.free) * math.log(self.likelihood.terms)
-
-
-def _single(fitter: _Fitter) -> list[Fit]:
-    anisotropic = bool(fitter.settings.anisotropy)
-    return [
-        fitter.fit(fitter.template(("exponential",), anisotropic)),
-        fitter.fit(fitter.template(("spherical",), anisotropic)),
-        fitter.fit(fitter.template(("matern",), anisotropic, smoothness=1.0)),
-        fitter.fit(fitter.template(("matern",), anisotropic, smoothness=2.5)),
-    ]
+        likelihood, tolerance, steps = self.likelihood, 1e-6, 60
+        if len(self.survey.xy) > _SCREENING_TERMS:
+            likelihood, tolerance, steps = self._likelihood(_FINAL_TERMS), 0.2, 12
+        elif likelihood.terms > 500:
+            tolerance, steps = 1e-3, 20
+        template = fit.template
+        theta, prior = template.locate(fit.variogram), self._prior(template)
+        return template.build(
+            maximize(likelihood, template, theta, prior, tolerance=tolerance, steps=steps)[0]
+        )
 
 
 def _anisotropic(fitter: _Fitter, fit: Fit) -> Fit:
-    template = Template(fit.template.families, fitter.scales, True, fit.template.fixed)
+    template = replace(fit.template, anisotropic=True)
     theta = template.locate(fit.variogram)
     theta[template.where("ratio")] = -0.5
     theta[template.where("range")] += 0.25
@@ -159,33 +169,26 @@ def _anisotropic(fitter: _Fitter, fit: Fit) -> Fit:
 
 def _nested(fitter: _Fitter, fit: Fit) -> Fit:
     """Add an exponential structure, longer or shorter than the one there is."""
-    template = Template(
-        (*fit.template.families, "exponential"),
-        fitter.scales,
-        fit.template.anisotropic,
-        fit.template.fixed,
-    )
-    nugget, first = fit.variogram.structures
-    starts = []
-    for longer, share in ((8, 0.5), (30, 1.0), (1 / 8, 0.3), (1 / 30, 0.1)):
-        second = FAMILIES["exponential"](
-            partial_sill=share * first.sill,
-            range=first.range * longer,
-            azimuth=first.azimuth,
-            ratio=first.ratio,
-        )
-        starts.append(template.locate(nugget + first + second))
+    template = replace(fit.template, families=(*fit.template.families, "exponential"))
+    first, starts = fit.variogram.structures[1], []
+    for longer, share in (8, 0.5), (30, 1.0), (1 / 8, 0.3), (1 / 30, 0.1):
+        shape = {"azimuth": first.azimuth, "ratio": first.ratio}
+        second = Exponential(partial_sill=share * first.sill, range=longer * first.range, **shape)
+        starts.append(template.locate(fit.variogram + second))
     return fitter.fit(template, starts)
 
 
+def _ranked(fits: list[Fit]) -> list[Fit]:
+    return sorted(fits, key=lambda fit: fit.bic)
+
+
 def _candidates(fitter: _Fitter) -> list[Fit]:
-    fits = sorted(_single(fitter), key=fitter.score)
-    singles = list(fits)
+    """Each family; then the best two with anisotropy; then the best two with a second structure."""
+    fits = _ranked([fitter.fit(fitter.template((family,), held)) for family, held in _FAMILIES])
     if fitter.settings.anisotropy is None:
-        singles = sorted(fits + [_anisotropic(fitter, fit) for fit in fits[:2]], key=fitter.score)
-    fits = list(singles)
+        fits = _ranked(fits + [_anisotropic(fitter, fit) for fit in fits[:2]])
     if set(fitter.settings.fixed or ()) <= {"nugget"}:
-        fits += [_nested(fitter, fit) for fit in singles[:2]]
+        fits = _ranked(fits + [_nested(fitter, fit) for fit in fits[:2]])
     return fits
 
 
@@ -195,31 +198,30 @@ def choose(survey: Survey, settings: Settings) -> Choice:
         fitter = _Fitter(survey, settings)
         flat = fitter.fit(Template((), fitter.scales))
         if settings.family == "auto":
-            fits = sorted(_candidates(fitter), key=fitter.score)
+            fits = _candidates(fitter)
             # A flat map helps nobody, so structure is kept on less evidence than BIC asks for.
             weak = flat.deviance - fits[0].deviance < _EVIDENCE and not settings.fixed
             fits.insert(0 if weak else len(fits), flat)
         else:
-            families = parse_families(settings.family)
-            fits = [fitter.fit(fitter.template(families, bool(settings.anisotropy)))]
+            fits = [fitter.fit(fitter.template(parse_families(settings.family)))]
         variogram = fitter.refine(fits[0])
     table = {
         "variogram": [variogram, *(fit.variogram for fit in fits[1:])],
         "parameters": [len(fit.template.free) for fit in fits],
         "deviance": [fit.deviance for fit in fits],
-        "bic": [fitter.score(fit) for fit in fits],
+        "bic": [fit.bic for fit in fits],
     }
     gain = flat.deviance - fits[0].deviance
     return Choice(variogram, pd.DataFrame(table), gain > 2 * math.log(fitter.likelihood.terms))
 
 
-def deviance(survey: Survey) -> float:
-    """The least deviance of two contrasting families, in the values' own units."""
+def least_deviance(survey: Survey) -> float:
+    """The better deviance of a rough and a smooth family, in the values' own units."""
     with threads.single_blas:
         fitter = _Fitter(survey, Settings(estimator="ml"))
         templates = (
-            fitter.template(("exponential",), False),
-            fitter.template(("matern",), False, smoothness=1.5),
+            fitter.template(("exponential",)),
+            fitter.template(("matern",), {"smoothness": 1.5}),
         )
         least = min(fitter.fit(template).deviance for template in templates)
     return least + fitter.likelihood.terms * math.log(fitter.scales.variance)

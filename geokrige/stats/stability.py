@@ -26,7 +26,7 @@ def stable_system(problem: Problem) -> System:
         sill = float(variogram.semivariance(radius_of(problem.xy)))
     if sill + problem.noise.min() == 0:
         raise InputError(f"{variogram!r} has a sill of zero. Give a positive partial_sill.")
-    if variogram.nugget + problem.noise.min() >= _SAFE * sill:
+    if _unshared(problem) + problem.noise.min() >= _SAFE * sill:
         return System(problem)
 
     probes, closest = _probes(problem.xy)
@@ -35,7 +35,10 @@ def stable_system(problem: Problem) -> System:
         trial = replace(problem, variogram=variogram + nugget) if share else problem
         if share and problem.sills is not None:
             trial = replace(
-                trial, sills=np.concatenate([problem.sills, [np.eye(len(problem.sills[0]))]])
+                trial,
+                sills=np.concatenate(
+                    [problem.sills, [nugget.sill * np.eye(len(problem.sills[0]))]]
+                ),
             )
         gap = 2 * float(trial.variogram.semivariance(closest)) + problem.noise.min()
         try:
@@ -61,6 +64,14 @@ def stable_system(problem: Problem) -> System:
             f"{share:.0e} of the sill. A fitted nugget would be better."
         )
     return system
+
+
+def _unshared(problem: Problem) -> float:
+    """The variance that no sample shares with any other."""
+    if problem.sills is None:
+        return problem.variogram.nugget
+    nuggets = [structure.family == "nugget" for structure in problem.variogram.structures]
+    return float(np.linalg.eigvalsh(problem.sills[nuggets].sum(axis=0))[0])
 
 
 def _probes(xy: Array) -> tuple[Array, float]:

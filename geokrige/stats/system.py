@@ -44,7 +44,7 @@ class Problem:
     encoded: Array  # the samples' covariate columns
     values: Array  # (sample, column): several sets of values can share the weights
     neighborhood: Neighborhood | None
-    sills: Array | None = None  # (structure, variable, variable), for several variables
+    sills: Array | None = None  # for several variables; `variogram` is then the first's
     power: int = 1  # krige with the covariance raised to this power
     ordinary: bool = False  # estimate a global trend by ordinary least squares
 

@@ -13,9 +13,10 @@ import numpy as np
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import Covariance
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.structures import FAMILIES, Nugget, Unbounded
-from geokrige.stats.variogram import Variogram
+from geokrige.stats.variogram import Variogram, pack
 
 Fixed = Mapping[str, float | Sequence[float | None]]
 _KEYS = {"matern": ("smoothness",), "power": ("exponent",)}
@@ -81,6 +82,7 @@ class Template:
     scales: Scales
     anisotropic: bool = False
     fixed: Fixed | None = None
+    sill: float | None = None  # if given, the variances only share it out
 
     def __post_init__(self) -> None:
         self._held = share_out(self.families, self.fixed)
@@ -124,7 +126,12 @@ class Template:
             values[i]["slope"] /= extent ** values[i].get("exponent", 1)
         kinds: list[Any] = [FAMILIES[family] for family in self.families]
         structures = [kind(**entry) for kind, entry in zip(kinds, values, strict=False)]
-        return sum(structures, start=Nugget(**values[-1]))
+        variogram: Variogram = sum(structures, start=Nugget(**values[-1]))
+        return variogram * (self.sill / variogram.sill) if self.sill else variogram
+
+    def covariance(self, theta: Array) -> Covariance:
+        """`build`, in the engine's form."""
+        return pack(self.build(theta), self.scales.extent / 2)
 
     def locate(self, variogram: Variogram) -> Array:
         """The optimizer's numbers for a variogram with a nugget and the same structures."""

@@ -214,15 +214,14 @@ def axes(azimuth: float, ratio: float) -> Array:
 def pack(variogram: Variogram, radius: float, sills: Array | None = None) -> engine.Covariance:
     """The engine's form of a variogram, for samples that lie within `radius` of some point.
 
-    `sills` are matrices that multiply the structures, for several variables.
+    `sills` are matrices that take the place of the partial sills, for several variables.
     """
     shapes, scales, sizes = zip(*(s._form(radius) for s in variogram.structures), strict=True)
     matrices = [
         axes(s._values.get("azimuth", 0), s._values.get("ratio", 1)) / scale
         for s, scale in zip(variogram.structures, scales, strict=True)
     ]
-    multipliers = np.reshape(sizes, (-1, 1, 1))
-    return engine.pack(shapes, matrices, multipliers if sills is None else multipliers * sills)
+    return engine.pack(shapes, matrices, np.reshape(sizes, (-1, 1, 1)) if sills is None else sills)
 
 
 def radius_of(xy: Array) -> float:

@@ -6,5 +6,6 @@ GIS formats (`vector`) join at the last two steps.
 """
 
 from geokrige.io.read.points import read_points
+from geokrige.io.read.source import read_text
 
-__all__ = ["read_points"]
+__all__ = ["read_points", "read_text"]

@@ -158,3 +158,8 @@ def _western(data: bytes, position: int, line: int, notes: Notes) -> str:
         return data.decode("cp1252")
     except UnicodeDecodeError:  # five bytes are not defined in it
         return data.decode("latin-1")
+
+
+def read_text(path: Any) -> str:
+    """Return the text of a small settings file, however it is encoded."""
+    return decode(*unpacked(existing(path)), None, Notes())

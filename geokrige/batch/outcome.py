@@ -1,0 +1,89 @@
+"""Fitting and checking one map's model, and saying how it went."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+
+from geokrige.errors import FileError, InputError, import_extra, recording, warn
+from geokrige.io.write.geotiff import preview
+from geokrige.model import summary
+from geokrige.model.maps import METADATA, metadata_of
+from geokrige.model.method import Method
+from geokrige.model.model import Model
+from geokrige.model.validation import Validation
+
+
+class Outcome(NamedTuple):
+    """A model, its cross-validation if there is one, and how many values were below detection."""
+
+    model: Model
+    validation: Validation | None
+    below_detection: int
+
+    def plain(self) -> dict[str, Any]:
+        """The model's metadata with the scores, as plain values."""
+        made = summary.metadata(self.model)
+        made["samples"] = made["samples"] | {"below_detection": self.below_detection}
+        return made | {"cross_validation": self.validation and plain_scores(self.validation.scores)}
+
+    def stamped(self, maps: xr.Dataset, **more: Any) -> xr.Dataset:
+        """The maps, with the scores and counts in their metadata."""
+        made = self.plain()
+        made = metadata_of(maps) | {key: made[key] for key in ("samples", "cross_validation")}
+        return maps.assign_attrs({METADATA: json.dumps(made | more)})
+
+    def report(self, maps: xr.Dataset, written: list[Path], page: Path) -> None:
+        """Write the report. Layers are read back from GeoTIFFs, not computed again."""
+        from geokrige.plot.reporting import report
+
+        if written[0].suffix.lower() in (".tif", ".tiff"):
+            maps = preview(maps, written)
+        report(self.model, maps, page, validation=self.validation)
+
+
+def plain_scores(scores: Any) -> dict[str, float | None]:
+    """Scores with None for NaN, which JSON lacks."""
+    return {name: float(score) if np.isfinite(score) else None for name, score in scores.items()}
+
+
+def fit(
+    method: Method, points: gpd.GeoDataFrame, value: str, working_crs: Any, *, validate: bool = True
+) -> Outcome:
+    """Fit and cross-validate. Every warning ends up on the model, and none is raised."""
+    below, validation = points.attrs.get("below_detection", {}).get(value, 0), None
+    with recording(silent=True) as messages:
+        model = method.fit(points, value, working_crs=working_crs)
+        if below > len(points) / 2:
+            warn(
+                f'{below / len(points):.0%} of "{value}" is below detection, so the map and its '
+                "scores mostly reflect the detection limits, not measurements."
+            )
+        try:
+            validation = model.cross_validate() if validate else None
+        except InputError as error:
+            warn(f"The model could not be cross-validated. {error}")
+    model.warnings = messages
+    return Outcome(model, validation, below)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    """Compute on the Dask scheduler at an address, if one is given."""
+    if address is None:
+        yield
+        return
+    distributed = import_extra("distributed", "distributed", "Using a scheduler")
+    try:
+        client = distributed.Client(address, timeout=15)
+    except (OSError, ValueError) as error:
+        raise FileError(
+            f"No Dask scheduler answers at {address} ({error}). Check its address."
+        ) from None
+    with client:
+        yield

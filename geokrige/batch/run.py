@@ -1,0 +1,124 @@
+"""Running a job: each map on its own, so that one that fails costs no other."""
+
+import json
+import os
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import rasterio
+
+from geokrige import progress as bars
+from geokrige.batch import job as jobs
+from geokrige.batch import outcome, tables
+from geokrige.batch.job import Job, Task
+from geokrige.batch.outcome import Outcome
+from geokrige.engine import threads
+from geokrige.errors import GeokrigeError, recording
+from geokrige.io import staging
+from geokrige.io.write import write
+from geokrige.io.write.stream import active_client
+from geokrige.model.maps import METADATA
+
+
+def run_batch(
+    job: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    report: bool = False,
+    progress: bool | str = "auto",
+) -> pd.DataFrame:
+    """Make every map of a job file, with `summary.csv` and `index.html` beside them.
+
+    A map that fails is recorded with its reason, and the rest go on. A map whose inputs and
+    settings have not changed is not made again.
+
+    Parameters
+    ----------
+    job
+        The TOML file.
+    scheduler
+        The address of a Dask scheduler. By default an active `distributed.Client` is used, or
+        else this computer's threads.
+    report
+        Write a report beside each map, even if the job does not ask for it.
+    progress
+        Whether to show a progress bar; "auto" shows one on long work.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The summary: a row for each map, whose `status` is "ok" or "failed". `reused` tells which
+        were up to date.
+    """
+    bars.check(progress)
+    return run(jobs.load(job, report), scheduler, progress)
+
+
+def run(job: Job, scheduler: str | None, progress: bool | str) -> pd.DataFrame:
+    """Make a loaded job's maps."""
+    for folder in {task.path.parent for task in job.tasks}:
+        staging.sweep(folder)
+    rows = [_finished(job, task) for task in job.tasks]
+    reused = [row["status"] == "ok" for row in rows]
+    pending = [i for i, done in enumerate(reused) if not done]
+    tables.write(job, rows)
+    with outcome.cluster(scheduler), bars.bar(progress, len(pending), "Maps", "map") as bar:
+        client, written = active_client(), time.monotonic()
+        parallel = min(sum(client.nthreads().values()), 16) if client else None
+        with closing(
+            threads.stream(lambda i: _attempt(job, job.tasks[i], client), pending, parallel)
+        ) as results:
+            for i, row in zip(pending, results, strict=True):
+                rows[i] = row
+                bar.update()
+                if time.monotonic() > written + 5:
+                    tables.write(job, rows)
+                    written = time.monotonic()
+    return tables.write(job, rows).assign(reused=reused)
+
+
+def _stored(path: Path) -> dict[str, Any]:
+    """A GeoTIFF's metadata; empty if it has none that can be read."""
+    try:
+        with rasterio.open(path) as dataset:
+            return json.loads(dataset.tags().get(METADATA, "{}"))
+    except (OSError, ValueError):
+        return {}
+
+
+def _finished(job: Job, task: Task) -> dict[str, Any]:
+    """The row of a map that is whole and up to date, and otherwise one that says "pending"."""
+    companions = (".tif", ".qml", ".html")[: 2 + job.report]
+    made = (
+        _stored(task.path) if all(task.path.with_suffix(end).exists() for end in companions) else {}
+    )
+    return tables.row(job, task, made if made.get("fingerprint") == task.fingerprint else {})
+
+
+def _fit(task: Task) -> Outcome:
+    return outcome.fit(task.method, task.points, task.value, task.working_crs)
+
+
+def _attempt(job: Job, task: Task, client: Any) -> dict[str, Any]:
+    try:
+        with recording(silent=True):
+            fitted = client.submit(_fit, task, pure=False).result() if client else _fit(task)
+            _write(job, task, fitted)
+    except GeokrigeError as error:
+        return tables.row(job, task, {}, str(error))
+    except Exception as error:  # a bug, a full memory or a lost worker must not end the batch
+        return tables.row(job, task, {}, f"Unexpected {type(error).__name__}: {error}")
+    return tables.row(job, task, _stored(task.path))
+
+
+def _write(job: Job, task: Task, fitted: Outcome) -> None:
+    """The fingerprint goes in the map's own metadata, so that the two cannot fall out of step."""
+    maps = fitted.stamped(fitted.model.predict_grid(**task.grid), fingerprint=task.fingerprint)
+    page = task.path.with_suffix(".html")
+    page.unlink(missing_ok=True)
+    write(maps, task.path, progress=False)
+    if job.report:
+        fitted.report(maps, [task.path], page)

@@ -1,0 +1,72 @@
+"""Talking to the terminal: errors, warnings, results, and care for existing files."""
+
+import json
+import signal
+import sys
+import threading
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geokrige.errors import GeokrigeError, InputError, recording
+
+
+class Command(click.Command):
+    """Shows a user's error as a plain message, and warnings as plain lines on standard error."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in sys.stdout, sys.stderr:
+            if hasattr(stream, "reconfigure"):  # a console that lacks a letter must not crash us
+                stream.reconfigure(errors="backslashreplace")
+        on_main = threading.current_thread() is threading.main_thread()
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main else None
+        with recording(silent=True) as messages:
+            try:
+                return super().invoke(ctx)
+            except GeokrigeError as error:
+                raise click.ClickException(str(error)) from error
+            finally:
+                if on_main:
+                    signal.signal(signal.SIGTERM, before)
+                for message in messages:
+                    click.echo(f"Warning: {message}", err=True)
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: list[Path], overwrite: bool) -> None:
+    """Never replace an input, and an earlier output only when asked to."""
+    from geokrige.batch.job import protect
+
+    paths = [path for path in outputs if path is not None]
+    protect(inputs, paths)
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise InputError(f'"{path}" already exists. Add --overwrite to replace it.')
+
+
+def check_suffix(path: Path | None, option: str, *suffixes: str) -> None:
+    if path is not None and path.suffix.lower() not in suffixes:
+        raise InputError(f'{option} must end in {" or ".join(suffixes)}, not "{path.name}".')
+
+
+def show(as_json: bool, plain: Any, text: str) -> None:
+    """Print a command's result."""
+    click.echo(json.dumps(plain, indent=2) if as_json else text)
+
+
+def lines(entries: Mapping[str, str]) -> str:
+    return "\n".join(f"{label + ':':<22}{value}" for label, value in entries.items())
+
+
+def describe(fitted: Any) -> dict[str, str]:
+    """The short summary of an outcome."""
+    from geokrige.model.summary import facts, number
+
+    entries = facts(fitted.model)
+    if fitted.below_detection:
+        entries["Samples"] += f"; {fitted.below_detection:,} below detection"
+    if fitted.validation:
+        scores = fitted.validation.scores.dropna().items()
+        entries["Cross-validation"] = ", ".join(f"{name} {number(score)}" for name, score in scores)
+    return entries

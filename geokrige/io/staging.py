@@ -1,0 +1,110 @@
+"""Replacing files only once their successors are whole."""
+
+import itertools
+import os
+import platform
+import re
+import shutil
+import tempfile
+import unicodedata
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from geokrige.errors import FileError, GeokrigeError, InputTypeError
+
+_PREFIX = ".geokrige-"
+
+
+def as_path(path: Any) -> Path:
+    """Check an argument that names an output."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"path must be a file's name, not {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def sweep(folder: Path) -> None:
+    """Remove the staging folders of processes that were killed."""
+    for left in folder.glob(f"{_PREFIX}{_host()}-*"):
+        owner = left.name.split("-")[2]
+        if owner.isdigit() and not _is_running(int(owner)):
+            shutil.rmtree(left, ignore_errors=True)
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return not isinstance(error, psutil.NoSuchProcess)
+
+
+def _host() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+@contextmanager
+def staged(target: Path) -> Iterator[Path]:
+    """A scratch folder beside the target, removed afterwards. Failures become FileErrors."""
+    folder = None
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        sweep(target.parent)
+        folder = tempfile.mkdtemp(prefix=f"{_PREFIX}{_host()}-{os.getpid()}-", dir=target.parent)
+        yield Path(folder)
+    except OSError as error:
+        if isinstance(error, GeokrigeError):
+            raise
+        raise FileError(
+            f"{target} cannot be written: {error.strerror or error}. Check that the folder is "
+            "writable and has room, and that no other program holds the file open."
+        ) from error
+    finally:
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def publish(new: Path, target: Path, stale: Iterable[Path] = ()) -> None:
+    """Put a finished file or folder in place, and remove what described the old one."""
+    if new.is_dir() and target.exists():
+        old = target.rename(new.with_name("replaced"))
+        try:
+            new.rename(target)
+        except BaseException:
+            old.rename(target)
+            raise
+    else:
+        os.replace(new, target)
+    for sidecar in stale:
+        sidecar.unlink(missing_ok=True)
+
+
+def write_bytes(target: Path, content: bytes) -> Path:
+    """Write a small file whole or not at all."""
+    with staged(target) as folder:
+        (folder / "new").write_bytes(content)
+        publish(folder / "new", target)
+    return target
+
+
+_RESERVED = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³]) *(\..*)?", re.IGNORECASE)
+
+
+def file_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """Names as file names that stay in their folder, and differ even where case is ignored."""
+    out, used = [], {name.casefold() for name in taken}
+    for name in names:
+        safe = re.sub(r'[<>:"/\\|?*\x00-\x1f\x7f]', "_", unicodedata.normalize("NFC", name))
+        safe = safe.encode(errors="replace")[:120].decode(errors="ignore")
+        safe = re.sub(r"^[. ~-]|[. ]$", "_", safe) or "_"
+        stem = safe = f"_{safe}" if _RESERVED.fullmatch(safe) else safe
+        for number in itertools.count(2):
+            if safe.casefold() not in used:
+                break
+            safe = f"{stem}_{number}"
+        used.add(safe.casefold())
+        out.append(safe)
+    return out

@@ -1,0 +1,164 @@
+"""Cloud Optimized GeoTIFFs, with a QGIS style beside each."""
+
+import json
+import math
+import subprocess
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from affine import Affine
+
+from geokrige.engine import threads
+from geokrige.errors import warn
+from geokrige.geo import labelled
+from geokrige.geo.grid import Grid
+from geokrige.io import staging, styles
+from geokrige.io.stretch import Stretch
+from geokrige.io.write.stream import Maps
+
+_SIDECARS = (".aux.xml", ".ovr", ".msk", ".msk.ovr")
+_CACHE = 256 * 2**20
+# GDAL's copy cannot be interrupted, so a long one runs in a process that can be.
+_LONG_COPY = 2 * 10**7
+_COPY = """import json, sys, rasterio, rasterio.shutil
+with rasterio.Env(GDAL_CACHEMAX=int(sys.argv[3])):
+    rasterio.shutil.copy(sys.argv[1], sys.argv[2], **json.loads(sys.argv[4]))"""
+
+
+Band = tuple[str, str, tuple[int, ...]]
+
+
+def layout(maps: Maps, path: Path, separate: bool) -> dict[Path, list[Band]]:
+    """The files to write, with the bands of each."""
+    bands = maps.bands()
+    if not separate:
+        return {path: bands}
+    names = staging.file_names(name for name, _, _ in bands)
+    return {
+        path.with_stem(f"{path.stem}_{n}"): [band] for n, band in zip(names, bands, strict=True)
+    }
+
+
+def write(maps: Maps, path: Path, separate: bool, show: bool | str) -> list[Path]:
+    """Stream the windows into plain tiled files, and convert those."""
+    files = layout(maps, path, separate)
+    stretch = Stretch(maps.grid.shape)
+    with staging.staged(path) as folder, rasterio.Env(GDAL_CACHEMAX=_CACHE):
+        plain = [folder / f"plain-{i}.tif" for i in range(len(files))]
+        with ExitStack() as stack:
+            outputs = [
+                stack.enter_context(_create(maps, *pair))
+                for pair in zip(plain, files.values(), strict=True)
+            ]
+            for window, found in stack.enter_context(closing(maps.pieces(show))):
+                ranges = tuple((part.start, part.stop) for part in window)
+                for output, listed in zip(outputs, files.values(), strict=True):
+                    for number, (_, layer, index) in enumerate(listed, 1):
+                        output.write(found[layer][index], number, window=ranges)
+                stretch.add(window, found)
+            for output in outputs:
+                output.update_tags(**maps.metadata())
+        for i, listed in enumerate(files.values()):
+            _convert(plain[i], folder / f"{i}.tif", len(listed) * math.prod(maps.grid.shape))
+            plain[i].unlink()
+        for i, (target, listed) in enumerate(files.items()):
+            stale = [target.with_name(target.name + end) for end in _SIDECARS]
+            staging.publish(folder / f"{i}.tif", target, stale)
+            _style(target, listed[0][1], stretch)
+    return list(files)
+
+
+def _create(maps: Maps, path: Path, bands: list[Band]) -> Any:
+    grid = maps.grid
+    output = rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        height=grid.shape[0],
+        width=grid.shape[1],
+        count=len(bands),
+        dtype=maps.dtype,
+        crs=None if grid.crs is None else grid.crs.to_wkt(),
+        transform=grid.transform,
+        nodata=np.nan,
+        tiled=True,
+        interleave="band",
+        bigtiff="if_safer",
+    )
+    for number, (name, layer, _) in enumerate(bands, 1):
+        attributes = maps.dataset[layer].attrs
+        output.set_band_description(number, name)
+        if "units" in attributes:
+            output.set_band_unit(number, attributes["units"])
+        if "long_name" in attributes:
+            output.update_tags(number, meaning=attributes["long_name"])
+    return output
+
+
+def _convert(plain: Path, target: Path, values: int) -> None:
+    options = {
+        "driver": "COG",
+        "compress": "deflate",
+        "level": 1,
+        "predictor": "yes",
+        "blocksize": 256,
+        "overview_resampling": "average",
+        "bigtiff": "if_safer",
+        "num_threads": threads.thread_count(),
+    }
+    try:
+        if values < _LONG_COPY:
+            rasterio.shutil.copy(plain, target, **options)
+            return
+        command = [
+            sys.executable,
+            "-P",
+            "-c",
+            _COPY,
+            str(plain),
+            str(target),
+            str(_CACHE),
+            json.dumps(options),
+        ]
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+            try:
+                complaint = process.communicate()[1]
+            finally:
+                process.kill()
+                process.wait()
+    except rasterio._err.CPLE_BaseError as error:
+        raise OSError(str(error)) from error
+    if process.returncode:
+        raise OSError(complaint.decode(errors="replace").strip().rpartition("\n")[2])
+
+
+def _style(target: Path, layer: str, stretch: Stretch) -> None:
+    """A map is never lost for want of a style."""
+    path = target.with_suffix(".qml")
+    try:
+        path.unlink(missing_ok=True)
+        staging.write_bytes(path, styles.qml(layer, *stretch.limits(layer)))
+    except Exception as error:
+        warn(f"{target.name} was written, but its QGIS style was not: {error}")
+
+
+def preview(maps: xr.Dataset, files: list[Path], side: int = 1000) -> xr.Dataset:
+    """Lazy maps with their written values in place, from overviews where they are large."""
+    grid = labelled.grid_of(maps)
+    shape = tuple(math.ceil(size / math.ceil(max(grid.shape) / side)) for size in grid.shape)
+    scale = Affine.scale(grid.shape[1] / shape[1], grid.shape[0] / shape[0])
+    out = xr.Dataset(
+        coords=labelled.coordinates(Grid((shape[0], shape[1]), grid.transform * scale, grid.crs))
+    )
+    for path in files:
+        with rasterio.open(path) as dataset:
+            out.attrs |= dataset.tags()
+            for number, name in enumerate(dataset.descriptions, 1):
+                out[name] = ("y", "x"), dataset.read(number, out_shape=shape), maps[name].attrs
+    return out

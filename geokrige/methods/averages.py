@@ -1,0 +1,257 @@
+"""Baselines that average near samples: nearest neighbour, moving average and inverse distance."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geokrige import arguments
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.search import Search
+from geokrige.engine.tree import spread_order
+from geokrige.geo import polygons
+from geokrige.model import targets
+from geokrige.model.method import Method, plain
+from geokrige.model.model import Model
+from geokrige.model.predictor import Predictor
+from geokrige.model.samples import Samples
+from geokrige.stats import neighborhood as neighborhoods
+from geokrige.stats.derived import location_numbers
+from geokrige.stats.distributions import Distribution
+from geokrige.stats.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.system import TOO_FEW
+from geokrige.stats.variogram import radius_of
+
+_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_POWERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0)
+_TUNING_SAMPLES = 3000
+
+
+def _spacing(xy: Array) -> float:
+    """The distance between samples, were they spread evenly over their hull."""
+    area = polygons.hull(xy, None).shapes[0].area
+    return max(math.sqrt(area / len(xy)), 2 * radius_of(xy) / len(xy))
+
+
+def declustering_weights(xy: Array) -> Array:
+    """One over the number of samples in a sample's cell, averaged over 25 shifts of the cells."""
+    cells = (xy - xy.min(axis=0)) / (2 * _spacing(xy))
+    places = (location_numbers(np.floor(cells + np.array(shift) / 5)) for shift in np.ndindex(5, 5))
+    return np.mean([1 / np.bincount(place)[place] for place in places], axis=0)
+
+
+class Average(Predictor):
+    """A mean of neighbours, weighted by distance to the power -`power`."""
+
+    def __init__(
+        self, samples: Samples, neighborhood: Neighborhood, power: float, decluster: bool
+    ) -> None:
+        samples.require(2, "an average")
+        self._samples, self.neighborhood, self.power, self._decluster = (
+            samples,
+            neighborhood,
+            power,
+            decluster,
+        )
+        self._shares = declustering_weights(samples.xy) if decluster else np.ones(len(samples))
+        self._search = None
+        if neighborhood.max_points or neighborhood.radius:
+            self._search = Search(samples.xy, neighborhoods.reach(neighborhood)).labelled(
+                np.arange(len(samples))
+            )
+
+    def _weights(self, xy: Array, own: Array | None) -> tuple[Array, Array]:
+        """Each target's neighbours and their weights. It skips the sample numbered `own`."""
+        if self._search is None:
+            found = np.arange(len(self._samples))[None]
+        else:
+            found = self._search.neighbors(xy, None if own is None else np.column_stack([own, own]))
+        used = (found >= 0) & (found != (np.full(len(xy), -1) if own is None else own)[:, None])
+        weights = self._shares[found] * used
+        if self.power:
+            x, y = self._samples.xy.T
+            squared = np.where(
+                used, (x[found] - xy[:, :1]) ** 2 + (y[found] - xy[:, 1:]) ** 2, 1e300
+            )
+            nearest = squared.min(axis=1, keepdims=True)
+            weights *= np.divide(
+                nearest, squared, out=np.ones_like(squared), where=squared > 0
+            ) ** (self.power / 2)
+        enough = used.sum(axis=1, keepdims=True) >= self.neighborhood.min_points
+        return found, weights / np.where(enough, weights.sum(axis=1, keepdims=True), np.nan)
+
+    def means(self, xy: Array, own: Array | None = None) -> Distribution:
+        def part_of(part: slice) -> Array:
+            found, weights = self._weights(xy[part], None if own is None else own[part])
+            return (weights * self._samples.values[found]).sum(axis=1)
+
+        size = self._search.typical if self._search else len(self._samples)
+        distribution = Distribution(
+            np.concatenate(threads.run(part_of, threads.slices(len(xy), 2**17 // size)))
+        )
+        distribution.notes[TOO_FEW] = int(np.isnan(distribution.mean).sum())
+        return distribution
+
+    def predict(self, xy: Array, covariates: Array) -> Distribution:
+        return self.means(xy)
+
+    def leave_one_out(self) -> Distribution:
+        return self.means(self._samples.xy, np.arange(len(self._samples)))
+
+    def refitted(self, samples: Samples) -> Predictor:
+        return Average(samples, self.neighborhood, self.power, self._decluster)
+
+    def weights(self, xy: Array, covariates: Array) -> Array:
+        found, weights = self._weights(xy, None)
+        return np.bincount(found[0] % len(self._samples), weights[0], len(self._samples))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"neighbors": plain(self.neighborhood) or "all"} | (
+            {"power": self.power} if self.power else {}
+        )
+
+
+def _neighborhoods(samples: Samples, neighbors: Any, radius: Any) -> list[Neighborhood]:
+    """The neighbourhoods to try."""
+    if neighbors == "auto" and radius is None:
+        return [Neighborhood(max_points=size) for size in _COUNTS if size < len(samples)]
+    if neighbors is None and radius is None and len(samples) > ALL_POINTS_UP_TO:
+        neighbors = 32
+    base = neighborhoods.explicit("all" if neighbors is None else neighbors)
+    if radius == "auto":
+        return [
+            replace(base, radius=float(r)) for r in _spacing(samples.xy) * np.geomspace(0.5, 8, 13)
+        ]
+    return [base if radius is None else replace(base, radius=float(radius))]
+
+
+def _tuned(
+    samples: Samples, options: list[Neighborhood], powers: tuple[float, ...], decluster: bool
+) -> Average:
+    """The alternative with the least leave-one-out error. No neighbour counts as the overall mean."""
+    if len(options) * len(powers) == 1:
+        return Average(samples, options[0], powers[0], decluster)
+    rows, table = np.sort(spread_order(samples.xy)[:_TUNING_SAMPLES]), []
+    for neighborhood in options:
+        trial = Average(samples, neighborhood, 0, decluster)
+        for trial.power in powers:
+            found = np.nan_to_num(
+                trial.means(samples.xy[rows], rows).mean, nan=samples.values.mean()
+            )
+            rmse = math.sqrt(np.mean((found - samples.values[rows]) ** 2))
+            table.append((rmse, trial.power, neighborhood))
+    table.sort(key=lambda row: row[0])
+    best = Average(samples, table[0][2], table[0][1], decluster)
+    listed = [(n.max_points, n.radius, power, rmse) for rmse, power, n in table]
+    best.candidates = pd.DataFrame(listed, columns=["max_points", "radius", "power", "rmse"])
+    return best
+
+
+def _check_radius(radius: Any) -> None:
+    if radius is not None and not arguments.is_word(radius, "auto"):
+        arguments.number('radius (a distance or "auto")', radius, above=0)
+
+
+class NearestNeighborModel(Model):
+    """A fitted `NearestNeighbor`."""
+
+    def thiessen_polygons(self, *, within: Any = None) -> gpd.GeoDataFrame:
+        """The area nearest to each sample, with its value and index.
+
+        Parameters
+        ----------
+        within
+            Polygons, or "hull", to clip to. By default the samples' box, a twentieth larger.
+        """
+        xy, points = self._samples.xy, self.points
+        if within is None:
+            area = shapely.box(
+                *xy.min(axis=0) - radius_of(xy) / 20, *xy.max(axis=0) + radius_of(xy) / 20
+            )
+        else:
+            area = targets.area_of(within, self._samples)
+        cells = shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=area, ordered=True)
+        clipped = points.set_geometry(
+            shapely.intersection(shapely.get_parts(cells), area), crs=self.crs
+        )
+        return clipped[~clipped.is_empty]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NearestNeighbor(Method):
+    """The value of the nearest sample. It gives no variance; its model gives Thiessen polygons."""
+
+    _model = NearestNeighborModel
+
+    def _predictor(self, samples: Samples) -> Predictor:
+        return Average(samples, Neighborhood(max_points=1), 0, False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MovingAverage(Method):
+    """The plain mean of the neighbours. It gives no variance.
+
+    Parameters
+    ----------
+    neighbors
+        A count, a `Neighborhood`, or "auto" to choose a count by cross-validation (with a
+        `radius`, "auto" sets no limit).
+    radius
+        A distance, or "auto" to choose one by cross-validation.
+    decluster
+        Whether to give less weight to samples in clusters, by cell declustering.
+    duplicates
+        As in `Kriging`.
+    """
+
+    neighbors: str | int | Neighborhood = "auto"
+    radius: float | str | None = None
+    decluster: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_radius(self.radius)
+
+    def _predictor(self, samples: Samples) -> Predictor:
+        samples.require(2, "an average")
+        return _tuned(
+            samples, _neighborhoods(samples, self.neighbors, self.radius), (0.0,), self.decluster
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class InverseDistance(Method):
+    """The mean of the neighbours, weighted by inverse distance. It gives no variance.
+
+    Parameters
+    ----------
+    power
+        The power of distance, or "auto" to choose it by cross-validation.
+    neighbors
+        As in `MovingAverage`, or "all". By default all points up to 2,000, and above that 32.
+    radius, decluster, duplicates
+        As in `MovingAverage`.
+    """
+
+    power: float | str = 2.0
+    neighbors: str | int | Neighborhood | None = None
+    radius: float | str | None = None
+    decluster: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_radius(self.radius)
+        if not arguments.is_word(self.power, "auto"):
+            arguments.number('power (a number or "auto")', self.power, above=0)
+
+    def _predictor(self, samples: Samples) -> Predictor:
+        samples.require(2, "an average")
+        powers = _POWERS if self.power == "auto" else (float(self.power),)
+        return _tuned(
+            samples, _neighborhoods(samples, self.neighbors, self.radius), powers, self.decluster
+        )

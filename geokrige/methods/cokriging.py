@@ -1,0 +1,178 @@
+"""Ordinary co-kriging."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import sites
+from geokrige.errors import InputError, InputTypeError, recording, warn
+from geokrige.geo import crs as crss
+from geokrige.geo.grid import bounds_of
+from geokrige.methods import fitting
+from geokrige.methods.kriged import Kriged
+from geokrige.model import samples as sampling
+from geokrige.model import targets
+from geokrige.model.method import Method
+from geokrige.model.model import Model
+from geokrige.model.predictor import Predictor
+from geokrige.model.samples import Samples
+from geokrige.stats import joint
+from geokrige.stats.coregionalization import Coregionalization
+from geokrige.stats.neighborhood import Neighborhood, for_kriging
+from geokrige.stats.system import Problem
+from geokrige.stats.template import parse_families
+from geokrige.stats.transforms import Transform
+from geokrige.stats.trend import Column, Trend
+
+
+class CoKriged(Kriged):
+    """Kriging of the first of several variables, each with an unknown mean of its own."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        variables: Sequence[tuple[Array, Array]],
+        model: str | Coregionalization,
+        neighbors: Any,
+        transform: Transform,
+    ) -> None:
+        """`variables` are (coordinates, transformed values), the samples' own first."""
+        xy, values = (np.concatenate(parts) for parts in zip(*variables, strict=True))
+        variable = np.repeat(np.arange(len(variables)), [len(part) for part, _ in variables])
+        neighborhood = for_kriging(neighbors, len(xy))
+        if isinstance(model, str):
+            samples.require(10, "fitting a coregionalization", "Add points, or give the model.")
+            model = joint.fit(
+                xy, variable, values, None if model == "auto" else parse_families(model)
+            )
+        self.coregionalization = model
+        # The result does not depend on a secondary variable's units, so give each the first's sill.
+        totals = np.diag(model.sills.sum(axis=0))
+        if not totals.all():
+            raise InputError("Every variable of a coregionalization needs a sill above zero.")
+        factors = np.sqrt(totals[0] / totals)
+        trend = Trend(xy, variable[:, None], [Column("variable", tuple(range(len(variables))))])
+        problem = Problem(
+            model.variogram(),
+            sites(xy, variable),
+            np.zeros(len(xy)),
+            trend,
+            trend.encode(variable[:, None]),
+            (values * factors[variable])[:, None],
+            neighborhood,
+            model.sills * np.outer(factors, factors),
+        )
+        super().__init__(samples, problem, transform)
+
+    def _encode(self, covariates: Array) -> Array:
+        return self.system.problem.trend.encode(np.zeros((*covariates.shape[:-1], 1)))
+
+    def coefficients(self) -> pd.DataFrame:
+        return super().coefficients().iloc[:1]
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | {"coregionalization": self.coregionalization.to_dict()}
+
+    weights = Predictor.weights
+    simulator = Predictor.simulator
+
+
+class CoKrigingModel(Model):
+    """A fitted `CoKriging`. Its `variogram` is the primary variable's."""
+
+    @property
+    def coregionalization(self) -> Coregionalization | None:
+        """The direct and cross-variograms, on the transformed scale."""
+        return getattr(self._predictor, "coregionalization", None)
+
+
+def check_structures(variogram: Any) -> None:
+    """Check the families that a coregionalization is to be fitted with."""
+    if not isinstance(variogram, str):
+        raise InputTypeError(
+            'variogram must be "auto", families such as "exponential+spherical" or, for '
+            f"co-kriging, a gk.Coregionalization; not {variogram!r}."
+        )
+    if fitting.is_unbounded(variogram):
+        raise InputError(f"A coregionalization needs families with a sill, not {variogram!r}.")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CoKriging(Method):
+    """Ordinary co-kriging: other variables, measured at the same or other places, help predict.
+
+    Parameters
+    ----------
+    secondary
+        ``{column: points}``: each secondary variable, and the GeoDataFrame that holds it.
+    variogram
+        "auto", or families joined by "+", fits a linear model of coregionalization by REML.
+        A `Coregionalization` is used as it is.
+    transform
+        As in `Kriging`. It applies to every variable whose values allow it.
+    neighbors
+        As in `Kriging`. A count or a `Neighborhood` holds for each variable.
+    duplicates
+        As in `Kriging`.
+    """
+
+    secondary: Mapping[str, gpd.GeoDataFrame]
+    variogram: str | Coregionalization = "auto"
+    transform: str | None = None
+    neighbors: str | int | Neighborhood = "auto"
+    _model = CoKrigingModel
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.secondary, Mapping) or not self.secondary:
+            raise InputTypeError(
+                'secondary must be a dict of columns and their points, such as {"Zn": points}.'
+            )
+        for points in self.secondary.values():
+            sampling.check_points(points)
+        if not isinstance(self.variogram, Coregionalization):
+            check_structures(self.variogram)
+        elif (size := self.variogram.sills.shape[1]) != len(self.secondary) + 1:
+            raise InputError(
+                f"The coregionalization is of {size} variables, but there are {len(self.secondary) + 1}: "
+                "the primary one, then the secondary ones."
+            )
+        elif self.transform == "auto":
+            raise InputError("A given coregionalization is on one scale. Name its transform.")
+
+    def _predictor(self, samples: Samples) -> Predictor:
+        transform = fitting.transform_for(self.transform, samples, np.ones((len(samples), 1)))
+        variables = [(samples.xy, transform.forward(samples.values))]
+        variables += [self._secondary(column, samples, transform) for column in self.secondary]
+        return CoKriged(samples, variables, self.variogram, self.neighbors, transform)
+
+    def _secondary(
+        self, column: str, samples: Samples, transform: Transform
+    ) -> tuple[Array, Array]:
+        points = self.secondary[column]
+        crss.check_match(f'The layer of "{column}"', crss.parse(points.crs), samples.crs)
+        working = None if points.crs is None else samples.crs
+        with recording(silent=True) as messages:
+            other = sampling.prepare(
+                points, column, working_crs=working, duplicates=self.duplicates
+            )
+            targets.check_distance(bounds_of(other.xy), samples, "Its points are")
+        for message in messages:
+            warn(f'Secondary variable "{column}": {message}')
+        other = other.take(samples.allows(other.xy))
+        other.require(3, "a secondary variable")
+        if not np.ptp(other.values):
+            raise InputError(
+                f'The secondary variable "{column}" is constant, so it cannot help. Leave it out.'
+            )
+        if not transform.accepts(other.values).all():
+            warn(
+                f'The secondary variable "{column}" has values that "{transform.name}" cannot take, so it is not transformed.'
+            )
+            return other.xy, other.values
+        return other.xy, type(transform)(other.values).forward(other.values)

@@ -1,0 +1,132 @@
+"""Disjunctive kriging."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from geokrige import arguments
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError
+from geokrige.methods import fitting
+from geokrige.methods.combined import Combined, ordered
+from geokrige.methods.kriged import Kriged, problem_of
+from geokrige.model.method import Method
+from geokrige.model.predictor import Predictor
+from geokrige.model.samples import Samples
+from geokrige.stats.distributions import Distribution
+from geokrige.stats.empirical import EmpiricalVariogram
+from geokrige.stats.neighborhood import Neighborhood
+from geokrige.stats.support import hermite
+from geokrige.stats.transforms import NormalScore, Transform
+from geokrige.stats.variogram import Variogram
+
+# Exceedances are put in order at these normal scores, so that they agree whichever are asked for.
+_CUTS = np.linspace(-4, 4, 81)
+
+
+class Expansion(Distribution):
+    """Functions of the value, estimated from its kriged Hermite polynomials."""
+
+    def __init__(self, predictor: "Disjunctive", factors: Array, variances: Array) -> None:
+        self._transform, self._factors = predictor.transform, factors
+        level, coefficients = predictor.anamorphosis[0], predictor.anamorphosis[1:]
+        # A truncated series misses a sample's own value, so that is taken from the first factor.
+        self._known = variances[0] == 0
+        mean = np.where(
+            self._known, self._transform.inverse(factors[0]), level + coefficients @ factors
+        )
+        variance = np.where(self._known, 0, coefficients**2 @ variances + predictor.remainder)
+        super().__init__(np.maximum(mean, predictor.floor), variance)
+
+    @cached_property
+    def _exceedances(self) -> Array:
+        terms = len(self._factors)
+        density = np.exp(-(_CUTS**2) / 2) / math.sqrt(2 * math.pi)
+        coefficients = (
+            hermite(_CUTS, terms)[:-1].T * density[:, None] / np.sqrt(np.arange(1, terms + 1))
+        )
+        return ordered(special.ndtr(-_CUTS)[:, None] + coefficients @ self._factors)
+
+    def exceedance(self, threshold: float) -> Array:
+        cut = self._transform.cut(threshold)
+        position = float(np.interp(cut, _CUTS, np.arange(len(_CUTS))))
+        below = min(int(position), len(_CUTS) - 2)
+        estimate = (
+            np.array([below + 1 - position, position - below])
+            @ self._exceedances[below : below + 2]
+        )
+        return np.where(
+            self._known | math.isinf(cut), self._factors[0] > cut + 1e-9, np.clip(estimate, 0, 1)
+        )
+
+
+class Disjunctive(Combined):
+    """Simple kriging of each Hermite polynomial of the normal scores."""
+
+    transform: NormalScore
+
+    def __init__(self, samples: Samples, transform: NormalScore, parts: list[Kriged]) -> None:
+        self.transform, self.parts, self.variogram = transform, parts, parts[0].variogram
+        scores = np.linspace(-9, 9, 7201)
+        weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
+        values = transform.inverse(scores)
+        self.anamorphosis = hermite(scores, len(parts)) @ (weights * values)
+        total = weights @ (values - self.anamorphosis[0]) ** 2
+        self.remainder = max(total - self.anamorphosis[1:] @ self.anamorphosis[1:], 0)
+        self.floor = 0.0 if samples.values.min() >= 0 else -math.inf
+
+    def combine(self, means: Array, variances: Array) -> Distribution:
+        return Expansion(self, means, variances)
+
+    def empirical(self) -> EmpiricalVariogram:
+        return self.parts[0].empirical()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DisjunctiveKriging(Method):
+    """Kriging of a Hermite expansion of the values, which assumes only that pairs are normal.
+
+    It gives a prediction, its variance and exceedance probabilities, but no interval. The mean is
+    taken to be the samples'.
+
+    Parameters
+    ----------
+    variogram
+        As in `Kriging`, of the normal scores. It is fitted with, or scaled to, a sill of 1.
+    terms
+        The number of Hermite polynomials.
+    neighbors, duplicates
+        As in `Kriging`.
+    """
+
+    variogram: str | Variogram = "auto"
+    terms: int = 24
+    neighbors: str | int | Neighborhood = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fitting.check(self)
+        arguments.integer("terms", self.terms, at_least=1, at_most=100)
+        if fitting.is_unbounded(self.variogram):
+            raise InputError("Disjunctive kriging needs a variogram with a sill.")
+
+    def _predictor(self, samples: Samples) -> Predictor:
+        samples.require(5, "disjunctive kriging")
+        transform, trend = NormalScore(samples.values), samples.trend(constant=False)
+        scores = transform.forward(samples.values)
+        variogram, candidates = fitting.variogram_for(
+            self, samples, samples.xy[:, :0], scores, transformed=True, sill=1.0
+        )
+        variogram, parts = variogram * (1 / (variogram.sill or 1)), list[Kriged]()
+        for degree, factor in enumerate(hermite(scores, self.terms)[1:], 1):
+            # High powers of a correlation reach only the nearest samples.
+            near = self.neighbors == "auto" and degree > 3 and len(samples) > 500
+            problem = problem_of(samples, factor, variogram, trend, 32 if near else self.neighbors)
+            parts.append(Kriged(samples, replace(problem, power=degree), Transform(factor)))
+            variogram = parts[0].variogram
+        predictor = Disjunctive(samples, transform, parts)
+        predictor.candidates = candidates
+        return predictor

@@ -1,0 +1,233 @@
+"""Regression kriging."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from geokrige import arguments
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT
+from geokrige.errors import InputError, InputTypeError
+from geokrige.methods import fitting
+from geokrige.methods.kriged import Kriged, problem_of
+from geokrige.model.method import Method
+from geokrige.model.predictor import Predictor
+from geokrige.model.samples import Samples
+from geokrige.model.validation import assign_folds
+from geokrige.stats import derived
+from geokrige.stats.distributions import Normal
+from geokrige.stats.neighborhood import Neighborhood
+from geokrige.stats.system import Solution
+from geokrige.stats.transforms import Transform
+from geokrige.stats.variogram import Variogram
+
+_FOLDS = 10
+
+
+def _split(distribution: Normal, trend: Array) -> Normal:
+    """Add the trend in the data's units, and what the prediction adds to it."""
+    level = distribution.transform.inverse(trend)
+    distribution.extras = {"trend": level, "residual": distribution.mean - level}
+    return distribution
+
+
+class Linear(Kriged):
+    """Kriging with one linear trend for all samples."""
+
+    def _trend(self, xy: Array, encoded: Array, support: Array = POINT) -> Array:
+        design = self.system.problem.trend.design(xy, encoded, support)
+        return design @ self.system.global_trend().coefficients[:, 0]
+
+    def predict(self, xy: Array, covariates: Array) -> Normal:
+        return _split(super().predict(xy, covariates), self._trend(xy, self._encode(covariates)))
+
+    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
+        encoded = np.einsum("tnc,n->tc", self._encode(covariates), support[:, 2])
+        return _split(
+            super().predict_block(xy, covariates, support), self._trend(xy, encoded, support)
+        )
+
+
+class Regression:
+    """A regressor fitted to all samples, and its predictions of each from other folds."""
+
+    def __init__(self, regressor: Any, samples: Samples, values: Array, coordinates: bool) -> None:
+        self.regressor, self.coordinates = regressor, coordinates
+        self._classes = [sampler.labels for sampler in samples.samplers]
+        features = self._features(samples.xy, samples.covariates)
+        self._fitted = self._fit(features, values)
+        folds = assign_folds(samples.xy, min(_FOLDS, len(samples)), None, 0)
+        self.out_of_fold = np.empty(len(samples))
+        for held in (folds == fold for fold in np.unique(folds)):
+            self.out_of_fold[held] = _predict(
+                self._fit(features[~held], values[~held]), features[held]
+            )
+
+    def _features(self, xy: Array, covariates: Array) -> Array:
+        columns = [
+            covariates[:, i, None]
+            if classes is None
+            else covariates[:, i, None] == np.arange(len(classes))
+            for i, classes in enumerate(self._classes)
+        ]
+        return np.hstack([*columns, xy[:, : 2 * self.coordinates]])
+
+    def _fit(self, features: Array, values: Array) -> Any:
+        regressor = copy.deepcopy(self.regressor)
+        if getattr(regressor, "random_state", 0) is None:
+            regressor.random_state = 0
+        try:
+            regressor.fit(features, values)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"The regressor {type(regressor).__name__} could not be fitted: {error}"
+            ) from error
+        return regressor
+
+    def __call__(self, xy: Array, covariates: Array) -> Array:
+        return _predict(self._fitted, self._features(xy, covariates))
+
+
+def _predict(regressor: Any, features: Array) -> Array:
+    found = np.ravel(regressor.predict(features))
+    if len(found) != len(features) or found.dtype.kind not in "iuf" or not np.isfinite(found).all():
+        raise InputError(
+            f"The regressor {type(regressor).__name__} must predict one finite number for each row."
+        )
+    return found.astype(float)
+
+
+class Learned(Kriged):
+    """A regressor's trend, plus ordinary kriging of its out-of-fold residuals."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        regression: Regression,
+        variogram: Variogram,
+        neighbors: Any,
+        transform: Transform,
+    ) -> None:
+        self._regression, self._neighbors = regression, neighbors
+        values = transform.forward(samples.values)
+        bare = replace(samples, covariates=samples.covariates[:, :0], samplers=[])
+        problem = problem_of(bare, values, variogram, bare.trend(), neighbors)
+        columns = np.column_stack([values - regression.out_of_fold, values])
+        super().__init__(samples, replace(problem, values=columns), transform)
+
+    def _with_trend(self, solution: Solution, trend: Array) -> Normal:
+        # At a sample, the trend of all folds plus an out-of-fold residual is not quite its value.
+        solution.means[0] = np.where(
+            solution.variance == 0, solution.means[1], solution.means[0] + trend
+        )
+        return _split(self._normal(solution), trend)
+
+    def predict(self, xy: Array, covariates: Array) -> Normal:
+        return self._with_trend(self._solve(xy, covariates), self._regression(xy, covariates))
+
+    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
+        nodes = (xy[:, None] + support[:, :2]).reshape(-1, 2)
+        trend = self._regression(nodes, covariates.reshape(len(nodes), -1)).reshape(len(xy), -1)
+        solution = self._solve(xy, covariates, support)
+        solution.means[1] = solution.means[0] + trend @ support[:, 2]
+        return self._with_trend(solution, trend @ support[:, 2])
+
+    def leave_one_out(self) -> Normal:
+        solution = derived.leave_one_out(self.system, len(self.samples))
+        return self._with_trend(solution, self._regression.out_of_fold)
+
+    def refitted(self, samples: Samples) -> Self:
+        old, values = self._regression, self.transform.forward(samples.values)
+        regression = Regression(old.regressor, samples, values, old.coordinates)
+        return type(self)(samples, regression, self.variogram, self._neighbors, self.transform)
+
+    coefficients = Predictor.coefficients
+    weights = Predictor.weights
+    simulator = Predictor.simulator
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RegressionKriging(Method):
+    """A regression on covariates, plus its kriged residuals.
+
+    It adds the layers `trend` and `residual`, which sum to `prediction`. With a linear trend the
+    variance is that of the whole error, the coefficients' included. With a regressor it is the
+    kriging variance of out-of-fold residuals: it holds the regressor's usual error, but does not
+    grow where the covariates are unlike any that were sampled.
+
+    Parameters
+    ----------
+    regressor
+        "gls" or "ols" for a linear trend by generalized or ordinary least squares, or an object
+        with scikit-learn's ``fit`` and ``predict``. It is copied, and classes reach it one-hot.
+    covariates, variogram, transform, neighbors, duplicates
+        As in `Kriging`.
+    trend
+        The degree of a polynomial in the coordinates; above 0, a regressor gets x and y.
+    """
+
+    regressor: Any = "gls"
+    covariates: Mapping[str, Any] | None = None
+    trend: int = 0
+    variogram: str | Variogram = "auto"
+    transform: str | None = None
+    neighbors: str | int | Neighborhood = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fitting.check(self)
+        if self.regressor is None:
+            vars(self)["regressor"] = "gls"
+        if isinstance(self.regressor, str):
+            arguments.choice("regressor", self.regressor, ("gls", "ols"))
+        elif isinstance(self.regressor, type) or not all(
+            callable(getattr(self.regressor, name, None)) for name in ("fit", "predict")
+        ):
+            raise InputTypeError(
+                'regressor must be "gls", "ols" or an object with fit and predict, such as '
+                f"RandomForestRegressor(); not {self.regressor!r}."
+            )
+        elif hasattr(self.regressor, "predict_proba"):
+            raise InputTypeError(
+                f"{type(self.regressor).__name__} is a classifier. Give a regressor."
+            )
+        if not self.covariates and not self.trend:
+            raise InputError("Regression kriging needs covariates, or a trend above 0.")
+
+    def _predictor(self, samples: Samples) -> Predictor:
+        return self._linear(samples) if isinstance(self.regressor, str) else self._learned(samples)
+
+    def _linear(self, samples: Samples) -> Predictor:
+        trend = samples.trend(self.trend)
+        design = trend.design(samples.xy, trend.encode(samples.covariates))
+        transform = fitting.transform_for(self.transform, samples, design)
+        values = transform.forward(samples.values)
+        variogram, candidates = fitting.variogram_for(
+            self, samples, design, values, transformed=bool(self.transform)
+        )
+        problem = problem_of(samples, values, variogram, trend, self.neighbors)
+        neighborhood = problem.neighborhood and replace(problem.neighborhood, trend="global")
+        predictor = Linear(
+            samples,
+            replace(problem, neighborhood=neighborhood, ordinary=self.regressor == "ols"),
+            transform,
+        )
+        predictor.candidates = candidates
+        return predictor
+
+    def _learned(self, samples: Samples) -> Predictor:
+        samples.require(5, "regression kriging")
+        constant = np.ones((len(samples), 1))
+        transform = fitting.transform_for(self.transform, samples, constant)
+        values = transform.forward(samples.values)
+        regression = Regression(self.regressor, samples, values, self.trend > 0)
+        left = values - regression.out_of_fold
+        variogram, candidates = fitting.variogram_for(
+            self, samples, constant, left, transformed=bool(self.transform)
+        )
+        predictor = Learned(samples, regression, variogram, self.neighbors, transform)
+        predictor.candidates = candidates
+        return predictor

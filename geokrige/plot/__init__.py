@@ -1,0 +1,19 @@
+"""Figures. Each draws on the Matplotlib axes given as `ax`, or on new ones, and returns them."""
+
+from geokrige.plot.maps import layer, post_plot
+from geokrige.plot.structure import cloud, covariogram, h_scatter, variogram, variogram_map
+from geokrige.plot.validation import coverage, observed_predicted, qq, residual_map
+
+__all__ = [
+    "cloud",
+    "covariogram",
+    "coverage",
+    "h_scatter",
+    "layer",
+    "observed_predicted",
+    "post_plot",
+    "qq",
+    "residual_map",
+    "variogram",
+    "variogram_map",
+]

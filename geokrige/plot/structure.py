@@ -1,0 +1,152 @@
+"""Figures of spatial structure."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from geokrige.errors import InputError
+from geokrige.model.model import Model
+from geokrige.plot.axes import color_bar, dots, expect, given_or_new
+from geokrige.stats.empirical import Covariogram, EmpiricalVariogram, VariogramCloud, VariogramMap
+from geokrige.stats.variogram import Variogram
+
+
+def _by_lag(
+    ax: Axes, table: pd.DataFrame, column: str, model: Variogram | None, counts: bool
+) -> Axes:
+    directional = "azimuth" in table
+    lags = np.linspace(1e-9, 1.05, 300) * table["distance"].max()
+    groups = table.groupby("azimuth") if directional else [(None, table)]
+    for i, (azimuth, rows) in enumerate(groups):
+        label = f"{azimuth:g}°" if directional else "pairs of samples"
+        ax.plot(rows["distance"], rows[column], "o", color=f"C{i}", markersize=5, label=label)
+        for x, y, pairs in (
+            rows[["distance", column, "pairs"]].to_numpy() if counts and len(table) <= 60 else ()
+        ):
+            text = (
+                f"{pairs:.0f}"
+                if pairs < 1e4
+                else f"{pairs / 1e3:.0f}k"
+                if pairs < 1e6
+                else f"{pairs / 1e6:.0f}M"
+            )
+            ax.annotate(
+                text, (x, y), (0, 5), textcoords="offset points", ha="center", size=7, color="0.4"
+            )
+        if model is not None:
+            curve = getattr(model, column)(lags, azimuth=azimuth)
+            ax.plot(lags, curve, color=f"C{i}", label=None if directional else "model")
+    ax.set(xlabel="distance", ylabel=column, xlim=(0, lags[-1]))
+    ax.margins(y=0.1)
+    ax.legend(frameon=False, title="azimuth" if directional else None)
+    return ax
+
+
+def variogram(
+    source: EmpiricalVariogram | Model,
+    model: Variogram | None = None,
+    *,
+    counts: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw an empirical variogram with its pair counts and a variogram model.
+
+    Parameters
+    ----------
+    source
+        An empirical variogram, or a fitted model to show with the variogram of its residuals.
+    model
+        The variogram to draw through the points; by default the fitted model's own.
+    counts
+        Whether to write the number of pairs over each lag.
+    """
+    expect(source, EmpiricalVariogram | Model, "empirical_variogram or fit")
+    lags = source._predictor.empirical() if isinstance(source, Model) else source
+    if lags is None:
+        raise InputError("This model has no single variogram to draw.")
+    model = model or getattr(source, "variogram", None)
+    ax = _by_lag(given_or_new(ax), lags.table, "semivariance", model, counts)
+    if lags.table["semivariance"].min() >= 0:
+        ax.set_ylim(bottom=0)
+    return ax
+
+
+def covariogram(
+    source: Covariogram,
+    model: Variogram | None = None,
+    *,
+    correlation: bool = False,
+    counts: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a covariogram or, with `correlation`, a correlogram; and a model's, if one is given."""
+    expect(source, Covariogram, "covariogram")
+    ax = _by_lag(
+        given_or_new(ax),
+        source.table,
+        "correlation" if correlation else "covariance",
+        model,
+        counts,
+    )
+    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    return ax
+
+
+def cloud(
+    source: VariogramCloud, model: Variogram | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw every pair's semivariance against its distance, and a model if one is given."""
+    expect(source, VariogramCloud, "variogram_cloud")
+    ax, table = given_or_new(ax), source.table
+    ax.scatter(table["distance"], table["semivariance"], alpha=0.5, **dots(len(table) // 4))
+    if model is not None:
+        lags = np.linspace(1e-9, 1, 300) * table["distance"].max()
+        ax.plot(lags, model.semivariance(lags), color="C1")
+    ax.set(
+        xlabel="distance",
+        ylabel="semivariance",
+        xlim=(0, None),
+        ylim=(0, None),
+        title=f"{len(table):,} pairs",
+    )
+    return ax
+
+
+def h_scatter(source: VariogramCloud, low: float, high: float, *, ax: Axes | None = None) -> Axes:
+    """Draw the two values of each pair that is more than `low` and at most `high` apart."""
+    expect(source, VariogramCloud, "variogram_cloud")
+    table = source.table[source.table["distance"].between(low, high, inclusive="right")]
+    if len(table) < 2:
+        raise InputError(
+            f"The cloud has too few pairs between {low:g} and {high:g}. Widen the lag."
+        )
+    ax, values = given_or_new(ax), table[["left_value", "right_value"]].to_numpy()
+    ax.scatter(*values.T, alpha=0.6, **dots(len(table)))
+    ax.axline((values.mean(), values.mean()), slope=1, color="0.5", linewidth=0.8)
+    correlation = np.corrcoef(values.ravel(), values[:, ::-1].ravel())[0, 1]
+    title = f"{low:g} to {high:g}: {len(table):,} pairs, r = {correlation:.2f}"
+    ax.set(aspect="equal", xlabel="value at one end", ylabel="value at the other", title=title)
+    return ax
+
+
+def variogram_map(
+    source: VariogramMap, model: Variogram | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw semivariance by east and north lag, with a model's contours if one is given."""
+    expect(source, VariogramMap, "variogram_map")
+    ax, grid = given_or_new(ax), source.table.pivot(index="dy", columns="dx", values="semivariance")
+    top = source.table["semivariance"].quantile(0.98)
+    color_bar(
+        ax, ax.pcolormesh(grid.columns, grid.index, grid, vmin=0, vmax=top), "semivariance", "max"
+    )
+    if model is not None:
+        dx, dy = np.meshgrid(*[np.linspace(grid.index.min(), grid.index.max(), 100)] * 2)
+        values = model.semivariance(np.hypot(dx, dy), azimuth=np.degrees(np.arctan2(dx, dy)))
+        ax.contour(dx, dy, values, 4, colors="white", linewidths=0.8)
+    ax.set(
+        aspect="equal",
+        xlabel="east lag",
+        ylabel="north lag",
+        title=f"{source.table['pairs'].sum() // 2:,} pairs",
+    )
+    return ax
