@@ -68,7 +68,9 @@ def child(program, name, folder):
         answers, seconds = timed(lambda: with_geokrige(case, points), repeats=5)
     else:
         answers, seconds = timed(lambda: with_pykrige(case, points))
-    np.concatenate([[seconds], *map(np.ravel, answers)]).tofile(Path(folder, "result.bin"))
+    np.concatenate([[seconds], *(np.array(a).ravel() for a in answers)]).tofile(
+        Path(folder, "result.bin")
+    )
 
 
 def measure(program, name, folder):

@@ -1,5 +1,6 @@
 """Talking to the terminal: errors, warnings, results, and care for existing files."""
 
+import gc
 import json
 import signal
 import sys
@@ -20,6 +21,7 @@ class Command(click.Command):
         for stream in sys.stdout, sys.stderr:
             if hasattr(stream, "reconfigure"):  # a console that lacks a letter must not crash us
                 stream.reconfigure(errors="backslashreplace")
+        gc.set_threshold(100_000)  # collections would take a fifth of the time that imports do
         on_main = threading.current_thread() is threading.main_thread()
         before = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main else None
         with recording(silent=True) as messages:

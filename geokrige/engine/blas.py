@@ -37,11 +37,11 @@ def invert(lower: Array) -> None:
 
 
 def multiply(lower: Array, columns: Array, *, inverse: bool = False) -> Array:
-    """Overwrite `columns` with the product of a lower triangle, or its inverse, and them."""
+    """Overwrite contiguous columns with the product of a lower triangle, or its inverse, and them."""
     rows, count = columns.shape
     if count:
-        strides = max(lower.strides[0] // 8, rows), max(columns.strides[0] // 8, count)
-        flags = b"R", b"U", b"N", b"N"
+        strides = max(lower.strides[0] // 8, rows), max(columns.strides[1] // 8, rows)
+        flags = b"L", b"U", b"T", b"N"
         name = "dtrsm" if inverse else "dtrmm"
-        _call("blas", name, *flags, count, rows, 1.0, lower, strides[0], columns, strides[1])
+        _call("blas", name, *flags, rows, count, 1.0, lower, strides[0], columns, strides[1])
     return columns

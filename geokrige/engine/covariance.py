@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.engine.compiler import Array, kernel, routine
+from geokrige.engine.compiler import Array, inlined, kernel, routine
 from geokrige.engine.functions import TABLE_SIZE, decay, lookup, polynomial
 from geokrige.engine.simd import (
     LANES,
+    Vector,
+    aligned,
     fma,
     gather,
     item,
@@ -23,12 +25,13 @@ from geokrige.engine.simd import (
 
 # The forms a correlation can take, in the scaled distance h and a polynomial p:
 SPIKE = 0  # 1 at h = 0, else 0
-DAMPED = 1  # p(h) exp(-h)
-BELL = 2  # exp(-h²)
-COMPACT = 3  # p(1 - h) up to h = 1
-COMPACT_ROOT = 4  # p(1 - h) sqrt(1 - h) up to h = 1
-CONE = 5  # p(h)
-TABLE = 6  # a tabulated function of h², and p(0) at h = 0
+DECAY = 1  # exp(-h)
+DAMPED = 2  # p(h) exp(-h)
+BELL = 3  # exp(-h²)
+COMPACT = 4  # p(1 - h) up to h = 1
+COMPACT_ROOT = 5  # p(1 - h) sqrt(1 - h) up to h = 1
+CONE = 6  # p(h)
+TABLE = 7  # a tabulated function of h², and p(0) at h = 0
 
 _FORM, _AXES, _TERMS, _TABLE, _POLYNOMIAL, _ROW = 0, 1, 5, 6, 7, 32
 
@@ -44,30 +47,78 @@ class Shape(NamedTuple):
 class Covariance(NamedTuple):
     """Structures packed for the kernels. Build one with `pack`."""
 
-    rows: Array
-    sills: Array  # (structure, variable, variable)
+    rows: Array  # the continuous structures
+    sills: Array  # (structure, variable, variable), and last the nugget's
     tables: Array
     power: int  # the sum is raised to this power, as Hermite polynomials' covariances are
 
 
 def pack(shapes: Sequence[Shape], axes: Sequence[Array], sills: Array) -> Covariance:
     """Pack structures: their shapes, the 2 × 2 matrices that scale a lag, and their sills."""
-    rows = np.zeros((len(shapes), _ROW))
+    continuous = [i for i, shape in enumerate(shapes) if shape.form != SPIKE]
+    rows = np.zeros((len(continuous) or 1, _ROW))
+    rows[0, : _AXES + 4] = BELL, 1, 0, 0, 1  # a pure nugget rides on a structure with no sill
+    packed = np.zeros((len(rows) + 1, *sills.shape[1:]))
+    packed[: len(continuous)] = sills[continuous]
+    packed[-1] = sills[[shape.form == SPIKE for shape in shapes]].sum(axis=0)
     tables: list[Array] = []
-    for row, shape, matrix in zip(rows, shapes, axes, strict=True):
-        terms = len(shape.polynomial)
-        row[:_POLYNOMIAL] = shape.form, *matrix.ravel(), terms, len(tables) * TABLE_SIZE
-        row[_POLYNOMIAL : _POLYNOMIAL + terms] = shape.polynomial
-        if shape.table is not None:
-            tables.append(shape.table)
-    joined = np.concatenate([np.zeros(0), *tables])
-    return Covariance(rows, np.array(sills, dtype=float, order="C"), joined, 1)
+    for row, i in zip(rows, continuous, strict=False):
+        form, coefficients, table = shapes[i]
+        row[:_POLYNOMIAL] = form, *axes[i].ravel(), len(coefficients), len(tables) * TABLE_SIZE
+        row[_POLYNOMIAL : _POLYNOMIAL + len(coefficients)] = coefficients
+        if table is not None:
+            tables.append(table)
+    return Covariance(rows, packed, np.concatenate([np.zeros(0), *tables]), 1)
 
 
 def without_nugget(covariance: Covariance) -> Covariance:
     """The continuous part, which is all that a block mean keeps."""
-    continuous = covariance.rows[:, _FORM] != SPIKE
-    return covariance._replace(sills=covariance.sills * continuous[:, None, None])
+    return covariance._replace(
+        sills=np.concatenate([covariance.sills[:-1], 0 * covariance.sills[-1:]])
+    )
+
+
+@inlined
+def _correlation(form: int, squared: Vector, row: Array, tables: Array) -> Vector:
+    terms = int(row[_TERMS])
+    if form == DECAY:
+        return decay(sqrt(squared))
+    if form == DAMPED:
+        return decay(sqrt(squared)) * polynomial(sqrt(squared), row, _POLYNOMIAL, terms)
+    if form == BELL:
+        return decay(squared)
+    if form == CONE:
+        return polynomial(sqrt(squared), row, _POLYNOMIAL, terms)
+    if form == TABLE:
+        return where(squared > 0.0, lookup(squared, tables, int(row[_TABLE])), row[_POLYNOMIAL])
+    left = 1.0 - minimum(sqrt(squared), 1.0)
+    value = polynomial(left, row, _POLYNOMIAL, terms)
+    return value * sqrt(left) if form == COMPACT_ROOT else value
+
+
+@inlined
+def _add(
+    form: int,
+    pairs: int,
+    covariance: Covariance,
+    s: int,
+    lags: tuple[Array, Array, Array],
+    count: int,
+    out: Array,
+) -> None:
+    """Add a structure to `out`. The first one instead starts `out`, and brings the nugget."""
+    row, sills, last = covariance.rows[s], covariance.sills, len(covariance.rows) * pairs
+    xx, xy, yx, yy = row[_AXES], row[_AXES + 1], row[_AXES + 2], row[_AXES + 3]
+    sill, nugget = splat(item(sills, s)), splat(item(sills, last))
+    for i in range(0, count, LANES):
+        x, y = load(lags[0], i), load(lags[1], i)
+        u, v = fma(x, xx, y * xy), fma(x, yx, y * yy)
+        squared = fma(u, u, v * v)
+        if pairs > 1:
+            pair = load(lags[2], i)
+            sill, nugget = gather(sills, s * pairs, pair), gather(sills, last, pair)
+        before = load(out, i) if s else where(squared > 0.0, 0.0, nugget)
+        store(out, i, fma(sill, _correlation(form, squared, row, covariance.tables), before))
 
 
 @routine
@@ -78,40 +129,17 @@ def evaluate(
 
     With several variables, `pair` holds each lag's flat index into a matrix of sills.
     """
-    rows, sills, tables, power = covariance
-    pairs = sills.shape[1] * sills.shape[2]
-    for i in range(0, count, LANES):
-        store(out, i, splat(0.0))
-    for s in range(len(rows)):
-        row = rows[s]
-        form, terms, table = int(row[_FORM]), int(row[_TERMS]), int(row[_TABLE])
-        xx, xy, yx, yy = row[_AXES], row[_AXES + 1], row[_AXES + 2], row[_AXES + 3]
-        for i in range(0, count, LANES):
-            x, y = load(dx, i), load(dy, i)
-            u, v = fma(x, xx, y * xy), fma(x, yx, y * yy)
-            squared = fma(u, u, v * v)
-            if form == SPIKE:
-                value = where(squared > 0.0, 0.0, 1.0)
-            elif form == DAMPED:
-                h = sqrt(squared)
-                value = decay(h) * polynomial(h, row, _POLYNOMIAL, terms)
-            elif form == BELL:
-                value = decay(squared)
-            elif form == CONE:
-                value = polynomial(sqrt(squared), row, _POLYNOMIAL, terms)
-            elif form == TABLE:
-                value = where(squared > 0.0, lookup(squared, tables, table), row[_POLYNOMIAL])
-            else:
-                left = 1.0 - minimum(sqrt(squared), 1.0)
-                value = polynomial(left, row, _POLYNOMIAL, terms)
-                if form == COMPACT_ROOT:
-                    value = value * sqrt(left)
-            sill = splat(item(sills, s)) if pairs == 1 else gather(sills, s * pairs, load(pair, i))
-            store(out, i, fma(sill, value, load(out, i)))
-    if power > 1:
+    pairs = covariance.sills.shape[1] * covariance.sills.shape[2]
+    for s in range(len(covariance.rows)):
+        form = int(covariance.rows[s, _FORM])
+        if form == DECAY and pairs == 1:  # the commonest case, compiled apart with no branch in it
+            _add(np.int64(DECAY), np.int64(1), covariance, s, (dx, dy, pair), count, out)
+        else:
+            _add(form, pairs, covariance, s, (dx, dy, pair), count, out)
+    if covariance.power > 1:
         for i in range(0, count, LANES):
             base = load(out, i)
-            for _ in range(1, power):
+            for _ in range(1, covariance.power):
                 store(out, i, load(out, i) * base)
 
 
@@ -127,13 +155,13 @@ def matrix(
     *,
     lower: bool = False,
 ) -> Array:
-    """Covariances between two sets of (x, y, variable), the second averaged over a support.
+    """Covariances between two sets of (x, y, variable), the first averaged over a support.
 
     With `lower`, entries above the diagonal are left unset.
     """
-    columns = np.zeros((3, padded(len(second))))
+    columns = aligned(3, padded(len(second)))
     columns[:, : len(second)] = second.T
-    out, work = np.empty((len(first), columns.shape[1])), np.empty((4, columns.shape[1]))
+    out, work = np.empty((len(first), columns.shape[1])), aligned(4, columns.shape[1])
     _fill(covariance, np.array(first, order="C"), columns, support, lower, work, out)
     return out[:, : len(second)]
 
@@ -166,13 +194,13 @@ def _fill(
     for i in range(len(first)):
         count = i + 1 if lower else width
         for node in range(len(support)):
-            x, y = first[i, 0] - support[node, 0], first[i, 1] - support[node, 1]
+            x, y = first[i, 0] + support[node, 0], first[i, 1] + support[node, 1]
             variable = first[i, 2] * covariance.sills.shape[1]
             for j in range(0, count, LANES):
                 store(dx, j, load(columns, j) - x)
                 store(dy, j, load(columns, width + j) - y)
                 store(pair, j, load(columns, 2 * width + j) + variable)
-            evaluate(covariance, dx, dy, pair, count, values)
-            for j in range(0, count, LANES):
+            evaluate(covariance, dx, dy, pair, count, values if len(support) > 1 else out[i])
+            for j in range(0, count if len(support) > 1 else 0, LANES):
                 before = load(out, i * width + j) if node else splat(0.0)
                 store(out, i * width + j, fma(load(values, j), support[node, 2], before))

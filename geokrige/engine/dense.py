@@ -34,7 +34,7 @@ class Factor:
 
     def whiten(self, columns: Array) -> Array:
         """L⁻¹ times the columns."""
-        return blas.multiply(self._lower, np.array(columns, float, order="C"), inverse=True)
+        return blas.multiply(self._lower, np.array(columns, float, order="F"), inverse=True)
 
 
 class Inverse(Factor):
@@ -48,7 +48,7 @@ class Inverse(Factor):
             row[i + 1 :] = 0
 
     def whiten(self, columns: Array) -> Array:
-        return blas.multiply(self._lower, np.array(columns, float, order="C"))
+        return blas.multiply(self._lower, np.array(columns, float, order="F"))
 
     def transposed(self, columns: Array) -> Array:
         """L⁻ᵀ times the columns."""
@@ -64,16 +64,20 @@ class Inverse(Factor):
 
     def whitened_covariances(self, covariance: Covariance, xy: Array, support: Array) -> Array:
         """L⁻¹ times the covariances between samples and targets."""
-        return blas.multiply(self._lower, matrix(covariance, self._samples, sites(xy), support))
+        block = matrix(covariance, sites(xy), self._samples, support)
+        return blas.multiply(self._lower, block.T)
 
     def krige(
         self, covariance: Covariance, xy: Array, support: Array, white: Array
     ) -> tuple[Array, Array]:
         """Simple kriging of whitened columns: (column, target), and the variance explained."""
         weighted, explained = np.empty((white.shape[1], len(xy))), np.empty(len(xy))
+        columns = np.ascontiguousarray(white.T)
         for part in threads.slices(len(xy), max(128, 2**19 // len(white))):
             threads.checkpoint()
-            block = self.whitened_covariances(covariance, xy[part], support)
-            weighted[:, part] = white.T @ block
-            explained[part] = np.einsum("ij,ij->j", block, block)
+            block = self.whitened_covariances(covariance, xy[part], support).T
+            # BLAS multiplies by a few columns faster one at a time than together.
+            few = len(columns) < 6
+            weighted[:, part] = [block @ column for column in columns] if few else columns @ block.T
+            explained[part] = np.einsum("ij,ij->i", block, block)
         return weighted, explained

@@ -12,11 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.engine import lanes
-from geokrige.engine.compiler import Array, kernel, routine
+from geokrige.engine.compiler import Array, inlined, kernel, routine
 from geokrige.engine.covariance import Covariance, evaluate
 from geokrige.engine.lanes import row_start
 from geokrige.engine.patches import Patches
-from geokrige.engine.simd import LANES, fma, gather, item, load, lowest_bit, splat, store, where
+from geokrige.engine.simd import (
+    LANES,
+    aligned,
+    fma,
+    gather,
+    item,
+    load,
+    lowest_bit,
+    splat,
+    store,
+    where,
+)
 
 SOLVED, TOO_FEW, SINGULAR_TREND = 0, 1, 2
 
@@ -103,7 +114,7 @@ def _arrange(known: Known, patches: Patches, patch: Array, work: Work) -> tuple[
     return common, union, primary
 
 
-@routine
+@inlined
 def _monomial(x: float, y: float, exponents: Array, term: int) -> float:
     value = 1.0
     for _ in range(exponents[term, 0]):
@@ -311,14 +322,14 @@ def solve(known: Known, wanted: Wanted, patches: Patches) -> tuple[Array, Array,
     work = Work(
         members=np.zeros(rows, np.int64),
         users=np.zeros(rows, np.int64),
-        points=np.zeros((3, width)),
-        matrix=np.zeros((rows, width)),
-        lags=np.zeros((4, (rows + LANES) * LANES)),
-        rhs=np.zeros((rows, LANES)),
-        slots=np.zeros((rows, LANES)),
+        points=aligned(3, width),
+        matrix=aligned(rows, width),
+        lags=aligned(4, (rows + LANES) * LANES),
+        rhs=aligned(rows, LANES),
+        slots=aligned(rows, LANES),
         filled=np.zeros(LANES, np.int64),
-        system=np.zeros(rows * (rows + 1) // 2 * LANES),
-        spare=np.zeros((rows, LANES)),
+        system=aligned(rows * (rows + 1) // 2 * LANES),
+        spare=aligned(rows, LANES),
     )
     out = np.empty((known.values.shape[1] + 2, len(wanted.xy)))
     krige(known, wanted, patches, work, out)

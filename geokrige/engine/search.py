@@ -10,7 +10,7 @@ from geokrige.engine import patches as compiled
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.patches import PATCH, Patches
-from geokrige.engine.simd import LANES
+from geokrige.engine.simd import LANES, aligned
 from geokrige.engine.tree import curve_order, plant
 
 # Sector edges are turned by a hair, so that gridded samples never lie on one.
@@ -94,10 +94,10 @@ class Search:
 
     def _work(self, candidates: int) -> compiled.Work:
         return compiled.Work(
-            lanes=np.empty((4, PATCH)),
+            lanes=aligned(4, PATCH),
             found=np.empty(candidates, np.int64),
             distances=np.empty(candidates),
-            keys=np.empty((candidates, LANES)),
+            keys=aligned(candidates, LANES),
             best=np.zeros(self._rule.quota + 2 * LANES),
             nodes=np.empty(32 * LANES, np.int64),
             gaps=np.empty(32 * LANES),

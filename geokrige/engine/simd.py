@@ -5,10 +5,12 @@ Arithmetic is IEEE, apart from `fma`, which rounds once where the processor can.
 checked: arrays are C-contiguous float64, padded to a multiple of `LANES`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -39,6 +41,13 @@ class _VectorModel(models.PrimitiveModel):
 def padded(count: int) -> int:
     """Round a count up to whole vectors."""
     return -(-count // LANES) * LANES
+
+
+def aligned(*shape: int) -> Any:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(math.prod(shape) + LANES)
+    start = -room.ctypes.data // 8 % LANES
+    return room[start : start + math.prod(shape)].reshape(shape)
 
 
 def _broadcast(builder: Any, value: Any) -> Any:

@@ -11,7 +11,7 @@ from geokrige.engine.compiler import Array, kernel
 from geokrige.engine.covariance import Covariance, evaluate
 from geokrige.engine.lanes import row_start
 from geokrige.engine.search import Reach, Search
-from geokrige.engine.simd import LANES, fma, load, splat, store, where
+from geokrige.engine.simd import LANES, aligned, fma, load, splat, store, where
 from geokrige.engine.tree import curve_order
 
 
@@ -46,7 +46,7 @@ class SparseInverse:
         size = row_start.py_func(table.shape[1])
 
         def fill(part: slice) -> None:
-            points, work = np.empty((5, table.shape[1], LANES)), np.empty((4, size))
+            points, work = aligned(5, table.shape[1], LANES), aligned(4, size)
             _condition(covariance, samples, noise, table[part], floor, points, work, rows[part])
 
         threads.run(fill, threads.slices(len(table), max(1024, min(2**15, len(table) // 4))))

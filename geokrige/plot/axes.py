@@ -59,7 +59,7 @@ def dots(count: int) -> dict[str, Any]:
     }
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, *, trim: bool = True) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight")
+    figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight" if trim else None)
     return buffer.getvalue()

@@ -12,7 +12,7 @@ from geokrige.engine.covariance import Shape
 from geokrige.engine.functions import tabulate
 
 NUGGET = Shape(engine.SPIKE)
-EXPONENTIAL = Shape(engine.DAMPED)
+EXPONENTIAL = Shape(engine.DECAY)
 GAUSSIAN = Shape(engine.BELL)
 # 1 - 3h/2 + h³/2 and 1 - 15h/8 + 5h³/4 - 3h⁵/8, as polynomials in 1 - h
 SPHERICAL = Shape(engine.COMPACT, (-0.5, 1.5, 0, 0))
