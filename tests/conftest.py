@@ -2,6 +2,7 @@ import matplotlib
 import pytest
 import support
 from hypothesis import settings
+from matplotlib import pyplot
 
 import geokrige as gk
 
@@ -35,3 +36,26 @@ def zinc_model():
 def zinc_maps(zinc_model):
     area = gk.datasets.meuse_path("area")
     return zinc_model.predict_grid(resolution=40, mask=area, thresholds=[500])
+
+
+@pytest.fixture(autouse=True)
+def _restore():
+    yield
+    gk.set_threads(None)
+    pyplot.close("all")
+
+
+@pytest.fixture
+def client():
+    from distributed import Client, LocalCluster
+
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as active,
+    ):
+        yield active

@@ -1,0 +1,210 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import geopandas as gpd
+import pytest
+import rasterio
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import geokrige as gk
+from geokrige.cli import main
+
+PATH = gk.datasets.meuse_path
+SURVEY = ["meuse.csv", "--crs", "EPSG:28992", "--value", "zinc"]
+
+
+@pytest.fixture(autouse=True)
+def _in_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "points", "dist":
+        shutil.copy(PATH(name), tmp_path)
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_map_equals_the_librarys(meuse, tmp_path):
+    options = [
+        "--covariate",
+        "d=dist.tif",
+        "--categorical",
+        f"f={PATH('ffreq')}",
+        "--transform",
+        "log",
+        "--neighbors",
+        40,
+    ]
+    result = run(
+        "map",
+        *SURVEY,
+        *options,
+        "--mask",
+        "hull",
+        "--threshold",
+        500,
+        "-o",
+        "z.tif",
+        "--json",
+        "--report",
+    )
+    covariates = {"d": "dist.tif", "f": gk.Covariate(PATH("ffreq"), categorical=True)}
+    model = gk.Kriging(covariates=covariates, transform="log", neighbors=40).fit(meuse, "zinc")
+    with rasterio.open("z.tif") as written:
+        assert_allclose(
+            written.read(),
+            model.predict_grid(mask="hull", thresholds=[500]).to_array(),
+            1e-6,
+            1e-30,
+        )
+    said = json.loads(result.stdout)
+    assert said["samples"]["used"] == 155
+    assert said["cross_validation"] == pytest.approx(model.cross_validate().scores.to_dict())
+    assert "global trend" in said["warnings"][-1]
+    assert "global trend" in result.stderr
+    assert "exceedance_500" in (tmp_path / "z.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--method", "idw", "--option", "power=3", "--block", "cell"],
+        ["--method", "indicator-kriging", "--threshold", 500],
+        ["--method", "stratum_means", "--categorical", f"f={PATH('soil')}"],
+        ["--method", "trend_surface", "--trend", 2],
+        ["--secondary", "lead"],
+    ],
+)
+def test_other_methods(options):
+    assert (
+        "Cross-validation"
+        in run("map", *SURVEY, *options, "--resolution", 200, "-o", "z.nc").stdout
+    )
+
+
+def test_outputs_are_replaced_only_on_request_and_inputs_never(tmp_path):
+    quick = ["map", *SURVEY, "--method", "nearest_neighbor", "--like", "dist.tif"]
+    for extra in [], ["--separate"]:
+        run(*quick, "-o", "z.tif", *extra)
+        assert "--overwrite" in run(*quick, "-o", "z.tif", *extra, status=1).stderr
+        run(*quick, "-o", "z.tif", *extra, "--overwrite")
+    assert "is an input" in run(*quick, "-o", tmp_path / "dist.tif", "--overwrite", status=1).stderr
+    assert (
+        "is an input" in run("validate", *SURVEY, "-o", "meuse.csv", "--overwrite", status=1).stderr
+    )
+    assert (tmp_path / "dist.tif").read_bytes() == PATH("dist").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--value", "zink"], 'Did you mean "zinc"'),
+        (["--method", "krigging"], 'Did you mean "kriging"'),
+        (["--method", "idw", "--transform", "log"], 'Unknown key "transform"'),
+        (["--covariate", "dist.tif"], "needs a name"),
+        (["--covariate", "d=meuse.csv"], "Covariate"),
+        (["--mask", "nothing.gpkg"], "does not exist"),
+        (["--resolution", 0.001], "not degrees"),
+        (["--neighbors", "many"], "neighbors"),
+        (["--working-crs", "flat"], "not a coordinate system"),
+        (["--scheduler", "nonsense://"], "scheduler"),
+    ],
+)
+def test_errors_are_plain(options, cause, tmp_path):
+    assert cause in run("map", *SURVEY, "-o", "z.tif", *options, status=1).stderr
+    assert not (tmp_path / "z.tif").exists()
+
+
+def test_variogram_validate_and_compare(tmp_path):
+    logs = [*SURVEY, "--transform", "log", "--json"]
+    fitted = json.loads(run("variogram", *logs, "-o", "v.json", "--plot", "v.png").stdout)
+    assert len(fitted["lags"]) >= 15
+    assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
+    checked = json.loads(
+        run("validate", *logs, "--variogram", "v.json", "--folds", 5, "-o", "r.gpkg").stdout
+    )
+    assert checked["variogram"] == fitted["variogram"]
+    assert gpd.read_file("r.gpkg").residual.abs().mean() == pytest.approx(
+        checked["cross_validation"]["mae"]
+    )
+    assert (
+        json.loads(run("validate", *logs, "--against", "meuse.csv", "-o", "r.csv").stdout)[
+            "cross_validation"
+        ]["rmse"]
+        < 1e-6
+    )
+    ranking = json.loads(run("compare", *logs, "--covariate", "d=dist.tif").stdout)
+    assert len(ranking) == 7
+    assert "kriging" in ranking[0]["method"]
+
+
+def test_demo(tmp_path):
+    said = run("demo", "my demo").stdout
+    for name in "zinc.tif", "zinc.png":
+        assert str(tmp_path / "my demo" / name) in said
+        assert (tmp_path / "my demo" / name).stat().st_size > 10_000
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys; from geokrige.cli import main; main(['--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("False\n")
+
+
+def test_rio_krige():
+    script = "from rasterio.rio.main import main_group; main_group()"
+    subprocess.run(
+        [
+            sys.executable,
+            "-c",
+            script,
+            "krige",
+            *SURVEY,
+            "--method",
+            "idw",
+            "--resolution",
+            "200",
+            "-o",
+            "z.tif",
+        ],
+        check=True,
+    )
+    with rasterio.open("z.tif") as written:
+        assert written.res == (200, 200)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_the_old_map_and_nothing_else(tmp_path):
+    (tmp_path / "z.tif").write_text("old")
+    before = set(tmp_path.iterdir())
+    command = [
+        sys.executable,
+        "-m",
+        "geokrige",
+        "map",
+        *SURVEY,
+        "--resolution",
+        "0.5",
+        "-o",
+        "z.tif",
+        "--overwrite",
+    ]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not list(tmp_path.glob(".geokrige*/*")):
+            time.sleep(0.1)
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        said = process.communicate()[1]
+    assert (process.returncode, said.split()[-1]) == (1, b"Aborted!")
+    assert set(tmp_path.iterdir()) == before
+    assert (tmp_path / "z.tif").read_text() == "old"

@@ -1,0 +1,111 @@
+import re
+from html import unescape
+
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import geokrige as gk
+from support import SPHERICAL
+
+ODD = '<b>Zn & "Cu"</b> $_$'
+
+
+def test_every_figure_draws_on_the_axes_it_is_given(survey, zinc_model, zinc_maps):
+    validation, cloud = zinc_model.cross_validate(), gk.variogram_cloud(survey, "z")
+    figures = [
+        (gk.plot.post_plot, survey.assign(**{ODD: survey.z}), ODD),
+        (gk.plot.variogram, zinc_model),
+        (gk.plot.variogram, gk.empirical_variogram(survey, "z", azimuths=[0, 90]), SPHERICAL),
+        (gk.plot.cloud, cloud, SPHERICAL),
+        (gk.plot.h_scatter, cloud, 0, 100),
+        (gk.plot.covariogram, gk.covariogram(survey, "z"), SPHERICAL),
+        (gk.plot.variogram_map, gk.variogram_map(survey, "z"), SPHERICAL),
+        (gk.plot.layer, zinc_maps, "upper"),
+        *(
+            (draw, validation)
+            for draw in (
+                gk.plot.observed_predicted,
+                gk.plot.qq,
+                gk.plot.coverage,
+                gk.plot.residual_map,
+            )
+        ),
+    ]
+    assert {draw.__name__ for draw, *_ in figures} == set(gk.plot.__all__)
+    for draw, *arguments in figures:
+        ax = Figure().subplots()
+        assert draw(*arguments, ax=ax) is ax
+        assert ax.has_data()
+        ax.figure.draw_without_rendering()
+
+
+def test_the_variogram_shows_the_lags_their_counts_and_the_model(survey):
+    lags = gk.empirical_variogram(survey, "z")
+    ax = lags.plot(SPHERICAL)
+    dots, curve = ax.lines
+    assert_allclose(dots.get_xydata(), lags.table[["distance", "semivariance"]])
+    assert_allclose(curve.get_ydata(), SPHERICAL.semivariance(curve.get_xdata()))
+    assert [int(text.get_text()) for text in ax.texts] == list(lags.table.pairs)
+
+
+def test_contours_of_a_cone():
+    centres = np.arange(-30, 31.0)
+    cone = xr.DataArray(
+        np.hypot(*np.meshgrid(centres, centres)),
+        {"y": centres[::-1] + 100, "x": centres},
+        ("y", "x"),
+        "prediction",
+    )
+    maps = cone.rio.write_crs(32631).to_dataset()
+    lines = gk.contours(maps, levels=[20, 10])
+    assert (list(lines.level), lines.crs) == ([10, 20], "EPSG:32631")
+    assert_allclose(lines.length, 2 * np.pi * lines.level, 2e-3)
+    assert_allclose(lines.distance(shapely.Point(0, 100)), lines.level, 2e-3)
+    bands = gk.contours(maps, levels=[10, 20], filled=True)
+    assert_allclose(bands.area, [100 * np.pi, 300 * np.pi, 3600 - 400 * np.pi], 5e-3)
+    assert list(bands.lower) == [0, 10, 20]
+    assert gk.contours(maps, levels=[99]).empty
+
+
+def test_contours_stop_at_no_data(zinc_maps):
+    bands = gk.contours(zinc_maps, levels=5, filled=True)
+    assert bands.is_valid.all()
+    assert 0.9 < bands.area.sum() / (3103 * 40**2) < 1
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        gk.Kriging(transform="log", covariates={ODD: gk.datasets.meuse_path("dist")}),
+        gk.InverseDistance(),
+    ],
+)
+def test_report_and_notebook_view_keep_text_as_text(meuse, tmp_path, method):
+    model = method.fit(meuse.rename(columns={"om": ODD}), ODD)
+    page = gk.report(
+        model, model.predict_grid(resolution=100, chunks=20), tmp_path / "à b.html"
+    ).read_text("utf-8")
+    for text in page, model._repr_html_():
+        assert "<b>Zn" not in text
+        assert f'Dropped 2 rows with a missing or infinite "{ODD}"' in unescape(text)
+    sources = re.findall(r'(?:src|href)="(.{10})', page)
+    assert set(sources) == {"data:image"}
+    assert len(sources) >= 4
+
+
+def test_summary(zinc_model):
+    for text in zinc_model.summary(), zinc_model._repr_html_():
+        words = re.sub(r"(<[^>]+>|[\s:])+", " ", text)
+        for fact in (
+            "Nugget 0.05",
+            "Partial sill 0.59",
+            "Sill 0.64",
+            "Range 900 metres",
+            "ratio 8%",
+            "intercept 6.055",
+        ):
+            assert fact in words
