@@ -10,9 +10,9 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from common import timed
 
 import geokrige as gk
+from common import timed
 
 ROOT = Path(__file__).parents[1]
 

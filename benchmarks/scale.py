@@ -10,9 +10,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from common import BOUNDS, MODEL, SIDE, machine, peak_memory, survey, timed
-
 import geokrige as gk
+from common import BOUNDS, MODEL, SIDE, machine, peak_memory, survey, timed
 
 
 def fit():

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import BOUNDS, MODEL, SIDE, machine, peak_memory, survey, timed
 
 import geokrige as gk
+from common import BOUNDS, MODEL, SIDE, machine, peak_memory, survey, timed
 
 
 class Case(NamedTuple):

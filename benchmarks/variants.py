@@ -9,9 +9,9 @@ import warnings
 import numpy as np
 import shapely
 import xarray as xr
-from common import BOUNDS, MODEL, SIDE, machine, survey, timed
 
 import geokrige as gk
+from common import BOUNDS, MODEL, SIDE, machine, survey, timed
 
 POINTS = survey(10_000)
 POSITIVE = POINTS.assign(z=np.exp(POINTS["z"] / 2))

@@ -1,10 +1,10 @@
 import matplotlib
 import pytest
-import support
 from hypothesis import settings
 from matplotlib import pyplot
 
 import geokrige as gk
+import support
 
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)

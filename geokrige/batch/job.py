@@ -191,7 +191,7 @@ def _censored(builder: Builder, reading: dict[str, Any], values: list[str]) -> p
         return pd.DataFrame()
     with recording(silent=True):
         kept, lost = (
-            read_points(builder.survey, **reading | {"below_detection": how})
+            read_points(builder.survey, **dict[str, Any](reading, below_detection=how))
             for how in ("limit", "missing")
         )
     return kept[names].notna() & lost[names].isna()

@@ -167,7 +167,9 @@ class Builder:
             or source not in self.points.columns
         ):
             options["source"] = self.file(source, where)
-        covariate = Covariate(**options | ({"categorical": True} if name == "strata" else {}))
+        if name == "strata":
+            options["categorical"] = True
+        covariate = Covariate(**options)
         with recording(silent=True):
             Sampler(name, covariate, self.points, self.points.crs)  # it must open
         return covariate

@@ -112,7 +112,8 @@ def _html_row(job: Job, row: dict[str, Any]) -> str:
     ]
     notes = escape(row["reason"])
     if row["warnings"]:
-        notes += f"<details><summary>{count(len(row['warnings']), 'warning')}</summary>{html_list(row['warnings'])}</details>"
+        label = count(len(row["warnings"]), "warning")
+        notes += f"<details><summary>{label}</summary>{html_list(row['warnings'])}</details>"
     cells = [
         *(escape(row[key]) for key in ("value", "group", "status")),
         ", ".join(links),

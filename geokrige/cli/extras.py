@@ -35,7 +35,8 @@ def batch(
             f"Failed: {row.value}{f' ({row.group})' if row.group else ''}: {row.reason}", err=True
         )
     text = (
-        f"{len(table) - len(failed) - reused} made, {reused} skipped as up to date, {len(failed)} failed.\n"
+        f"{len(table) - len(failed) - reused} made, {reused} skipped as up to date, {len(failed)} "
+        "failed.\n"
         f"See {loaded.output / SUMMARY} or {INDEX} for the scores and warnings."
     )
     shell.show(as_json, json.loads(table.to_json(orient="records")), text)

@@ -37,7 +37,7 @@ def invert(lower: Array) -> None:
 
 
 def multiply(lower: Array, columns: Array, *, inverse: bool = False) -> Array:
-    """Overwrite contiguous columns with the product of a lower triangle, or its inverse, and them."""
+    """Multiply contiguous columns, in place, by a lower triangle or its inverse."""
     rows, count = columns.shape
     if count:
         strides = max(lower.strides[0] // 8, rows), max(columns.strides[1] // 8, rows)

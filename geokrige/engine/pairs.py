@@ -1,5 +1,6 @@
 """Sums over pairs of samples, by distance and direction, in constant memory."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +25,9 @@ class Bins(NamedTuple):
     near: float
     far: float
     width: float
-    count: int
+    lags: int
     directions: Array  # (direction, east | north | cosine of the tolerance | bandwidth)
-    square: bool  # bin by (north, east) lag on a count × count grid, instead of by distance
+    square: bool  # bin by (north, east) lag on a square of `lags` a side, instead of by distance
 
 
 def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
@@ -39,7 +40,7 @@ def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
     starts = np.arange(0, len(xy), _BLOCK)
     boxes = np.hstack([np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)])
     boxes = np.ascontiguousarray(boxes)
-    cells = bins.count**2 if bins.square else bins.count
+    cells = bins.lags**2 if bins.square else bins.lags
     shape = max(len(bins.directions), 1), cells + 1, _COPIES, 4
 
     def add(part: slice) -> Array:
@@ -47,7 +48,8 @@ def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
         _add(columns, len(xy), boxes, part.start, part.stop, statistic, bins, work, out)
         return out.sum(axis=2)[:, :-1, :3]
 
-    return sum(threads.stream(add, threads.slices(len(boxes), max(4, len(boxes) // 64))))
+    parts = threads.slices(len(boxes), max(4, len(boxes) // 64))
+    return reduce(np.add, threads.stream(add, parts))
 
 
 @kernel
@@ -109,7 +111,7 @@ CLOSED = 1 - 1e-12
 @routine
 def _classify(size: int, bins: Bins, direction: int, outside: int, work: Array) -> None:
     """Put each pair's bin in row 4 of `work`, to be rounded down."""
-    row, half = work.shape[1], bins.count // 2
+    row, half = work.shape[1], bins.lags // 2
     for j in range(0, size, LANES):
         dx, dy, distance = load(work, j), load(work, row + j), load(work, 2 * row + j)
         shrunk = distance * CLOSED
@@ -118,7 +120,7 @@ def _classify(size: int, bins: Bins, direction: int, outside: int, work: Array) 
             east = fma(dx, 1 / bins.width, ROUNDER) - ROUNDER
             north = fma(dy, 1 / bins.width, ROUNDER) - ROUNDER
             inside = inside & (absolute(east) <= half) & (absolute(north) <= half)
-            cell = fma(north + half, bins.count, east + half)
+            cell = fma(north + half, bins.lags, east + half)
         else:
             cell = shrunk * (1 / bins.width)
         if len(bins.directions):

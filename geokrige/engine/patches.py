@@ -77,7 +77,7 @@ def find(
     groups = len(forest.roots) * (len(rule.normals) - 1)
     crowd = 3 * rule.quota * groups + 20 * groups if rule.quota else len(work.found)
     spans[0, 0], spans[0, 1] = 0, len(order)
-    depth, patches, used, widest = 1, np.int64(0), np.int64(0), INF
+    depth, patches, used, widest = 1, 0, np.int64(0), INF
     while depth:
         depth -= 1
         start, stop = spans[depth, 0], spans[depth, 1]

@@ -94,7 +94,8 @@ class Sampler:
             frame = polygons.as_frame(source, what)
             if covariate.column is None:
                 raise InputError(
-                    f"{what} is a vector layer. Name its attribute: gk.Covariate(layer, column=...)."
+                    f"{what} is a vector layer. Name its attribute: gk.Covariate(layer, "
+                    "column=...)."
                 )
             self._attribute = self._cells(
                 columns.column(frame, covariate.column, f"{what}'s polygons")

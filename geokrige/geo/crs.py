@@ -83,7 +83,8 @@ def check_match(what: str, crs: CRS | None, working: CRS | None) -> None:
                 "with points.set_crs(...) or crs=."
             )
         warn(
-            f"The points have no CRS, so they are taken to be in that of {what[0].lower()}{what[1:]}, {name(crs)}."
+            "The points have no CRS, so they are taken to be in that of "
+            f"{what[0].lower()}{what[1:]}, {name(crs)}."
         )
 
 

@@ -131,6 +131,7 @@ class Grid:
 def units_advice(bounds: Bounds, crs: CRS | None) -> str:
     """A sentence for someone who may have given a resolution in the wrong units."""
     return (
-        f"The resolution is in {crss.units(crs)}, not degrees (the working CRS is {crss.name(crs)}); "
+        f"The resolution is in {crss.units(crs)}, not degrees (the working CRS is "
+        f"{crss.name(crs)}); "
         f"try resolution={round_resolution(bounds):g}."
     )

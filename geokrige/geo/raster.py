@@ -132,7 +132,12 @@ class Raster:
             data = source.transpose(..., *labelled.axes_of(source))
             bands = math.prod(data.shape[:-2])
             index = np.unravel_index(min(band, bands) - 1, data.shape[:-2]) if data.ndim > 2 else ()
-            self._read = partial(_read_array, data[index])
+            data = data[index]
+            for each, one in ("scales", "scale_factor"), ("offsets", "add_offset"):
+                if each in data.attrs:  # rioxarray's form for bands that differ
+                    number = int(data["band"]) if "band" in data.coords else band
+                    data = data.assign_attrs({one: data.attrs[each][number - 1]})
+            self._read = partial(_read_array, data)
         else:
             path = os.path.abspath(source) if os.path.exists(source) else os.fspath(source)
             with _opened(path) as dataset:
@@ -155,10 +160,10 @@ class Raster:
                 xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
         rows, columns = self.grid.positions(xy)
         height, width = self.grid.shape
-        inside = (abs(rows - height / 2) <= height / 2 + 1e-7) & (
+        within = (abs(rows - height / 2) <= height / 2 + 1e-7) & (
             abs(columns - width / 2) <= width / 2 + 1e-7
         )
-        out, inside = np.full(len(xy), np.nan), np.flatnonzero(inside)
+        out, inside = np.full(len(xy), np.nan), np.flatnonzero(within)
         rows, columns = rows[inside], columns[inside]
         if len(inside) and max(np.ptp(rows), np.ptp(columns)) < _BLOCK:
             out[inside] = self._sample_block(rows, columns)

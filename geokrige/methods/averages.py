@@ -133,7 +133,7 @@ def _neighborhoods(samples: Samples, neighbors: Any, radius: Any) -> list[Neighb
 def _tuned(
     samples: Samples, options: list[Neighborhood], powers: tuple[float, ...], decluster: bool
 ) -> Average:
-    """The alternative with the least leave-one-out error. No neighbour counts as the overall mean."""
+    """The option with the least leave-one-out error. With no neighbour it predicts the mean."""
     if len(options) * len(powers) == 1:
         return Average(samples, options[0], powers[0], decluster)
     rows, table = np.sort(spread_order(samples.xy)[:_TUNING_SAMPLES]), []

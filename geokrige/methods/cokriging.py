@@ -139,7 +139,8 @@ class CoKriging(Method):
             check_structures(self.variogram)
         elif (size := self.variogram.sills.shape[1]) != len(self.secondary) + 1:
             raise InputError(
-                f"The coregionalization is of {size} variables, but there are {len(self.secondary) + 1}: "
+                f"The coregionalization is of {size} variables, but there are "
+                f"{len(self.secondary) + 1}: "
                 "the primary one, then the secondary ones."
             )
         elif self.transform == "auto":
@@ -172,7 +173,8 @@ class CoKriging(Method):
             )
         if not transform.accepts(other.values).all():
             warn(
-                f'The secondary variable "{column}" has values that "{transform.name}" cannot take, so it is not transformed.'
+                f'The secondary variable "{column}" has values that "{transform.name}" cannot '
+                "take, so it is not transformed."
             )
             return other.xy, other.values
         return other.xy, type(transform)(other.values).forward(other.values)

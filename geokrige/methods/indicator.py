@@ -106,11 +106,13 @@ def _indicator(samples: Samples, threshold: float) -> Array:
     if above.all() or not above.any():
         raise InputError(
             f'The threshold {threshold:g} is outside the range of "{samples.name}", '
-            f"{samples.values.min():g} to {samples.values.max():g}. Choose one with samples on both sides."
+            f"{samples.values.min():g} to {samples.values.max():g}. Choose one with samples on "
+            "both sides."
         )
     if (fewer := min(above.sum(), (~above).sum())) < _FEW:
         warn(
-            f"The threshold {threshold:g} has only {count(fewer, 'sample')} on one side, so its probabilities are rough."
+            f"The threshold {threshold:g} has only {count(fewer, 'sample')} on one side, so its "
+            "probabilities are rough."
         )
     return above.astype(float)
 

@@ -13,23 +13,20 @@ from geokrige.model.predictor import JointPredictor, Predictor
 from geokrige.model.samples import Samples
 from geokrige.stats.distributions import Distribution, Normal
 from geokrige.stats.support import BlockMean, matched, variance_of_mean
-from geokrige.stats.variogram import continuous, radius_of
+from geokrige.stats.variogram import Variogram, continuous, radius_of
 
 PARTLY_COVERED = (
     "For {count} part of the area has no prediction (no covariate, or too few neighbours), so "
     "the mean is over the rest."
 )
-_MEAN_NODES = 2048
+_MEAN_NODES = 4096
 
 
 def detail(predictor: Predictor, samples: Samples) -> float:
     """The shortest distance over which predictions or their errors change much."""
-    structures = continuous(predictor.variogram) if predictor.variogram else []
-    ranges = [
-        s.range * s.ratio
-        for s in structures
-        if s.partial_sill >= 0.05 * predictor.variogram.partial_sill
-    ]
+    variogram = predictor.variogram or Variogram([])
+    structures = [s for s in continuous(variogram) if s.sill >= 0.05 * variogram.partial_sill]
+    ranges = [structure.range * structure.ratio for structure in structures]
     spacing = 2 * radius_of(samples.xy) / math.sqrt(len(samples))
     return min([r for r in ranges if math.isfinite(r)], default=3 * spacing)
 
@@ -83,7 +80,7 @@ def _with_extras(block: Distribution, points: Distribution, weights: Array) -> D
 
 
 def discretize(shape: shapely.Geometry, least: int) -> tuple[Array, Array]:
-    """Cut a polygon into at least this many cells; return their centroids and shares of the area."""
+    """Cut a polygon into at least this many cells; return their centroids and shares of it."""
     shape = shapely.from_wkb(shape.wkb)
     shapely.prepare(shape)
     corners = np.array([shape.bounds[:2]])

@@ -66,7 +66,8 @@ def compare(
         raise InputError("There is no sample that every method can predict.")
     if len(shared) < len(places):
         warn(
-            f"The scores leave out {count(len(places) - len(shared), 'location')} that some method cannot predict."
+            f"The scores leave out {count(len(places) - len(shared), 'location')} that some method "
+            "cannot predict."
         )
     rows = {
         name: validation.scores(t[t.index.isin(shared)], requests[name])

@@ -40,7 +40,7 @@ def _residuals(
     return samples, residuals(design, TRANSFORMS[transform](samples.values).forward(samples.values))
 
 
-def _directions(azimuths: Any) -> list[float]:
+def _directions(azimuths: Any) -> list[Any]:
     return (
         []
         if azimuths is None

@@ -73,7 +73,7 @@ class Model(Figure):
     @property
     def transform(self) -> str | None:
         """The name of the transform that is used."""
-        return self._predictor.transform and self._predictor.transform.name
+        return self._predictor.transform.name if self._predictor.transform else None
 
     @property
     def coefficients(self) -> pd.DataFrame | None:
@@ -201,7 +201,7 @@ class Model(Figure):
             request = self._request(thresholds, interval, blocks=block is not None)
             job = maps.job(self._samples, surface, resolution, bounds, like, mask)
             out = tiles.dataset(job, chunks, progress)
-        made = {"interval": request.interval, "thresholds": request.thresholds}
+        made: dict[str, Any] = {"interval": request.interval, "thresholds": request.thresholds}
         made |= {"block": block if isinstance(block, str | None) else float(block)}
         return maps.labelled(
             out, summary.metadata(self) | made | {"warnings": self.warnings + messages}
@@ -325,7 +325,8 @@ class Model(Figure):
         return summary.text(self)
 
     def __repr__(self) -> str:
-        return f'<{type(self.method).__name__} model of "{self._samples.name}" from {count(len(self._samples), "point")}>'
+        size = count(len(self._samples), "point")
+        return f'<{type(self.method).__name__} model of "{self._samples.name}" from {size}>'
 
     def _repr_html_(self) -> str:
         return summary.html(self)

@@ -1,4 +1,4 @@
-"""The seam between methods and everything else: coordinates and covariates in, a distribution out."""
+"""The seam between methods and the rest: coordinates and covariates in, a distribution out."""
 
 from abc import ABC, abstractmethod
 from collections import Counter

@@ -100,7 +100,7 @@ def prepare(
     for message in _reader_warnings(points, value):
         remember(message)
 
-    kept = _drop(np.arange(len(points)), ~np.isfinite(xy).all(axis=1), points, "no geometry")
+    kept = _drop(np.arange(len(points)), ~np.isfinite(xy.sum(axis=1)), points, "no geometry")
     kept = _drop(kept, ~np.isfinite(values[kept]), points, f'a missing or infinite "{value}"')
     kept = _drop(kept, np.isnan(noise[kept]), points, f'a missing "{error_variance}"')
     if not len(kept):

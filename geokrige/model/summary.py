@@ -58,7 +58,7 @@ def facts(model: "Model") -> dict[str, str]:
         out |= {"Variogram": repr(variogram), "Nugget": number(variogram.nugget)}
         if 0 < variogram.sill < math.inf:
             out |= {
-                "Partial sill": number(variogram.partial_sill),
+                "Partial sill": number(variogram.sill - variogram.nugget),
                 "Sill": number(variogram.sill),
                 "Range": f"{number(variogram.range)} {crss.units(model.crs)}",
                 "Nugget-to-sill ratio": f"{variogram.nugget / variogram.sill:.0%}",

@@ -113,7 +113,8 @@ def _check_memory(job: Job, layer_count: int) -> None:
     size, memory = 8 * layer_count * math.prod(job.grid.shape), psutil.virtual_memory().total
     if size > memory / 2:
         raise InputError(
-            f"A grid of {job.grid.shape[0]:,} × {job.grid.shape[1]:,} cells needs {size / 1e9:,.0f} "
+            f"A grid of {job.grid.shape[0]:,} × {job.grid.shape[1]:,} cells needs "
+            f"{size / 1e9:,.0f} "
             f"GB of memory; the limit is half of this computer's {memory / 1e9:.0f} GB. Pass "
             f"chunks=1024 and gk.write the result, or use a coarser resolution. "
             + (units_advice(job.grid.bounds, job.crs) if job.grid.crs == job.crs else "")

@@ -164,7 +164,8 @@ def independent(samples: Samples, points: gpd.GeoDataFrame, error_variance: Any)
         raise InputError("No validation point has a location, a value and every covariate.")
     if not usable.all():
         warn(
-            f"Dropped {count((~usable).sum(), 'validation row')} with no value, geometry or covariate."
+            f"Dropped {count((~usable).sum(), 'validation row')} with no value, geometry or "
+            "covariate."
         )
     places = location_numbers(np.vstack([samples.xy, xy[usable]]))
     if shared := int(np.isin(places[len(samples) :], places[: len(samples)]).sum()):

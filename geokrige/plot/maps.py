@@ -21,7 +21,9 @@ def post_plot(points: gpd.GeoDataFrame, value: str, *, ax: Axes | None = None) -
     values = columns.numbers(columns.column(check_points(points), value))
     xy, ax = columns.point_coordinates(points, "Samples"), given_or_new(ax)
     order, (low, high) = np.argsort(values), stretch.limits("prediction", values)
-    drawn = ax.scatter(*xy[order].T, c=values[order], vmin=low, vmax=high, **dots(len(points)))
+    drawn = ax.scatter(
+        xy[order, 0], xy[order, 1], c=values[order], vmin=low, vmax=high, **dots(len(points))
+    )
     units = points.attrs.get("units", {}).get(value, "1")
     color_bar(ax, drawn, stretch.title(str(value), {"units": units}), "both")
     return as_map(ax, points.crs)
@@ -68,7 +70,7 @@ def layer(
             columns.point_coordinates(points, "points"), crss.parse(points.crs), grid.crs
         )
         size = dots(len(xy))["s"] / 4
-        ax.scatter(*xy.T, s=size, c="white", edgecolors="black", linewidths=size / 15)
+        ax.scatter(xy[:, 0], xy[:, 1], s=size, c="white", edgecolors="black", linewidths=size / 15)
     ax.set(xlim=grid.bounds[::2], ylim=grid.bounds[1::2], title=literal(name))
     color_bar(
         ax,

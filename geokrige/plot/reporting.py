@@ -103,7 +103,8 @@ def _overview(model: Model, validation: Validation | None, warnings: list[str]) 
     )
     if validation:
         scores, units = validation.scores, f" {samples.units}" if samples.units else ""
-        text += f" At samples that were held out, predictions were off by {number(scores['mae'])}{units} on average"
+        error = number(scores["mae"]) + units
+        text += f" At samples that were held out, predictions were off by {error} on average"
         if scores["r2"] > 0.05:
             text += f" and explained {scores['r2']:.0%} of the variation."
         else:

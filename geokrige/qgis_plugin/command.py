@@ -91,7 +91,8 @@ def _start(command: list[str], stdout: Any, stderr: Any) -> subprocess.Popen[byt
         )
     except OSError as error:
         raise CommandError(
-            f'The geokrige command "{command[0]}" cannot be run ({error.strerror}). Set its path in '
+            f'The geokrige command "{command[0]}" cannot be run ({error.strerror}). Set its path '
+            "in "
             "Settings > Options > Processing > Providers > geokrige."
         ) from None
 

@@ -76,7 +76,8 @@ def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
         )
     elif extent < variogram.range < math.inf:
         doubts.append(
-            f"The range ({variogram.range:.4g}) is beyond the survey's extent ({extent:.4g}), so the "
+            f"The range ({variogram.range:.4g}) is beyond the survey's extent ({extent:.4g}), so "
+            "the "
             "range and the sill are poorly known. There may be a trend: try trend=1 or covariates."
         )
     left = residuals(survey.design, survey.values)

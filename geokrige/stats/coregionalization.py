@@ -39,7 +39,8 @@ class Coregionalization:
             sills = np.stack([matrix for _, matrix in pairs])
         except (TypeError, ValueError, AttributeError):
             raise InputTypeError(
-                "A coregionalization is a list of (structure, matrix) pairs, with matrices of one size."
+                "A coregionalization is a list of (structure, matrix) pairs, with matrices of one "
+                "size."
             ) from None
         for structure, matrix in pairs:
             _check(structure, matrix)

@@ -10,7 +10,7 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, matrix, sites, without_nugget
 from geokrige.engine.dense import Inverse
-from geokrige.stats.system import FALLBACK, Solution, System
+from geokrige.stats.system import FALLBACK, Problem, Solution, System
 from geokrige.stats.trend import Trend
 
 
@@ -55,15 +55,32 @@ def leave_one_out(system: System, targets: int) -> Solution:
     apart.search = system.search.labelled(places)
     skip = np.column_stack([places, places])
     order = system.search.order[system.search.order < targets]
-    out = Solution(np.empty((problem.values.shape[1], targets)), np.empty(targets))
+    out = Solution.empty(problem.values.shape[1], targets)
     pieces = [order[part] for part in threads.slices(targets, 4096)]
     parts = threads.run(
         lambda i: apart.solve(problem.xy[i], problem.encoded[i], skip=skip[i]), pieces
     )
     for rows, part in zip(pieces, parts, strict=True):
-        out.means[:, rows], out.variance[rows] = part.means, part.variance
-        out.notes += part.notes
+        out.put(rows, part)
+    _remove_from_trend(out, problem, targets)
     return out
+
+
+def _remove_from_trend(out: Solution, problem: Problem, targets: int) -> None:
+    """Take each sample out of the global trend too, which was estimated with it.
+
+    Its leverage h on its own prediction is the trend's variance over the rest. Without it, the
+    error and that rest both grow by 1 / (1 - h).
+    """
+    noise, values = problem.noise[:targets], problem.values[:targets].T
+    if not problem.ordinary:  # a trend by ordinary least squares is held as it is
+        rest = np.maximum(out.variance - out.trend_variance + noise, 1e-300)
+        kept = 1 - np.minimum(out.trend_variance / rest, 0.9)
+        out.means = values - (values - out.means) / kept
+        out.variance = np.maximum(rest / kept - noise, 0)
+    basis = np.linalg.qr(problem.design()).Q[:targets]
+    alone = np.einsum("ij,ij->i", basis, basis) > 1 - 1e-9  # such as the only sample of its class
+    out.means[:, alone] = out.variance[alone] = np.nan
 
 
 def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) -> Solution:
@@ -87,7 +104,7 @@ def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) 
         covariance = np.linalg.inv(block) if sound else block * np.nan
         errors[rows], variance[rows] = covariance @ dual[rows], np.diag(covariance)
     means = (problem.values - errors)[:targets].T
-    return Solution(means, np.maximum(variance - problem.noise, 0)[:targets])
+    return Solution(means, np.maximum(variance - problem.noise, 0)[:targets], np.zeros(targets))
 
 
 def error_covariance(system: System, xy: Array, encoded: Array) -> Array:

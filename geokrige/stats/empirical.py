@@ -59,7 +59,9 @@ def _bands(xy: Array, bins: pairs.Bins) -> Iterator[tuple[pairs.Bins, Array]]:
     while near < bins.far:
         band = bins._replace(near=near, far=min(far, bins.far))
         within = band._replace(near=-1.0, directions=bins.directions[:0])
-        found = pairs.totals(xy[pilot], *xy[pilot].T, pairs.DIFFERENCES, within)[..., 0].sum()
+        found = pairs.totals(xy[pilot], xy[pilot, 0], xy[pilot, 0], pairs.DIFFERENCES, within)[
+            ..., 0
+        ].sum()
         yield band, order[draw < len(pilot) * math.sqrt(_PAIRS_A_BAND / max(found, 1))]
         near, far = far, 2 * far
 
@@ -164,7 +166,7 @@ def variogram(
     other: Array | None = None,
     noise: float = 0.0,
 ) -> EmpiricalVariogram:
-    """Matheron's estimator or Cressie and Hawkins's, less the noise; with `other`, the cross one."""
+    """Matheron's or Cressie and Hawkins's estimator, less noise; with `other`, the cross one."""
     statistic = pairs.ROOTS if robust else pairs.DIFFERENCES
     table = lag_table(xy, values, values if other is None else other, statistic, bins, azimuths)
     mean = table.pop("mean")
@@ -200,9 +202,9 @@ class VariogramMap(Figure):
 
 def variogram_map(xy: Array, values: Array, bins: pairs.Bins) -> VariogramMap:
     """Square cells of lags, centred on multiples of the width."""
-    if (half := bins.count) > 200:
+    if (half := bins.lags) > 200:
         raise InputError(f"width={bins.width:g} makes more than 200 cells a side. Use a wider one.")
-    square = bins._replace(count=2 * half + 1, far=1.5 * (half + 0.5) * bins.width, square=True)
+    square = bins._replace(lags=2 * half + 1, far=1.5 * (half + 0.5) * bins.width, square=True)
     counted, totals = _totals(xy, values, values, pairs.DIFFERENCES, square)
     counted, totals = counted[0] + counted[0, ::-1], totals[0] + totals[0, ::-1]
     lags = np.arange(-half, half + 1) * bins.width

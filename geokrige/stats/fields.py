@@ -32,7 +32,7 @@ def _ball_spectrum(dimensions: int) -> tuple[Array, Array]:
 
 
 def _wavenumbers(structure: Structure, tail: Array, random: np.random.Generator) -> Array:
-    """The wavenumbers in the plane, for unit scale, that have these shares of the variance above."""
+    """Wavenumbers in the plane, for unit scale, with these shares of the variance above them."""
     if structure.family == "gaussian":
         return 2 * np.sqrt(-np.log(tail))
     if dimensions := _BALLS.get(structure.family):

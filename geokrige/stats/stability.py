@@ -1,6 +1,7 @@
 """Keeping a nearly singular kriging system from giving a wild map."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from geokrige.stats.variogram import Variogram, continuous, radius_of
 
 _SINGULAR = 1e-8  # a sample whose variance given the others is below this share of the sill
 _SAFE = 1e-3  # with this share of nugget or noise, no check is needed
-_NUGGETS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1)
+_NUGGETS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0)
 
 
 def stable_system(problem: Problem) -> System:
@@ -31,39 +32,40 @@ def stable_system(problem: Problem) -> System:
 
     probes, closest = _probes(problem.xy)
     for share in (0, *_NUGGETS):
-        nugget = Nugget(share * sill)
-        trial = replace(problem, variogram=variogram + nugget) if share else problem
-        if share and problem.sills is not None:
-            trial = replace(
-                trial,
-                sills=np.concatenate(
-                    [problem.sills, [nugget.sill * np.eye(len(problem.sills[0]))]]
-                ),
-            )
-        gap = 2 * float(trial.variogram.semivariance(closest)) + problem.noise.min()
-        try:
-            system = System(trial)
-        except np.linalg.LinAlgError:
-            continue
-        if system.inverse is not None:
-            gap = system.inverse.variances.min()
-        limit = 0.25 if share else 0.5
-        if gap >= _SINGULAR * sill / 2 and (
-            share == _NUGGETS[-1] or _overshoot(trial, probes) < limit
-        ):
-            break
+        with suppress(np.linalg.LinAlgError):
+            system = System(_with_nugget(problem, share * sill) if share else problem)
+            if _least_variance(system, closest) < _SINGULAR * sill / 2:
+                continue
+            if share == _NUGGETS[-1] or _overshoot(system.problem, probes) < (
+                0.25 if share else 0.5
+            ):
+                break
     else:
         raise InputError(
-            "The kriging system is singular even with a nugget. Give repeated measurements an "
-            "error_variance above zero."
+            "The kriging system is singular even with a nugget. Give repeated measurements a "
+            "larger error_variance."
         )
     if share:
         warn(
             "The kriging system was nearly singular (a very smooth variogram with no nugget, or "
-            f"nearly coincident points), so it was stabilized with a nugget of {nugget.nugget:.3g}, "
-            f"{share:.0e} of the sill. A fitted nugget would be better."
+            f"nearly coincident points), so it was stabilized with a nugget of {share * sill:.3g}, "
+            f"{share:g} of the sill. A fitted nugget would be better."
         )
     return system
+
+
+def _with_nugget(problem: Problem, size: float) -> Problem:
+    sills = problem.sills
+    if sills is not None:
+        sills = np.concatenate([sills, [size * np.eye(sills.shape[1])]])
+    return replace(problem, variogram=problem.variogram + Nugget(size), sills=sills)
+
+
+def _least_variance(system: System, closest: float) -> float:
+    """The least variance of a sample given others: all of them, or else its closest."""
+    if system.inverse is not None:
+        return float(system.inverse.variances.min())
+    return float(2 * system.problem.variogram.semivariance(closest) + system.problem.noise.min())
 
 
 def _unshared(problem: Problem) -> float:

@@ -8,6 +8,7 @@ A local trend is instead solved for within each neighbourhood.
 
 import math
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -69,7 +70,18 @@ class Solution:
 
     means: Array
     variance: Array
+    trend_variance: Array  # the part that is due to a global trend's coefficients
     notes: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def empty(cls, columns: int, targets: int) -> "Solution":
+        return cls(np.empty((columns, targets)), np.empty(targets), np.empty(targets))
+
+    def put(self, targets: Array | slice, part: "Solution") -> None:
+        """Fill in some of the targets."""
+        self.means[:, targets], self.variance[targets] = part.means, part.variance
+        self.trend_variance[targets] = part.trend_variance
+        self.notes += part.notes
 
 
 class GlobalTrend(NamedTuple):
@@ -123,8 +135,9 @@ class System:
             return weights, _covariance_of_sums(self.covariance, sites, noise, weights)
         inverse: Any = self.inverse
         if inverse is None and len(sites) <= ALL_POINTS_UP_TO:
-            inverse = Inverse(self.covariance, sites, noise)
-        elif inverse is None:
+            with suppress(np.linalg.LinAlgError):
+                inverse = Inverse(self.covariance, sites, noise)
+        if inverse is None:
             neighbors = 24 if len(sites) < 200_000 else 12
             table = vecchia.conditioning(sites[:, :2], spread_order(sites[:, :2]), neighbors)
             floor = ROUNDING * self.sill
@@ -139,7 +152,7 @@ class System:
         """Krige at targets. With a support other than POINT they are blocks."""
         covariance = self.covariance if support is POINT else without_nugget(self.covariance)
         variance = self.sill if support is POINT else self_covariance(covariance, support)
-        out = Solution(np.empty((self.problem.values.shape[1], len(xy))), np.empty(len(xy)))
+        out = Solution.empty(self.problem.values.shape[1], len(xy))
         for part in threads.slices(len(xy), self._batch(len(support))):
             threads.checkpoint()
             targets = np.ascontiguousarray(xy[part]), np.ascontiguousarray(encoded[part])
@@ -149,8 +162,7 @@ class System:
             else:
                 weighted, explained = self.inverse.krige(covariance, wanted.xy, support, self.white)
                 solved = self._add_global_trend(wanted, weighted, variance - explained)
-            out.means[:, part], out.variance[part] = solved.means, solved.variance
-            out.notes += solved.notes
+            out.put(part, solved)
         out.variance[out.variance < ROUNDING * self.sill] = 0
         return out
 
@@ -164,7 +176,7 @@ class System:
         design = self.problem.trend.design(wanted.xy, wanted.covariates, wanted.support).T
         unexplained = design - weighted[columns:]
         extra = np.einsum("it,it->t", unexplained, trend.covariance @ unexplained)
-        return Solution(weighted[:columns] + trend.coefficients.T @ design, variance + extra)
+        return Solution(weighted[:columns] + trend.coefficients.T @ design, variance + extra, extra)
 
     def _solve_locally(
         self, wanted: local.Wanted, skip: Array | None, fallback: bool = False
@@ -184,13 +196,13 @@ class System:
         known = local.Known(self.covariance, *samples, *limits)
         weighted, variance, status = local.solve(known, wanted, patches)
         if is_local:
-            out = Solution(weighted, variance)
+            out = Solution(weighted, variance, np.zeros(len(variance)))
         else:
             out = self._add_global_trend(wanted, weighted, variance)
         if is_local and len(rows := np.flatnonzero(status == local.SINGULAR_TREND)):
             rest = wanted._replace(xy=wanted.xy[rows], covariates=wanted.covariates[rows])
             again = self._solve_locally(rest, None if skip is None else skip[rows], fallback=True)
-            out.means[:, rows], out.variance[rows] = again.means, again.variance
+            out.put(rows, replace(again, notes=Counter()))
             out.notes[FALLBACK] = len(rows)
         if len(rows := np.flatnonzero(status == local.TOO_FEW)):
             out.means[:, rows] = out.variance[rows] = np.nan

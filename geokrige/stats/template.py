@@ -126,7 +126,7 @@ class Template:
             values[i]["slope"] /= extent ** values[i].get("exponent", 1)
         kinds: list[Any] = [FAMILIES[family] for family in self.families]
         structures = [kind(**entry) for kind, entry in zip(kinds, values, strict=False)]
-        variogram: Variogram = sum(structures, start=Nugget(**values[-1]))
+        variogram = Variogram([Nugget(**values[-1]), *structures])
         return variogram * (self.sill / variogram.sill) if self.sill else variogram
 
     def covariance(self, theta: Array) -> Covariance:

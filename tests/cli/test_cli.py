@@ -40,7 +40,7 @@ def test_map_equals_the_librarys(meuse, tmp_path):
         "--transform",
         "log",
         "--neighbors",
-        40,
+        12,
     ]
     result = run(
         "map",
@@ -56,7 +56,7 @@ def test_map_equals_the_librarys(meuse, tmp_path):
         "--report",
     )
     covariates = {"d": "dist.tif", "f": gk.Covariate(PATH("ffreq"), categorical=True)}
-    model = gk.Kriging(covariates=covariates, transform="log", neighbors=40).fit(meuse, "zinc")
+    model = gk.Kriging(covariates=covariates, transform="log", neighbors=12).fit(meuse, "zinc")
     with rasterio.open("z.tif") as written:
         assert_allclose(
             written.read(),

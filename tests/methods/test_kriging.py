@@ -105,6 +105,12 @@ def test_a_global_trend_with_every_neighbour_is_universal_kriging(survey, target
     )
 
 
+def test_leave_one_out_takes_the_sample_out_of_a_global_trend(survey):
+    wide = fit(survey, neighbors=gk.Neighborhood(radius=1e5, trend="global"), covariates=DRIFT)
+    expected = fit(survey, covariates=DRIFT).cross_validate().points[LAYERS]
+    assert_allclose(wide.cross_validate().points[LAYERS], expected, 1e-8)
+
+
 def test_a_singular_local_trend_falls_back_and_says_how_often(survey, targets):
     near = np.argsort(cdist(coordinates(targets), coordinates(survey)), axis=1)[:, :12]
     lacking = np.array([len(set(row)) < 3 for row in survey.ffreq.values[near]])

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import OTHERS, REFERENCE, SPHERICAL, points
 
 import geokrige as gk
+from support import OTHERS, REFERENCE, SPHERICAL, points
 
 CASES = json.loads((REFERENCE / "cases.json").read_text())
 ANSWERS = pd.read_csv(REFERENCE / "kriging.csv")

@@ -19,7 +19,7 @@ def test_untidy_rows_are_dropped_or_merged_and_counted(meuse):
         {"zinc": float}
     )
     data.loc[[0, 1], "zinc"] = np.nan, np.inf
-    data.loc[[2, 3, 4], "geometry"] = None, shapely.Point(), shapely.Point(178_000, 333_000)
+    data.loc[[2, 3, 4], "geometry"] = [None, shapely.Point(), shapely.Point(178_000, 333_000)]
     before = data.copy()
     with pytest.warns(gk.GeokrigeWarning) as caught:
         model = fit(data, covariates={"dist": DIST})
@@ -94,7 +94,7 @@ def test_the_readers_notes_on_the_column_reach_the_model(tmp_path):
         (lambda p: fit(p, covariates={"d": "dist"}).predict_grid(), "column of the points"),
         (
             lambda p: fit(p.assign(zinc=p.zinc - 117), transform="log"),
-            r"positive values.* 3 that are not \(rows",
+            r"positive values.* 2 that are not \(rows",
         ),
         (lambda p: fit(p, transform="logit"), "between 0 and 1"),
         (lambda p: fit(p.set_crs(4326, allow_override=True)), "latitude is past 90"),

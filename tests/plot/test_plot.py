@@ -64,7 +64,7 @@ def test_contours_of_a_cone():
     lines = gk.contours(maps, levels=[20, 10])
     assert (list(lines.level), lines.crs) == ([10, 20], "EPSG:32631")
     assert_allclose(lines.length, 2 * np.pi * lines.level, 2e-3)
-    assert_allclose(lines.distance(shapely.Point(0, 100)), lines.level, 2e-3)
+    assert_allclose(lines.distance(shapely.Point(0, 100)), lines.level, 0, 0.025)  # a chord's sag
     bands = gk.contours(maps, levels=[10, 20], filled=True)
     assert_allclose(bands.area, [100 * np.pi, 300 * np.pi, 3600 - 400 * np.pi], 5e-3)
     assert list(bands.lower) == [0, 10, 20]

@@ -64,7 +64,7 @@ def test_sampled_pairs_keep_short_lags_full(monkeypatch):
     data = field(2500)
     full = gk.empirical_variogram(data, "z").table
     monkeypatch.setattr(empirical, "ALL_PAIRS_UP_TO", 100)
-    monkeypatch.setattr(empirical, "_PAIRS_A_BAND", 2e4 / 16)  # the pilot is a quarter of its size
+    monkeypatch.setattr(empirical, "_PAIRS_A_BAND", 2e4)
     sampled = gk.empirical_variogram(data, "z").table
     assert sampled.equals(gk.empirical_variogram(data, "z").table)
     assert sampled.pairs[0] == full.pairs[0]

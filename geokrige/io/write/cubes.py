@@ -77,7 +77,8 @@ def zarr(maps: Maps, path: Path, show: bool | str) -> None:
     is_store = any((path / name).exists() for name in (".zgroup", "zarr.json"))
     if path.is_dir() and not is_store and any(path.iterdir()):
         raise FileError(
-            f"{path} is a folder that is not a Zarr store, so it is not replaced. Choose another name."
+            f"{path} is a folder that is not a Zarr store, so it is not replaced. Choose another "
+            "name."
         )
 
     def create(

@@ -25,7 +25,8 @@ def check_target(path: Any, separate: bool = False) -> Path:
     suffix = target.suffix.lower()
     if suffix not in (*_GEOTIFF, *_OTHERS):
         raise InputError(
-            f'The suffix of "{target.name}" must name a format: .tif (GeoTIFF), .nc (NetCDF), .zarr or .kmz.'
+            f'The suffix of "{target.name}" must name a format: .tif (GeoTIFF), .nc (NetCDF), '
+            ".zarr or .kmz."
         )
     if separate and suffix not in _GEOTIFF:
         raise InputError(

@@ -69,7 +69,7 @@ def _thinned(maps: Maps, step: int, show: bool | str) -> dict[str, Array]:
 
 
 def _on_globe(grid: Grid, step: int) -> tuple[Grid, Array, Array]:
-    """A grid in degrees over the map, and its pixels' rows (-1 outside) and columns in the images."""
+    """A grid in degrees over the map, and its pixels' rows (-1 outside) and columns in the map."""
     degrees = crss.convert(outline(grid.bounds), grid.crs, CRS(4326))
     degrees = degrees[np.isfinite(degrees).all(axis=1)]
     if np.ptp(degrees[:, 0] % 360) < np.ptp(degrees[:, 0]) - 1e-6:  # across the antimeridian
@@ -84,7 +84,8 @@ def _on_globe(grid: Grid, step: int) -> tuple[Grid, Array, Array]:
     centres = crss.convert(globe.centres(globe.whole).reshape(-1, 2), globe.crs, grid.crs)
     rows, columns = (part.reshape(height, width) for part in grid.positions(centres))
     inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
-    return globe, *((np.where(inside, part, -1) // step).astype(int) for part in (rows, columns))
+    rows, columns = (np.where(inside, [rows, columns], -1) // step).astype(int)
+    return globe, rows, columns
 
 
 def _pictures(

@@ -112,7 +112,7 @@ def _lazy(maps: Maps, notes: Counter[str]) -> Generator[Piece, None, None]:
         # A submitted task, unlike scattered data, can be made again if its worker dies.
         graph[key] = DataNode(key, quiet) if client is None else _send(client, quiet)
 
-    def task(index: tuple[int, int]) -> tuple[dict[Any, Any], Any]:
+    def task(index: tuple[int, ...]) -> tuple[dict[Any, Any], Any]:
         keys = [(array.name, *[0] * (array.ndim - 2), *index) for array in arrays.values()]
         part = cull(graph, keys)[0]
         tiles = [key for key in part if isinstance(key, tuple) and key[0].startswith(TILE)]
