@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import Counter
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, sites
+from geokrige.errors import warn
+from geokrige.model.method import plain
 from geokrige.model.predictor import JointPredictor, Simulator
 from geokrige.model.samples import Samples
 from geokrige.stats import derived, empirical
@@ -23,6 +25,8 @@ from geokrige.stats.system import Problem, Solution, System
 from geokrige.stats.transforms import Transform
 from geokrige.stats.trend import Trend, residuals
 from geokrige.stats.variogram import Variogram
+
+_CHECKED = 20_000
 
 
 def problem_of(
@@ -46,14 +50,6 @@ def subproblem(problem: Problem, part: Samples) -> Problem:
     covariates = part.covariates[:, : len(problem.trend.columns)]
     trend = problem.trend.on(part.xy, covariates)
     return replace(smaller, trend=trend, encoded=trend.encode(covariates))
-
-
-def describe(system: System) -> dict[str, Any]:
-    """The neighbourhood, as parameters."""
-    if (neighborhood := system.problem.neighborhood) is None:
-        return {"neighbors": "all"}
-    entries = asdict(neighborhood).items()
-    return {"neighbors": {k: np.asarray(v).item() for k, v in entries if v is not None}}
 
 
 class Kriged(JointPredictor):
@@ -104,6 +100,23 @@ class Kriged(JointPredictor):
     def leave_one_out(self) -> Normal:
         return self._normal(derived.leave_one_out(self.system, len(self.samples)))
 
+    def check_back_transform(self) -> None:
+        """Warn if the transform's upper tail inflates the mean, as a log's can."""
+        if self.transform.name is None:
+            return
+        size = min(len(self.samples), _CHECKED)
+        predicted = self._normal(derived.leave_one_out(self.system, size)).mean
+        observed = self.samples.values[:size][np.isfinite(predicted)]
+        errors = predicted[np.isfinite(predicted)] - observed
+        if len(errors) and observed.min() >= 0 and errors.mean() > 0.25 * observed.mean() > 0:
+            warn(
+                f"In cross-validation the prediction is {errors.mean() / observed.mean():.0%} too "
+                'high on average: the values have a shorter upper tail than '
+                f'"{self.transform.name}" '
+                "implies. Rely on the median and the exceedance layers, or try "
+                'transform="normal_score".'
+            )
+
     def refitted(self, samples: Samples) -> Self:
         other = copy.copy(self)
         other.samples = samples
@@ -112,7 +125,7 @@ class Kriged(JointPredictor):
 
     def parameters(self) -> dict[str, Any]:
         described = self.transform.describe()
-        return describe(self.system) | {
+        return {"neighbors": plain(self.system.problem.neighborhood) or "all"} | {
             f"boxcox_{k}": described[k] for k in described.keys() - {"name"}
         }
 

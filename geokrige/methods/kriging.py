@@ -45,7 +45,7 @@ class Kriging(Method):
         ``{name: source or Covariate}``: external drift.
     transform
         "log", "log1p", "sqrt", "boxcox", "logit", "normal_score", or "auto" for the likeliest of
-        none, "sqrt", "log" and "logit". Results are always in the data's own units.
+        none, "sqrt", "log", "boxcox" and "logit". Results are always in the data's own units.
     neighbors
         "all", a count or a `Neighborhood`. "auto" uses all points up to 2,000, and above that a
         global trend and eight sectors.
@@ -102,7 +102,9 @@ class Kriging(Method):
         predictor = Kriged(
             samples, problem_of(samples, values, variogram, trend, self.neighbors), transform, mean
         )
-        predictor.candidates = candidates
+        if candidates is not None:
+            predictor.candidates = candidates
+            predictor.check_back_transform()
         return predictor
 
 

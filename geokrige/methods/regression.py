@@ -215,7 +215,9 @@ class RegressionKriging(Method):
             replace(problem, neighborhood=neighborhood, ordinary=self.regressor == "ols"),
             transform,
         )
-        predictor.candidates = candidates
+        if candidates is not None:
+            predictor.candidates = candidates
+            predictor.check_back_transform()
         return predictor
 
     def _learned(self, samples: Samples) -> Predictor:
@@ -229,5 +231,7 @@ class RegressionKriging(Method):
             self, samples, constant, left, transformed=bool(self.transform)
         )
         predictor = Learned(samples, regression, variogram, self.neighbors, transform)
-        predictor.candidates = candidates
+        if candidates is not None:
+            predictor.candidates = candidates
+            predictor.check_back_transform()
         return predictor

@@ -94,7 +94,10 @@ def prepare(
 
     `duplicates` is "mean", "error" or "keep".
     """
-    values = columns.numbers(columns.column(check_points(points), value))
+    series = columns.column(check_points(points), value)
+    values = columns.numbers(
+        series, " ".join(points.attrs.get("column_warnings", {}).get(value, []))
+    )
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
     noise = error_variances(points, error_variance)
     for message in _reader_warnings(points, value):

@@ -97,7 +97,9 @@ def choose_transform(survey: Survey) -> str | None:
     """
     values = survey.values
     names = [
-        name for name in (None, "sqrt", "log", "logit") if TRANSFORMS[name].accepts(values).all()
+        name
+        for name in (None, "sqrt", "log", "boxcox", "logit")
+        if TRANSFORMS[name].accepts(values).all()
     ]
     deviances = []
     for name in names:
@@ -106,4 +108,5 @@ def choose_transform(survey: Survey) -> str | None:
         deviances.append(
             selection.least_deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
         )
-    return names[int(np.argmin(deviances))]
+    charges = [math.log(len(values)) * (name == "boxcox") for name in names]  # BIC's, for λ
+    return names[int(np.argmin(np.add(deviances, charges)))]

@@ -174,6 +174,9 @@ class BoxCox(_Integrated):
         values = special.inv_boxcox(np.maximum(transformed, floor), self.exponent)
         return np.where(transformed <= floor, 0, values)
 
+    def log_slope(self, values: Array) -> Array:
+        return (self.exponent - 1) * np.log(values)
+
     def cut(self, threshold: float) -> float:
         return -1 / self.exponent if threshold == 0 and self.exponent else super().cut(threshold)
 

@@ -92,7 +92,12 @@ def test_names_cannot_escape_collide_or_become_formulas(job, meuse, tmp_path):
     table = meuse.assign(
         As=meuse.zinc.astype(str).mask(meuse.zinc < 300, "< 300"), AS=meuse.lead, region=groups
     )
-    text = 'points = "wells.csv"\nvalues = ["As", "AS"]\ngroup_by = "region"\noutput = "maps"\n[method]\nname = "idw"\n[grid]\nresolution = 200'
+    text = """points = "wells.csv"
+        values = ["As", "AS"]
+        group_by = "region"
+        output = "maps"
+        method.name = "idw"
+        grid.resolution = 200"""
     summary = gk.run_batch(job(text, table))
     made = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.tif")}
     assert made == {f"maps/{file}" for file in summary.file}

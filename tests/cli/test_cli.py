@@ -153,7 +153,10 @@ def test_demo(tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys; from geokrige.cli import main; main(['--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    script = """import sys
+from geokrige.cli import main
+main(["--help"], standalone_mode=False)
+print("numpy" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("False\n")
 
 

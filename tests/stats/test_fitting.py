@@ -138,6 +138,8 @@ def test_doubts_are_spoken():
     assert says(fit(data[:15]), "too few points")
     assert says(fit(data.assign(z=np.exp(data.z))), "skewed")
     assert says(fit(data.assign(z=data.z / 10 + data.geometry.x / 10)), "beyond the survey")
+    capped = data.assign(z=np.where(data.z > 0, 100, 1) + data.z / 10)
+    assert says(fit(capped, transform="log"), "too high on average")
 
 
 def test_jura_is_predicted_at_least_as_well_as_by_gstat():

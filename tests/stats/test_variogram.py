@@ -87,7 +87,8 @@ def test_round_trips():
 
 def test_format_one_stays_readable():
     stored = """{"format_version": 1, "structures": [{"family": "nugget", "partial_sill": 0.5},
-        {"family": "exponential", "partial_sill": 2.0, "scale": 10.0, "azimuth": 5.0, "ratio": 0.5}]}"""
+        {"family": "exponential", "partial_sill": 2.0, "scale": 10.0,
+         "azimuth": 5.0, "ratio": 0.5}]}"""
     expected = gk.Nugget(0.5) + gk.Exponential(partial_sill=2, range=30, azimuth=5, ratio=0.5)
     assert gk.Variogram.from_json(stored) == expected
     assert json.loads(expected.to_json()) == json.loads(stored)
