@@ -111,7 +111,7 @@ class Kriged(JointPredictor):
         if len(errors) and observed.min() >= 0 and errors.mean() > 0.25 * observed.mean() > 0:
             warn(
                 f"In cross-validation the prediction is {errors.mean() / observed.mean():.0%} too "
-                'high on average: the values have a shorter upper tail than '
+                "high on average: the values have a shorter upper tail than "
                 f'"{self.transform.name}" '
                 "implies. Rely on the median and the exceedance layers, or try "
                 'transform="normal_score".'

@@ -29,14 +29,14 @@ from geokrige.model.predictor import JointPredictor, Predictor
 from geokrige.model.samples import Samples
 from geokrige.model.surface import Predictions, Realizations, covered
 from geokrige.model.validation import Validation
-from geokrige.stats.empirical import Figure
+from geokrige.stats.results import Plottable
 from geokrige.stats.variogram import Variogram
 
 if TYPE_CHECKING:
     from geokrige.model.method import Method
 
 
-class Model(Figure):
+class Model(Plottable):
     """A method fitted to a survey. It predicts, maps and validates alike for every method.
 
     Attributes

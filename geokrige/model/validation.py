@@ -21,11 +21,11 @@ from geokrige.model.predictor import Predictor
 from geokrige.model.samples import Samples, check_points, error_variances
 from geokrige.stats.derived import location_numbers
 from geokrige.stats.distributions import Distribution
-from geokrige.stats.empirical import Figure
+from geokrige.stats.results import Plottable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Validation(Figure):
+class Validation(Plottable):
     """How predictions compare with observations that they did not use.
 
     Attributes

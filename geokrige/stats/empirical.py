@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,9 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError
 from geokrige.stats import wls
+from geokrige.stats.results import Plottable
 from geokrige.stats.template import Fixed, Scales, Template, parse_families
 from geokrige.stats.variogram import Variogram, radius_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 #: All pairs are counted up to this many samples. Above it, samples are drawn for each band of lags.
 ALL_PAIRS_UP_TO = 30_000
@@ -90,20 +87,8 @@ def lag_table(
     return pd.DataFrame(table | {"mean": sums / population, "population": population})
 
 
-class Figure:
-    """A result whose `plot` is a function of `geokrige.plot`."""
-
-    _figure: str
-
-    def plot(self, *args: Any, **options: Any) -> "Axes":
-        """Draw it, on `ax=` if that is given, and return the Matplotlib axes."""
-        from geokrige import plot
-
-        return getattr(plot, self._figure)(self, *args, **options)
-
-
 @dataclass(frozen=True, eq=False)
-class EmpiricalVariogram(Figure):
+class EmpiricalVariogram(Plottable):
     """Semivariance by lag.
 
     Attributes
@@ -176,7 +161,7 @@ def variogram(
 
 
 @dataclass(frozen=True, eq=False)
-class Covariogram(Figure):
+class Covariogram(Plottable):
     """Covariance by lag. `table` has `pairs`, `distance`, `covariance` and `correlation`."""
 
     table: pd.DataFrame
@@ -193,7 +178,7 @@ def covariogram(
 
 
 @dataclass(frozen=True, eq=False)
-class VariogramMap(Figure):
+class VariogramMap(Plottable):
     """Semivariance by lag vector. `table` has `dx`, `dy`, `pairs` and `semivariance`."""
 
     table: pd.DataFrame
@@ -216,7 +201,7 @@ def variogram_map(xy: Array, values: Array, bins: pairs.Bins) -> VariogramMap:
 
 
 @dataclass(frozen=True, eq=False)
-class VariogramCloud(Figure):
+class VariogramCloud(Plottable):
     """Every pair within the cutoff.
 
     `table` has the pair's rows (`left`, `right`), its `distance`, `azimuth` and `semivariance`, and

@@ -97,7 +97,7 @@ def test_a_damaged_workbook(workbook):
 def test_an_old_workbook_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "xlrd", None)
     (tmp_path / "survey.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
-    with pytest.raises(MissingExtraError, match=r"geokrige\[xls\]"):
+    with pytest.raises(MissingExtraError, match='"xls" extra'):
         read(tmp_path / "survey.xls")
 
 

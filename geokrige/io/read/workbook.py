@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from geokrige.errors import InputError, MissingExtraError, count
+from geokrige.errors import InputError, count, import_extra
 from geokrige.io.read import source
 from geokrige.io.read.header import Header, find_header
 from geokrige.io.read.notes import Notes
@@ -132,14 +132,7 @@ class _OldBook:
     def __init__(self, name: str, data: bytes) -> None:
         if "EncryptedPackage".encode("utf-16-le") in data:
             raise InputError(f'"{name}" is protected by a password. Save a copy without one.')
-        try:
-            import xlrd
-        except ImportError as error:
-            raise MissingExtraError(
-                f'"{name}" is in the old Excel format, which needs xlrd. Run '
-                '`pip install "geokrige[xls]"`, or save the workbook as .xlsx.'
-            ) from error
-        self._xlrd = xlrd
+        self._xlrd = xlrd = import_extra("xlrd", "xls", f'"{name}", in the old Excel format,')
         self._book = xlrd.open_workbook(
             file_contents=data, formatting_info=True, logfile=io.StringIO()
         )

@@ -1,0 +1,39 @@
+site_name: geokrige
+site_description: Point surveys to maps with honest uncertainty
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - Choosing a method: methods.md
+  - Variograms and validation: variograms.md
+  - Conventions and formulas: conventions.md
+  - Input: input.md
+  - Output: output.md
+  - Command line and batch: command-line.md
+  - QGIS: qgis.md
+  - Performance and accuracy: performance.md
+  - Limits: limits.md
+  - From other tools: translating.md
+  - API reference: api.md
+  - Architecture: architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
+            filters: ["!^_"]
+            heading_level: 3
+            show_bases: false
+            show_root_heading: true
+            show_source: false
