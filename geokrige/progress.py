@@ -1,10 +1,14 @@
 """Progress bars, for terminals and notebooks."""
 
 import sys
+import threading
 import warnings
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
 from geokrige.errors import InputError
+
+Item = TypeVar("Item")
 
 
 def check(progress: Any) -> None:
@@ -19,6 +23,7 @@ def bar(progress: bool | str, total: int, description: str, unit: str = "cell") 
         from tqdm.auto import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched &= threading.current_thread() is threading.main_thread()  # not a part of larger work
     automatic = progress == "auto"
     return tqdm(
         total=total,
@@ -29,3 +34,11 @@ def bar(progress: bool | str, total: int, description: str, unit: str = "cell") 
         delay=1 if automatic else 0,
         leave=not automatic,
     )
+
+
+def tracked(items: Iterable[Item], total: int, description: str, unit: str) -> Iterator[Item]:
+    """Pass items on, with a bar if they are slow to come."""
+    with bar("auto", total, description, unit) as shown:
+        for item in items:
+            yield item
+            shown.update()

@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geokrige import arguments
+from geokrige import arguments, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
@@ -97,7 +97,8 @@ def at_points(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array, Cou
     results = threads.stream(
         lambda i: surface(xy[i], frame.iloc[i] if has_columns else None), parts
     )
-    for rows, (layers, more) in zip(parts, results, strict=True):
+    shown = progress.tracked(results, len(parts), "Predicting", "batch")
+    for rows, (layers, more) in zip(parts, shown, strict=True):
         out[:, rows] = layers
         notes += more
     return out, _with_unexplained(out, notes)
@@ -118,7 +119,8 @@ def over_polygons(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array,
     results = threads.stream(
         lambda i: blocks.of_polygon(surface.predictor, samples, shapes[i], table.iloc[[i]]), rows
     )
-    for i, block in zip(rows, results, strict=True):
+    shown = progress.tracked(results, len(rows), "Predicting", "polygon")
+    for i, block in zip(rows, shown, strict=True):
         if block is not None:
             surface.fill(out[:, i : i + 1], block, shapely.get_coordinates(shapes[i].centroid))
             notes += block.notes

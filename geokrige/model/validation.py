@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geokrige import arguments
+from geokrige import arguments, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording, warn
@@ -142,7 +142,9 @@ def by_fold(
             distribution = predictor.predict(held.xy, held.covariates)
         return table(distribution, held, request).set_axis(rows)
 
-    return pd.concat(threads.run(held_out, np.unique(folds))).sort_index().assign(fold=folds)
+    numbers = np.unique(folds)
+    tables = progress.tracked(threads.stream(held_out, numbers), len(numbers), "Validating", "fold")
+    return pd.concat(list(tables)).sort_index().assign(fold=folds)
 
 
 def leave_one_out(predictor: Predictor, samples: Samples, request: Request) -> pd.DataFrame:

@@ -1,10 +1,11 @@
 """Choosing and fitting a variogram.
 
-The automatic choice is by BIC among fits by REML. A weak prior keeps the range, the nugget's share
-and the anisotropy away from the extremes that a small survey can wander to by chance.
+The automatic choice is by BIC among fits by REML. A weak prior keeps the range, the sill, the
+nugget and the anisotropy from the extremes that a small survey can wander to by chance.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
@@ -32,6 +34,7 @@ _FAMILIES: tuple[tuple[str, Fixed], ...] = (
     ("matern", {"smoothness": 1.0}),
     ("matern", {"smoothness": 2.5}),
 )
+_STEPS = len(_FAMILIES) + 6  # with four variants, the pure nugget, and refining
 
 
 @dataclass(frozen=True)
@@ -84,19 +87,29 @@ def range_prior(log_ranges: Array) -> Array:
     return (log_ranges - math.log(0.3)) / 1.5
 
 
-def _weak_prior(template: Template, theta: Array) -> Array:
-    """Normal priors on log ranges, log ratios and the log of the nugget over the partial sill."""
-    terms = [range_prior(theta[template.where("range")]), theta[template.where("ratio")] / 0.7]
+def _weak_prior(template: Template, noise: float, theta: Array) -> Array:
+    """Normal priors on the logs of ranges, ratios, the nugget over the partial sill, and the sill.
+
+    The likelihood hardly tells a sill from a larger one with a longer range. The prior keeps it
+    near the samples' variance, which matters far from them, and most of all under a log.
+    """
+    ranges = theta[template.where("range")]
+    terms = [range_prior(ranges), theta[template.where("ratio")] / 0.7]
     sizes = theta[template.where("partial_sill")]
     if len(sizes) > max(len(template.families), 1):
         terms.append((sizes[:1] - np.logaddexp.reduce(sizes[1:]) - math.log(0.15)) / 2.5)
+    if len(ranges) and math.isfinite(sill := template.build(theta).sill + noise + 1e-300):
+        terms.append(np.log([sill / template.scales.variance / 1.1]) / 0.25)
     return np.concatenate(terms)
 
 
 class _Fitter:
     """Fits templates to one survey, by one estimator."""
 
-    def __init__(self, survey: Survey, settings: Settings) -> None:
+    def __init__(
+        self, survey: Survey, settings: Settings, tick: Callable[[], object] = lambda: None
+    ) -> None:
+        self._tick = tick
         self.survey, self.settings, self.scales = survey, settings, scales_of(survey)
         self.likelihood = self._likelihood(_SCREENING_TERMS)
 
@@ -105,7 +118,9 @@ class _Fitter:
         return Likelihood(self.survey, self.scales.variance, restricted=restricted, most=most)
 
     def _prior(self, template: Template) -> Prior:
-        return partial(_weak_prior, template) if self.settings.guarded else lambda theta: theta[:0]
+        if not self.settings.guarded:
+            return lambda theta: theta[:0]
+        return partial(_weak_prior, template, float(self.survey.noise.mean()))
 
     def template(self, families: tuple[str, ...], fixed: Fixed | None = None) -> Template:
         held = {**(fixed or {}), **(self.settings.fixed or {})}
@@ -126,6 +141,7 @@ class _Fitter:
                 self.likelihood, template, theta, prior, tolerance=0.05, steps=15
             )
             variogram = template.build(theta)
+        self._tick()
         charge = len(template.free) * math.log(self.likelihood.terms)
         return Fit(template, variogram, deviance, deviance + penalty + charge)
 
@@ -194,8 +210,8 @@ def _candidates(fitter: _Fitter) -> list[Fit]:
 
 def choose(survey: Survey, settings: Settings) -> Choice:
     """Fit the named family, or else the candidates, and take the best."""
-    with threads.single_blas:
-        fitter = _Fitter(survey, settings)
+    with threads.single_blas, progress.bar("auto", _STEPS, "Fitting", "model") as bar:
+        fitter = _Fitter(survey, settings, bar.update)
         flat = fitter.fit(Template((), fitter.scales))
         if settings.family == "auto":
             fits = _candidates(fitter)
