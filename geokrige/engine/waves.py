@@ -6,7 +6,7 @@ import numpy as np
 
 from geokrige.engine.compiler import Array, kernel
 from geokrige.engine.functions import ROUNDER
-from geokrige.engine.simd import LANES, fma, item, load, padded, splat, store
+from geokrige.engine.simd import LANES, fma, item, load, minimum, padded, splat, store
 
 # cos(2πt) for |t| <= ½, as a polynomial in t²; the error is 4e-8.
 _C = tuple(
@@ -34,7 +34,7 @@ def _total(waves: Array, work: Array) -> None:
             for i in range(start, min(start + 64 * LANES, count), LANES):
                 t = fma(load(work, i), east, fma(load(work, count + i), north, phase))
                 t = t - ((t + ROUNDER) - ROUNDER)
-                s = t * t
+                s = minimum(t * t, 0.25)  # bounded even if the phase is too large to reduce
                 s2 = s * s
                 high = fma(s2, _C[6], fma(s, _C[5], _C[4]))
                 cosine = fma(s2, fma(s2, high, fma(s, _C[3], _C[2])), fma(s, _C[1], _C[0]))

@@ -18,8 +18,8 @@ from geokrige.model.predictor import Predictor
 from geokrige.model.samples import Samples
 from geokrige.stats.distributions import Distribution
 from geokrige.stats.empirical import EmpiricalVariogram
+from geokrige.stats.hermite import hermite, hermite_means, hermite_tails
 from geokrige.stats.neighborhood import Neighborhood
-from geokrige.stats.support import hermite
 from geokrige.stats.transforms import NormalScore, Transform
 from geokrige.stats.variogram import Variogram
 
@@ -43,11 +43,7 @@ class Expansion(Distribution):
 
     @cached_property
     def _exceedances(self) -> Array:
-        terms = len(self._factors)
-        density = np.exp(-(_CUTS**2) / 2) / math.sqrt(2 * math.pi)
-        coefficients = (
-            hermite(_CUTS, terms)[:-1].T * density[:, None] / np.sqrt(np.arange(1, terms + 1))
-        )
+        coefficients = hermite_tails(_CUTS, len(self._factors)).T
         return ordered(special.ndtr(-_CUTS)[:, None] + coefficients @ self._factors)
 
     def exceedance(self, threshold: float) -> Array:
@@ -121,7 +117,10 @@ class DisjunctiveKriging(Method):
             self, samples, samples.xy[:, :0], scores, transformed=True, sill=1.0
         )
         variogram, parts = variogram * (1 / (variogram.sill or 1)), list[Kriged]()
-        for degree, factor in enumerate(hermite(scores, self.terms)[1:], 1):
+        factors, (low, high) = hermite(scores, self.terms)[1:], transform.spans(samples.values)
+        tied = high > low + 1e-9
+        factors[:, tied] = hermite_means(low[tied], high[tied], self.terms)
+        for degree, factor in enumerate(factors, 1):
             # High powers of a correlation reach only the nearest samples.
             near = self.neighbors == "auto" and degree > 3 and len(samples) > 500
             problem = problem_of(samples, factor, variogram, trend, 32 if near else self.neighbors)

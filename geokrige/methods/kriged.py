@@ -64,8 +64,11 @@ class Kriged(JointPredictor):
         self.system = stable_system(problem)
         self.variogram = self.system.problem.variogram
 
-    def _normal(self, solution: Solution) -> Normal:
-        distribution = Normal(solution.means[0] + self.mean, solution.variance, self.transform)
+    def _normal(self, solution: Solution, *, block: bool = False) -> Normal:
+        variance = solution.variance
+        if self.transform.hidden_variance and not block:
+            variance = variance + self.transform.hidden_variance * (variance > 0)
+        distribution = Normal(solution.means[0] + self.mean, variance, self.transform)
         distribution.notes = solution.notes
         return distribution
 
@@ -89,7 +92,15 @@ class Kriged(JointPredictor):
         return self._normal(self._solve(xy, covariates))
 
     def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
-        return self._normal(self._solve(xy, covariates, support))
+        return self._normal(self._solve(xy, covariates, support), block=True)
+
+    def largest_block(self) -> float:
+        neighborhood = self.system.problem.neighborhood
+        if self.transform.name:  # the discrete Gaussian model needs a block to vary little within
+            return min(0.7 * self.system.radius, self.variogram.range / 2 or math.inf)
+        if neighborhood is not None and neighborhood.trend == "local":
+            return math.inf  # as in gstat, a block then takes the neighbours of its centre
+        return 0.7 * self.system.radius
 
     def error_covariance(self, xy: Array, covariates: Array) -> Array:
         return derived.error_covariance(self.system, xy, self._encode(covariates))
@@ -126,7 +137,7 @@ class Kriged(JointPredictor):
     def parameters(self) -> dict[str, Any]:
         described = self.transform.describe()
         return {"neighbors": plain(self.system.problem.neighborhood) or "all"} | {
-            f"boxcox_{k}": described[k] for k in described.keys() - {"name"}
+            f"boxcox_{k}": described[k] for k in described if k != "name"
         }
 
     def coefficients(self) -> pd.DataFrame:
@@ -172,4 +183,6 @@ class Conditioned:
     def __call__(self, xy: Array, covariates: Array) -> tuple[Array, Counter[str]]:
         solution = self._kriged._solve(xy, covariates)
         values = solution.means + self._kriged.mean + self._fields.at(xy)
+        if hidden := self._kriged.transform.hidden_variance:
+            values += math.sqrt(hidden) * self._fields.white_noise(xy, 2) * (solution.variance > 0)
         return self._kriged.transform.inverse(values), solution.notes

@@ -132,8 +132,8 @@ class Learned(Kriged):
         nodes = (xy[:, None] + support[:, :2]).reshape(-1, 2)
         trend = self._regression(nodes, covariates.reshape(len(nodes), -1)).reshape(len(xy), -1)
         solution = self._solve(xy, covariates, support)
-        solution.means[1] = solution.means[0] + trend @ support[:, 2]
-        return self._with_trend(solution, trend @ support[:, 2])
+        solution.means[0] += trend @ support[:, 2]
+        return _split(self._normal(solution, block=True), trend @ support[:, 2])
 
     def leave_one_out(self) -> Normal:
         solution = derived.leave_one_out(self.system, len(self.samples))

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from geokrige.engine.compiler import Array
@@ -12,23 +11,35 @@ from geokrige.geo import covariates
 from geokrige.model.predictor import JointPredictor, Predictor
 from geokrige.model.samples import Samples
 from geokrige.stats.distributions import Distribution, Normal
-from geokrige.stats.support import BlockMean, matched, variance_of_mean
+from geokrige.stats.support import BlockMean, as_cells, matched, variance_of_mean
 from geokrige.stats.variogram import Variogram, continuous, radius_of
 
 PARTLY_COVERED = (
     "For {count} part of the area has no prediction (no covariate, or too few neighbours), so "
     "the mean is over the rest."
 )
-_MEAN_NODES = 4096
+
+
+def _spacing(samples: Samples) -> float:
+    return math.sqrt(2) * radius_of(samples.xy) / math.sqrt(len(samples))
 
 
 def detail(predictor: Predictor, samples: Samples) -> float:
     """The shortest distance over which predictions or their errors change much."""
     variogram = predictor.variogram or Variogram([])
     structures = [s for s in continuous(variogram) if s.sill >= 0.05 * variogram.partial_sill]
-    ranges = [structure.range * structure.ratio for structure in structures]
-    spacing = 2 * radius_of(samples.xy) / math.sqrt(len(samples))
-    return min([r for r in ranges if math.isfinite(r)], default=3 * spacing)
+    return min([8 * _spacing(samples), *(s.range * s.ratio for s in structures)])
+
+
+def is_large(sides: Array, predictor: Predictor, samples: Samples) -> bool:
+    """Whether a block holds too many samples for one rule of nodes and one neighbourhood."""
+    limit = predictor.largest_block() if isinstance(predictor, JointPredictor) else math.inf
+    return bool(np.hypot(*sides.T).max() > min(limit, 8 * _spacing(samples)))
+
+
+def outline(sides: Array) -> Array:
+    """The corners of the parallelogram with these two sides, about its centre."""
+    return np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) @ sides / 2
 
 
 def support(sides: Array, detail: float) -> Array:
@@ -100,11 +111,11 @@ def discretize(shape: shapely.Geometry, least: int) -> tuple[Array, Array]:
 
 
 def _predicted_nodes(
-    predictor: Predictor, samples: Samples, shape: shapely.Geometry, row: pd.DataFrame, least: int
+    predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, least: int
 ) -> tuple[Array, Array, Array, Distribution] | None:
     """The nodes that have a prediction: places, covariates, shares of the area, and predictions."""
     xy, shares = discretize(shape, least)
-    sampled = covariates.sample(samples.samplers, xy, row.iloc[np.zeros(len(xy), int)])
+    sampled = _node_covariates(samples, xy[None], given[None])[0]
     usable = np.flatnonzero(np.isfinite(sampled).all(axis=1))
     while len(usable):
         predicted = predictor.predict(xy[usable], sampled[usable])
@@ -115,23 +126,27 @@ def _predicted_nodes(
 
 
 def of_polygon(
-    predictor: Predictor, samples: Samples, shape: shapely.Geometry, row: pd.DataFrame
+    predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, nodes: int = 4096
 ) -> Distribution | None:
-    """The mean over a polygon; None if no part of it has a prediction."""
-    if (fine := _predicted_nodes(predictor, samples, shape, row, _MEAN_NODES)) is None:
+    """The mean over a polygon; None if no part of it has a prediction.
+
+    The `given` covariates serve where a node has none of its own.
+    """
+    if (fine := _predicted_nodes(predictor, samples, shape, given, nodes)) is None:
         return None
     *_, shares, points = fine
     weights = shares / shares.sum()
     block = Distribution(np.array([points.mean @ weights]))
     if isinstance(predictor, JointPredictor):
         # The variance takes a matrix over the nodes, so it uses fewer.
-        least = int(np.clip(shape.area / (detail(predictor, samples) / 40) ** 2, 128, 1024))
-        coarse = _predicted_nodes(predictor, samples, shape, row, least) or fine
-        xy, sampled, parts, nodes = coarse
-        assert isinstance(nodes, Normal) and isinstance(points, Normal)  # noqa: PT018
-        variance = variance_of_mean(
-            nodes, parts / parts.sum(), predictor.error_covariance(xy, sampled)
-        )
+        least = int(np.clip(shape.area / (detail(predictor, samples) / 20) ** 2, 128, 1024))
+        coarse = _predicted_nodes(predictor, samples, shape, given, least) or fine
+        xy, sampled, parts, predicted = coarse
+        assert isinstance(predicted, Normal) and isinstance(points, Normal)  # noqa: PT018
+        covariance = predictor.error_covariance(xy, sampled)
+        if predictor.variogram is not None:
+            as_cells(covariance, predictor.variogram, np.sqrt(parts * shape.area))
+        variance = variance_of_mean(predicted, parts / parts.sum(), covariance)
         if predictor.transform.name is None:
             block = Normal(block.mean, np.array([variance]), predictor.transform)
         else:

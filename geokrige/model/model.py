@@ -14,7 +14,6 @@ from geokrige.errors import InputError, count, recording
 from geokrige.geo import polygons
 from geokrige.geo.grid import Grid
 from geokrige.model import (
-    blocks,
     extent,
     layers,
     maps,
@@ -99,11 +98,8 @@ class Model(Plottable):
         return Request.checked(wanted, interval, self._samples.values)
 
     def _surface(self, request: Request, sides: Array | None, extrapolation: bool) -> Predictions:
-        support = None
-        if sides is not None:
-            support = blocks.support(sides, blocks.detail(self._predictor, self._samples))
         hull = polygons.hull(self._samples.xy, self.crs) if extrapolation else None
-        return Predictions(self._predictor, self._samples, request, support, hull)
+        return Predictions(self._predictor, self._samples, request, sides, hull)
 
     def predict(
         self,

@@ -81,6 +81,10 @@ class JointPredictor(Predictor):
         """
 
     @abstractmethod
+    def largest_block(self) -> float:
+        """The longest side that `predict_block` suits."""
+
+    @abstractmethod
     def error_covariance(self, xy: Array, covariates: Array) -> Array:
         """The covariances of the errors at points, on the transformed scale, without the nugget."""
 

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
@@ -48,8 +49,16 @@ class Predictions:
     predictor: Predictor
     samples: Samples
     request: Request
-    support: Array | None = None
+    sides: Array | None = None  # a block's two sides, as rows
     hull: Polygons | None = None
+
+    def __post_init__(self) -> None:
+        self._support = self._outline = None
+        if self.sides is not None and blocks.is_large(self.sides, self.predictor, self.samples):
+            self._outline = blocks.outline(self.sides)
+        if self.sides is not None:
+            sides = self.sides * (self._outline is None)
+            self._support = blocks.support(sides, blocks.detail(self.predictor, self.samples))
 
     @cached_property
     def names(self) -> list[str]:
@@ -58,20 +67,28 @@ class Predictions:
         return [*layers, *(["extrapolation"] if self.hull else [])]
 
     def _distribution(self, xy: Array, sampled: Array) -> Distribution:
-        if self.support is None:
+        if self._support is None:
             return self.predictor.predict(xy, sampled)
-        return blocks.of_shape(self.predictor, self.samples, xy, sampled, self.support)
+        return blocks.of_shape(self.predictor, self.samples, xy, sampled, self._support)
 
     def __call__(self, xy: Array, frame: pd.DataFrame | None = None) -> tuple[Array, Counter[str]]:
         rows, sampled, notes = covered(self.samples, xy, frame)
         out = np.full((len(self.names), len(xy)), np.nan)
-        size = len(xy) if self.support is None else 2**16 // len(self.support)
+        size = len(xy) if self._support is None else 2**16 // len(self._support)
         usable = xy[rows]
-        found = out if isinstance(rows, slice) else np.empty((len(out), len(usable)))
-        for part in threads.slices(len(usable), size):
-            distribution = self._distribution(usable[part], sampled[part])
-            self.fill(found[:, part], distribution, usable[part])
-            notes += distribution.notes
+        found = out if isinstance(rows, slice) else np.full((len(out), len(usable)), np.nan)
+        for part in threads.slices(len(usable), size if self._outline is None else 1):
+            distribution: Distribution | None
+            if self._outline is None:
+                distribution = self._distribution(usable[part], sampled[part])
+            else:
+                shape = shapely.Polygon(usable[part] + self._outline)
+                distribution = blocks.of_polygon(
+                    self.predictor, self.samples, shape, sampled[part][0], 1024
+                )
+            if distribution is not None:
+                self.fill(found[:, part], distribution, usable[part])
+                notes += distribution.notes
         if found is not out:
             out[:, rows] = found
         return out, notes

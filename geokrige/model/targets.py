@@ -115,9 +115,12 @@ def over_polygons(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array,
         check_distance(tuple(shapely.total_bounds(shapes[rows])), samples, "The polygons are")
     out = np.full((len(surface.names), len(frame)), np.nan)
     notes = Counter({TINY: int((areas[rows] < (2e-4 * radius_of(samples.xy)) ** 2).sum())})
-    table = frame.drop(columns=frame.active_geometry_name)
+    given = np.full((len(frame), len(samples.samplers)), np.nan)
+    for i, sampler in enumerate(samples.samplers):
+        if sampler.layer is None:
+            given[:, i] = sampler.coded(sampler.raw(given[:, :0], frame))
     results = threads.stream(
-        lambda i: blocks.of_polygon(surface.predictor, samples, shapes[i], table.iloc[[i]]), rows
+        lambda i: blocks.of_polygon(surface.predictor, samples, shapes[i], given[i]), rows
     )
     shown = progress.tracked(results, len(rows), "Predicting", "polygon")
     for i, block in zip(rows, shown, strict=True):

@@ -30,14 +30,17 @@ def weights(system: System, xy: Array, encoded: Array) -> Array:
         # Kriging the identity matrix from just the neighbours gives their weights.
         rows = system.search.neighbors(xy)[0]
         is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
-        terms, used = problem.trend, slice(None if is_local else 0)
-        if not is_local:
-            unbounded = math.isinf(problem.variogram.sill)
-            terms = Trend(problem.xy, problem.encoded[:, used], constant=unbounded)
-        small = problem.rows(rows, trend=terms, values=np.eye(len(rows)), neighborhood=None)
-        small = replace(small, encoded=small.encoded[:, used], ordinary=False)
-        out[rows] = System(small).solve(xy, encoded[:, used]).means[:, 0]
+        small = problem.rows(rows, values=np.eye(len(rows)), neighborhood=None, ordinary=False)
+        small = small if is_local else _without_trend(small)
+        out[rows] = System(small).solve(xy, encoded[:, : None if is_local else 0]).means[:, 0]
     return out + (design - out @ problem.design()) @ trend.weights
+
+
+def _without_trend(problem: Problem) -> Problem:
+    """The simple kriging that a global trend's residuals get; ordinary, if there is no sill."""
+    none = problem.encoded[:, :0]
+    trend = Trend(problem.xy, none, constant=math.isinf(problem.variogram.sill))
+    return replace(problem, trend=trend, encoded=none, ordinary=False)
 
 
 def location_numbers(xy: Array) -> Array:
@@ -48,6 +51,8 @@ def location_numbers(xy: Array) -> Array:
 def leave_one_out(system: System, targets: int) -> Solution:
     """Predict the first samples, each without anything that was measured at its location."""
     problem = system.problem
+    if problem.ordinary:
+        return _with_ordinary_trend(system, targets)
     places = location_numbers(problem.xy)
     if system.inverse is not None:
         return _closed_form(system, system.inverse, places, targets)
@@ -73,14 +78,26 @@ def _remove_from_trend(out: Solution, problem: Problem, targets: int) -> None:
     error and that rest both grow by 1 / (1 - h).
     """
     noise, values = problem.noise[:targets], problem.values[:targets].T
-    if not problem.ordinary:  # a trend by ordinary least squares is held as it is
-        rest = np.maximum(out.variance - out.trend_variance + noise, 1e-300)
-        kept = 1 - np.minimum(out.trend_variance / rest, 0.9)
-        out.means = values - (values - out.means) / kept
-        out.variance = np.maximum(rest / kept - noise, 0)
+    rest = np.maximum(out.variance - out.trend_variance + noise, 1e-300)
+    kept = 1 - np.minimum(out.trend_variance / rest, 0.9)
+    out.means = values - (values - out.means) / kept
+    out.variance = np.maximum(rest / kept - noise, 0)
     basis = np.linalg.qr(problem.design()).Q[:targets]
     alone = np.einsum("ij,ij->i", basis, basis) > 1 - 1e-9  # such as the only sample of its class
     out.means[:, alone] = out.variance[alone] = np.nan
+
+
+def _with_ordinary_trend(system: System, targets: int) -> Solution:
+    """Krige the residuals and the trend's columns, then take each sample out of the regression."""
+    problem, trend = system.problem, system.global_trend()
+    out = leave_one_out(System(replace(_without_trend(problem), values=trend.columns)), targets)
+    errors = trend.columns.T - out.means
+    rest = 1 - np.einsum("ij,ji->i", trend.columns[:, 1:], trend.weights)
+    rest[rest < 1e-9] = np.nan
+    shift = np.einsum("ji,ji->i", errors[1:], trend.weights) * trend.columns[:, 0] / rest
+    out.means = problem.values.T - errors[0] - shift
+    out.variance += np.einsum("ji,ji->i", errors[1:], trend.covariance @ errors[1:]) / rest
+    return out
 
 
 def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) -> Solution:
@@ -90,8 +107,7 @@ def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) 
     columns = problem.values.shape[1]
     solved = inverse.transposed(system.white)
     dual, design = solved[:, :columns], solved[:, columns:]
-    # A trend by ordinary least squares is held as it is.
-    adjustment = design @ trend.covariance * (not problem.ordinary)
+    adjustment = design @ trend.covariance
     diagonal = inverse.precision_diagonal()
     precision = diagonal - np.einsum("ij,ij->i", adjustment, design)
     precision[precision < 1e-9 * diagonal] = np.nan  # such as the only sample of its class

@@ -72,7 +72,7 @@ class Normal(Distribution):
     def exceedance(self, threshold: float) -> Array:
         cut = self.transform.cut(threshold)
         # A sample that equals the threshold does not exceed it, whatever the rounding.
-        margin = 1e-10 * abs(cut) + 1e-14 if math.isfinite(cut) else 0
+        margin = (1e-10 * abs(cut) or 1e-14) if math.isfinite(cut) else 0
         above = self.centre - cut
         certain = np.where(above > margin, np.inf, -np.inf)
         return special.ndtr(np.divide(above, self.spread, out=certain, where=self.spread != 0))

@@ -17,6 +17,7 @@ from geokrige.engine.compiler import Array
 from geokrige.stats.variogram import Structure, Variogram, axes, continuous, radius_of
 
 _WAVES = 2048
+_SHORTEST = 1e6  # the highest wavenumber, in scales; past it a phase would lose its digits
 # These correlations are the overlap of two balls in this many dimensions.
 _BALLS = {"circular": 2, "spherical": 3, "pentaspherical": 5}
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -46,7 +47,7 @@ def _wavenumbers(structure: Structure, tail: Array, random: np.random.Generator)
 def _draw(structure: Structure, radius: float, random: np.random.Generator) -> Array:
     strata = (np.arange(_WAVES) + 1 - random.random(_WAVES)) / _WAVES
     if math.isfinite(structure.sill):
-        k = _wavenumbers(structure, strata**3, random) / structure.scale
+        k = np.minimum(_wavenumbers(structure, strata**3, random), _SHORTEST) / structure.scale
         variances = structure.sill * 3 * strata**2 / _WAVES
     else:  # h^α has the spectrum k^(-1-α), which is sampled evenly in log k
         alpha, span = getattr(structure, "exponent", 1.0), math.log(1e10)
@@ -81,8 +82,8 @@ class Fields:
         self, variogram: Variogram, xy: Array, count: int, seed: int, mean: float = 0.0
     ) -> None:
         self._variogram, self._count, self._seed, self._mean = variogram, count, seed, mean
-        self._unbounded = math.isinf(variogram.sill)
-        self._origin = (xy.min(axis=0) + xy.max(axis=0)) / 2 if self._unbounded else np.zeros(2)
+        unbounded = math.isinf(variogram.sill)
+        self._origin = (xy.min(axis=0) + xy.max(axis=0)) / 2 if unbounded else np.zeros(2)
         self._radius = radius_of(xy)
 
     def random(self, realization: int, stream: int) -> np.random.Generator:
@@ -92,10 +93,10 @@ class Fields:
     def at(self, xy: Array) -> Array:
         """The values as (realization, point)."""
         out = np.full((self._count, len(xy)), self._mean)
+        if nugget := self._variogram.nugget:
+            out += math.sqrt(nugget) * self.white_noise(xy, 3)
         for realization, row in enumerate(out):
             random = self.random(realization, 0)
-            if nugget := self._variogram.nugget:
-                row += math.sqrt(nugget) * waves.white_noise(xy, int(random.integers(2**63)))
             for structure in continuous(self._variogram):
                 threads.checkpoint()
                 drawn = _draw(structure, self._radius, random)
@@ -103,6 +104,13 @@ class Fields:
                 if math.isinf(structure.sill):
                     row -= waves.total(drawn, np.zeros((1, 2)))
         return out
+
+    def white_noise(self, xy: Array, stream: int) -> Array:
+        """Standard normal values as (realization, point), independent between places."""
+        keys = (
+            self.random(realization, stream).integers(2**63) for realization in range(self._count)
+        )
+        return np.array([waves.white_noise(xy, int(key)) for key in keys])
 
     def simulate(self, xy: Array, covariates: Array) -> tuple[Array, Counter[str]]:
         """`at`, in the form of a simulator."""

@@ -6,6 +6,7 @@ nugget and the anisotropy from the extremes that a small survey can wander to by
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
+from geokrige.errors import InputError
 from geokrige.stats import empirical
 from geokrige.stats.likelihood import Likelihood, Prior, Survey, best_start, maximize
 from geokrige.stats.structures import Exponential
@@ -201,10 +203,11 @@ def _ranked(fits: list[Fit]) -> list[Fit]:
 def _candidates(fitter: _Fitter) -> list[Fit]:
     """Each family; then the best two with anisotropy; then the best two with a second structure."""
     fits = _ranked([fitter.fit(fitter.template((family,), held)) for family, held in _FAMILIES])
-    if fitter.settings.anisotropy is None:
-        fits = _ranked(fits + [_anisotropic(fitter, fit) for fit in fits[:2]])
-    if set(fitter.settings.fixed or ()) <= {"nugget"}:
-        fits = _ranked(fits + [_nested(fitter, fit) for fit in fits[:2]])
+    variants = [_anisotropic] if fitter.settings.anisotropy is None else []
+    variants += [_nested] if set(fitter.settings.fixed or ()) <= {"nugget"} else []
+    for variant in variants:
+        with suppress(InputError):  # too few lags or directions for least squares
+            fits = _ranked(fits + [variant(fitter, fit) for fit in fits[:2]])
     return fits
 
 

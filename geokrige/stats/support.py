@@ -1,6 +1,5 @@
 """The distribution of a block's mean when values are a transform of normal ones."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -9,18 +8,11 @@ from scipy import special
 from geokrige.engine.compiler import Array
 from geokrige.engine.quadrature import NODES, WEIGHTS
 from geokrige.stats.distributions import Distribution, Normal
+from geokrige.stats.hermite import hermite
+from geokrige.stats.variogram import Variogram
 
 _LEVELS, _MASSES = np.polynomial.hermite_e.hermegauss(13)
 _MASSES /= _MASSES.sum()
-
-
-def hermite(x: Array, terms: int) -> Array:
-    """The normalized Hermite polynomials of degrees 0 to `terms`, along a new first axis."""
-    out = np.empty((terms + 1, *np.shape(x)))
-    out[0], out[1] = 1, x
-    for k in range(1, terms):
-        out[k + 1] = (x * out[k] - math.sqrt(k) * out[k - 1]) / math.sqrt(k + 1)
-    return out
 
 
 class BlockMean(Distribution):
@@ -71,6 +63,21 @@ class BlockMean(Distribution):
                 side = (miss > 0).astype(int)
                 levels[side, blocks], misses[side, blocks] = level, miss
         return np.select([above == 0, above == len(_LEVELS)], [0.0, 1.0], special.ndtr(-level))
+
+
+def as_cells(covariance: Array, variogram: Variogram, sides: Array) -> None:
+    """Lower the nodes' own variances, in place, so that sums over them are integrals over cells.
+
+    A lattice sum misses the cone at a variogram's origin by its height at 0.229 of the spacing.
+    A parabola there costs nothing, so its share is extrapolated away.
+    """
+    azimuths = variogram.azimuth + np.array([[0], [90]])
+    near, far = (
+        variogram.semivariance(k * 0.229 * sides, azimuth=azimuths).mean(axis=0) - variogram.nugget
+        for k in (1, 2)
+    )
+    own = np.einsum("ii->i", covariance)
+    own -= np.clip(2 * near - far / 2, 0, np.maximum(np.minimum(near, 0.9 * own), 0))
 
 
 def variance_of_mean(nodes: Normal, weights: Array, covariance: Array) -> float:

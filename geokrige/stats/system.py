@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +28,11 @@ from geokrige.stats.variogram import Variogram, pack, radius_of
 
 #: Variances below this share of the sill are rounding error.
 ROUNDING = 1e-13
+# A local trend with this many sills of variance is as good as singular, as it is beside a transect.
+_HOPELESS = 100
 FALLBACK = (
-    "At {count} the trend could not be estimated from the neighbours (a class was absent, or a "
-    "covariate constant), so the global trend was used."
+    "At {count} the trend could not be estimated from the neighbours (a class was absent, a "
+    "covariate constant, or they lay in a line or far off), so the global trend was used."
 )
 TOO_FEW = "At {count} there were too few neighbours, so there is no prediction."
 
@@ -101,6 +104,7 @@ class System:
         packed = pack(problem.variogram, radius_of(problem.xy), problem.sills)
         self.covariance = packed._replace(power=problem.power)
         self.sill = self_covariance(self.covariance)
+        self._noise = float(problem.noise.mean())
         self._global: GlobalTrend | None = None
         self.inverse: Inverse | None = None
         if problem.neighborhood is None:
@@ -115,6 +119,17 @@ class System:
         neighborhoods.check_size(self.search.typical)
         if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
             self.global_trend()  # now, so that workers need not each estimate it
+
+    @cached_property
+    def radius(self) -> float:
+        """The usual distance from a sample to its furthest neighbour."""
+        if self.inverse is not None:
+            return math.inf
+        xy = self.problem.xy
+        probes = xy[self.search.order[:: max(1, len(xy) // 200)]]
+        found = self.search.neighbors(probes)
+        distances = np.linalg.norm(xy[found] - probes[:, None], axis=2)
+        return float(np.median((distances * (found >= 0)).max(axis=1)))
 
     def global_trend(self) -> GlobalTrend:
         """Estimate the trend from all samples, once."""
@@ -199,7 +214,12 @@ class System:
             out = Solution(weighted, variance, np.zeros(len(variance)))
         else:
             out = self._add_global_trend(wanted, weighted, variance)
-        if is_local and len(rows := np.flatnonzero(status == local.SINGULAR_TREND)):
+        singular = status == local.SINGULAR_TREND
+        if len(problem.trend.names) > 1:
+            singular |= (status == local.SOLVED) & ~(
+                variance < _HOPELESS * (self.sill + self._noise)
+            )
+        if is_local and len(rows := np.flatnonzero(singular)):
             rest = wanted._replace(xy=wanted.xy[rows], covariates=wanted.covariates[rows])
             again = self._solve_locally(rest, None if skip is None else skip[rows], fallback=True)
             out.put(rows, replace(again, notes=Counter()))

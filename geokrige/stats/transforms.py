@@ -11,6 +11,7 @@ from geokrige.engine import quadrature
 from geokrige.engine.compiler import Array
 from geokrige.engine.quadrature import NODES, WEIGHTS
 from geokrige.errors import InputError, rows
+from geokrige.stats.hermite import hermite_means
 
 _TABLE_SIZE = 2**15
 
@@ -21,6 +22,8 @@ class Transform:
     name: ClassVar[str | None] = None
     _needs: ClassVar[str] = ""
     _instead: ClassVar[str] = ""
+    #: Variance on the transformed scale that the samples do not show, and predictions must add.
+    hidden_variance = 0.0
 
     def __init__(self, values: Array) -> None:
         transformed = self.forward(values)
@@ -164,24 +167,34 @@ class BoxCox(_Integrated):
         relative = np.exp(logs - logs.mean())
         best = minimize_scalar(lambda p: special.boxcox(relative, p).var(), bounds=(0, 2))
         self.exponent = round(float(best.x), 3) if np.ptp(values) else 1.0
+        # Subtracting 1 from a tiny power would round it away, so a typical power is used instead.
+        self._unit = math.exp(logs.mean()) if self.exponent * logs.mean() < -7 else 1.0
+        self._offset = self._unit**self.exponent
         super().__init__(values)
 
     def forward(self, values: Array) -> Array:
-        return special.boxcox(values, self.exponent)
+        return self._offset * special.boxcox(values / self._unit, self.exponent)
 
     def inverse(self, transformed: Array) -> Array:
-        floor = -1 / self.exponent if self.exponent else -math.inf
-        values = special.inv_boxcox(np.maximum(transformed, floor), self.exponent)
-        return np.where(transformed <= floor, 0, values)
+        floor, scaled = (
+            -1 / self.exponent if self.exponent else -math.inf,
+            transformed / self._offset,
+        )
+        values = special.inv_boxcox(np.maximum(scaled, floor), self.exponent)
+        return np.where(scaled <= floor, 0, self._unit * values)
 
     def log_slope(self, values: Array) -> Array:
         return (self.exponent - 1) * np.log(values)
 
     def cut(self, threshold: float) -> float:
-        return -1 / self.exponent if threshold == 0 and self.exponent else super().cut(threshold)
+        return (
+            -self._offset / self.exponent
+            if threshold == 0 and self.exponent
+            else super().cut(threshold)
+        )
 
     def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "exponent": self.exponent}
+        return {"name": self.name, "exponent": self.exponent, "offset": self._offset}
 
 
 class Logit(_Integrated):
@@ -204,7 +217,7 @@ class Logit(_Integrated):
 
 
 class NormalScore(_Integrated):
-    """Ranks mapped to normal quantiles; tied values share the middle of their span.
+    """Ranks mapped to normal quantiles; tied values share the mean of their span.
 
     Past the extreme samples the map goes on at the slope of its outer tenth, but not below zero
     if no sample is.
@@ -215,7 +228,7 @@ class NormalScore(_Integrated):
     def __init__(self, values: Array) -> None:
         size = len(values)
         scores, levels = special.ndtri((np.arange(size) + 0.5) / size), np.sort(values)
-        outer = max(size // 10, 1)
+        outer, whole = max(size // 10, 1), scores.var()
         slopes = [
             (levels[j] - levels[i]) / (scores[j] - scores[i])
             for i, j in ((0, outer), (-1 - outer, -1))
@@ -230,12 +243,21 @@ class NormalScore(_Integrated):
         self._scores = np.concatenate([[scores[0] - down], scores, [scores[-1] + up]])
         ends = levels[0] - down * slopes[0], levels[-1] + up * slopes[1]
         self._levels = np.concatenate([ends[:1], levels, ends[1:]])
+        # Tied values stand for a span of scores. Without its spread the inverse would be biased.
+        hidden = whole - self.forward(values).var()
+        self.hidden_variance = hidden if hidden > 0.005 else 0.0
         super().__init__(values)
 
     def forward(self, values: Array) -> Array:
-        top = np.interp(values, self._levels, self._scores)
+        bottom, top = self.spans(values)
+        tied = top > bottom + 1e-9
+        top[tied] = hermite_means(bottom[tied], top[tied], 1)[0]
+        return top
+
+    def spans(self, values: Array) -> tuple[Array, Array]:
+        """The lowest and the highest score of each value. They differ where values tie."""
         bottom = np.interp(-values, -self._levels[::-1], self._scores[::-1])
-        return (top + bottom) / 2
+        return bottom, np.interp(values, self._levels, self._scores)
 
     def inverse(self, transformed: Array) -> Array:
         return np.interp(transformed, self._scores, self._levels)

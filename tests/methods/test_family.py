@@ -105,6 +105,24 @@ def test_regression_kriging_by_ols_has_the_variance_of_its_own_weights(survey, t
     assert_allclose(model.predict(targets[:1])[LAYERS], [[weights @ survey.z, variance]])
 
 
+@pytest.mark.parametrize("neighbors", ["all", 10])
+def test_leave_one_out_takes_the_sample_out_of_an_ordinary_regression(survey, neighbors):
+    method = gk.RegressionKriging(
+        regressor="ols", variogram=SPHERICAL, trend=3, neighbors=neighbors
+    )
+    model = method.fit(survey[::4], "z")
+    assert_allclose(
+        model.cross_validate().points.prediction, model.cross_validate(folds=39).points.prediction
+    )
+
+
+@pytest.mark.parametrize("method", [gk.Kriging(transform="normal_score"), gk.DisjunctiveKriging()])
+def test_mostly_zeros_are_predicted_without_bias(method):
+    data = field(450, scale=5).assign(z=lambda d: (d.z - d.z.quantile(0.8)).clip(lower=0))
+    found = method.fit(data, "z").cross_validate(thresholds=[0]).points
+    assert_allclose(found[["prediction", "exceedance_0"]].mean(), [data.z.mean(), 0.2], 0.1)
+
+
 def test_a_regressor_is_judged_out_of_fold_and_left_untouched(meuse):
     forest = RandomForestRegressor(10)
     model = gk.RegressionKriging(regressor=forest, covariates=DIST, transform="log").fit(

@@ -62,7 +62,8 @@ def test_patches_equal_one_system_a_target(seed, count, degree, step, variogram)
         expected = textbook(
             variogram, xy[near], data.z.values[near], target, design, np.eye(len(powers))[0]
         )
-        assert_allclose(row, expected, 1e-7, 1e-8)
+        if expected[1] < 100:  # past 100 sills it falls back to the global trend
+            assert_allclose(row, expected, 1e-7, 1e-8)
 
 
 @given(angle=st.floats(0, 180), shift=st.floats(-1e6, 1e7), neighbors=st.sampled_from(["all", 20]))
@@ -120,6 +121,16 @@ def test_a_singular_local_trend_falls_back_and_says_how_often(survey, targets):
         survey, neighbors=gk.Neighborhood(max_points=12, trend="global"), covariates=DRIFT
     )
     assert_allclose(found[LAYERS][lacking], overall.predict(targets)[LAYERS][lacking], 1e-9, 1e-12)
+
+
+def test_a_local_trend_beside_a_transect_is_not_wild():
+    random = np.random.default_rng(0)
+    xy = np.array(list(np.ndindex(100, 5))) * (10, 250) + random.normal(0, 1e-9, (500, 2))
+    with pytest.warns(gk.GeokrigeWarning, match="in a line"):
+        maps = fit(points(xy, z=random.normal(size=500)), trend=1, neighbors=12).predict_grid(
+            resolution=20
+        )
+    assert float(abs(maps.prediction).max()) < 5
 
 
 def test_coefficients_are_generalized_least_squares_in_own_units(survey):

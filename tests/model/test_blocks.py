@@ -1,10 +1,12 @@
 import geopandas as gpd
+import numpy as np
 import pytest
 import shapely
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
 import geokrige as gk
-from support import SPHERICAL, coordinates
+from support import SPHERICAL, coordinates, field
 
 PATH = gk.datasets.meuse_path
 LAYERS = ["prediction", "variance"]
@@ -95,3 +97,35 @@ def test_suggested_samples_lower_the_variance_as_promised(survey):
     assert chosen.mean_variance.iloc[-1] == pytest.approx(achieved, rel=0.01)
     for seed in range(5):
         assert achieved < mean_variance(area.sample_points(6, rng=seed).explode())
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_blocks_wider_than_a_neighbourhood_use_the_samples_in_them(transform):
+    data = field(1000, scale=4).assign(z=lambda d: np.exp(d.z / 2))
+    variogram = 0.25 * (gk.Nugget(0.1) + gk.Exponential(partial_sill=1, scale=4))
+    near, whole = (
+        gk.Kriging(variogram=variogram, transform=transform, neighbors=neighbors)
+        .fit(data, "z")
+        .predict_grid(resolution=20, bounds=(20, 20, 60, 60), block="cell")
+        for neighbors in (gk.Neighborhood(max_points=32, sectors=8, trend="global"), "all")
+    )
+    assert float((abs(near.prediction - whole.prediction) / whole.std_error).max()) < 0.2
+    assert_allclose(near.std_error, whole.std_error, 0.05)
+
+
+def test_the_variance_of_a_densely_sampled_areas_mean():
+    data, variogram = field(900), gk.Nugget(0.1) + gk.Exponential(partial_sill=1, scale=5)
+    smooth, xy = variogram.structures[1], coordinates(data)
+    # The same by a 400 × 400 lattice, whose lags are counted instead of listed
+    lags = np.arange(-399, 400)
+    shares = (400 - abs(lags)) / 400**2
+    own = shares @ smooth.covariance(np.hypot(*np.meshgrid(lags, lags)) / 4) @ shares
+    nodes = np.array(list(np.ndindex(200, 200))) / 2 + 0.25
+    right = np.append([np.exp(-np.hypot(*(nodes - place).T) / 5).mean() for place in xy], 1)
+    left = np.pad(variogram.covariance(cdist(xy, xy)), (0, 1), constant_values=1)
+    left[-1, -1] = 0
+    model = gk.Kriging(variogram=variogram).fit(data, "z")
+    for found in model.predict(shapely.box(0, 0, 100, 100)), model.predict((50, 50), block=100):
+        assert found.variance.item() == pytest.approx(
+            own - right @ np.linalg.solve(left, right), rel=0.1
+        )

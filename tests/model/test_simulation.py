@@ -71,3 +71,12 @@ def test_a_realization_depends_on_the_seed_and_its_number_alone(zinc_model, tmp_
         assert_allclose(stored.simulation, part.simulation, 1e-6)
     names = [path.name for path in gk.write(part, tmp_path / "z.tif", separate=True)]
     assert names == ["z_simulation_1.tif", "z_simulation_2.tif"]
+
+
+def test_no_realization_explodes_far_from_the_origin():
+    variogram = gk.Spherical(partial_sill=1, range=10)
+    draws = gk.simulate(
+        variogram, 1000, bounds=(5e5, 5e6, 5e5 + 20, 5e6 + 20), resolution=10
+    ).simulation
+    assert float(abs(draws).max()) < 5
+    assert float(draws.var()) == pytest.approx(1, abs=0.08)

@@ -156,3 +156,8 @@ def test_jura_is_predicted_at_least_as_well_as_by_gstat():
     assert (plain.rmse / peer.rmse).mean() <= 1
     assert 0.93 <= plain.coverage.mean() <= 0.97
     assert (scores(transform="auto").crps / peer.crps).mean() < (plain.crps / peer.crps).mean() <= 1
+
+
+def test_least_squares_on_a_transect():
+    data = points([(x, 0) for x in range(40)], z=np.sin(np.arange(40) / 5))
+    assert fit(data, estimator="wls").cross_validate().scores["r2"] > 0.9

@@ -57,3 +57,15 @@ def test_normal_score_with_many_ties_at_a_detection_limit():
     assert_allclose(transform.inverse(transform.forward(values)), values)
     marginal = Normal(np.zeros(1), np.ones(1), transform)
     assert marginal.exceedance(0.15) == pytest.approx(np.mean(values > 0.15), abs=0.005)
+
+
+def test_box_cox_does_not_depend_on_the_units(survey, targets):
+    method = gk.Kriging(transform="boxcox", variogram="spherical")
+    a, b = (
+        method.fit(survey.assign(z=(9 - survey.z) ** 0.5 * unit), "z").predict(targets)[
+            ["prediction", "std_error"]
+        ]
+        / unit
+        for unit in (1, 1e-9)
+    )
+    assert_allclose(a, b, 1e-3)
