@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -66,7 +67,7 @@ class Job:
 
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        table = tomllib.loads(text := read_text(path))
+        table = tomllib.loads(text := re.sub(r"(?<==)\xa0+|\xa0+(?==)", " ", read_text(path)))
     except tomllib.TOMLDecodeError as error:
         hint = (
             "Put text in straight quotes, and write / between folders."

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -135,7 +136,8 @@ class Builder:
         return kind(**options)
 
     def _transform(self, value: Any) -> Any:
-        return None if value == "none" else value
+        name = value.strip().lower() if isinstance(value, str) else value
+        return None if name == "none" else name
 
     def _error_variance(self, value: Any) -> Any:
         return column_name(self.points, value) if isinstance(value, str) else value
@@ -204,6 +206,8 @@ class Builder:
             "thresholds": check_thresholds,
         }
         for key in checks.keys() & options.keys():
+            if isinstance(options[key], str):
+                options[key] = parsed(options[key])
             checks[key](options[key])
         if "like" in options:
             options["like"] = self.file(options["like"], "like")
@@ -213,6 +217,14 @@ class Builder:
             with recording(silent=True):
                 Mask(options["mask"], np.zeros((0, 2)), self.points.crs)
         return {"chunks": "auto"} | options
+
+
+def parsed(text: str) -> Any:
+    """A number, list or table written as in TOML; anything else stays text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
 def listed(value: Any, key: str) -> list[str]:

@@ -89,9 +89,8 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Any)
 
 
 def _grid(given: dict[str, Any]) -> dict[str, Any]:
-    keys = "resolution", "bounds", "like", "mask", "interval", "extrapolation"
+    keys = "resolution", "bounds", "like", "mask", "block", "interval", "extrapolation"
     table = {key: given[key] for key in keys} | {"thresholds": given["threshold"]}
-    table["block"] = given["block"] and options.parsed(given["block"])
     return {key: value for key, value in table.items() if value is not None}
 
 

@@ -1,7 +1,6 @@
 """Options that several commands share, and turning them into the library's objects."""
 
 import os
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -129,14 +128,6 @@ running = _together(
 )
 
 
-def parsed(text: str) -> Any:
-    """A number, list or table written as in TOML; anything else stays text."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text
-
-
 def _pairs(option: str, entries: tuple[str, ...]) -> list[tuple[str, str]]:
     for entry in entries:
         if "=" not in entry.strip("="):
@@ -148,7 +139,7 @@ class Inputs:
     """The survey and the method, as the shared options describe them."""
 
     def __init__(self, options: dict[str, Any]) -> None:
-        from geokrige.batch.settings import Builder, column_name
+        from geokrige.batch.settings import Builder, column_name, parsed
 
         reading = {
             key: options[key]
@@ -162,6 +153,8 @@ class Inputs:
 
     def arguments(self) -> dict[str, Any]:
         """The method's arguments, as a job file would give them."""
+        from geokrige.batch.settings import parsed
+
         options = self.options
         table = {
             key: options[key]
@@ -211,6 +204,8 @@ class Inputs:
 
     def folds(self) -> dict[str, Any]:
         """The arguments of cross-validation."""
+        from geokrige.batch.settings import parsed
+
         chosen = {key: self.options[key] for key in ("block_size", "refit", "seed")}
         return chosen | {
             "folds": parsed(self.options["folds"]),

@@ -50,13 +50,9 @@ class Expansion(Distribution):
         cut = self._transform.cut(threshold)
         position = float(np.interp(cut, _CUTS, np.arange(len(_CUTS))))
         below = min(int(position), len(_CUTS) - 2)
-        estimate = (
-            np.array([below + 1 - position, position - below])
-            @ self._exceedances[below : below + 2]
-        )
-        return np.where(
-            self._known | math.isinf(cut), self._factors[0] > cut + 1e-9, np.clip(estimate, 0, 1)
-        )
+        high, low = self._exceedances[below : below + 2]
+        estimate = np.clip(high + (position - below) * (low - high), low, high)
+        return np.where(self._known | math.isinf(cut), self._factors[0] > cut + 1e-9, estimate)
 
 
 class Disjunctive(Combined):

@@ -116,9 +116,9 @@ def over_polygons(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array,
     out = np.full((len(surface.names), len(frame)), np.nan)
     notes = Counter({TINY: int((areas[rows] < (2e-4 * radius_of(samples.xy)) ** 2).sum())})
     given = np.full((len(frame), len(samples.samplers)), np.nan)
-    for i, sampler in enumerate(samples.samplers):
+    for column, sampler in enumerate(samples.samplers):
         if sampler.layer is None:
-            given[:, i] = sampler.coded(sampler.raw(given[:, :0], frame))
+            given[:, column] = sampler.coded(sampler.raw(given[:, :0], frame))
     results = threads.stream(
         lambda i: blocks.of_polygon(surface.predictor, samples, shapes[i], given[i]), rows
     )

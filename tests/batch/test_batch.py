@@ -133,6 +133,7 @@ def test_the_job_is_checked_before_any_work(job, tmp_path, old, new, cause):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_job_files_as_windows_saves_them(job, tmp_path, encoding):
     text = JOB.replace('"maps"', "'cartes\\été'").replace('"lead"', '" LEAD"')
+    text = text.replace('"log"', '"LOG"').replace("= 100", '=\xa0"100"')
     assert list(gk.run_batch(job(text, encoding=encoding, newline="\r\n")).value) == [
         "zinc",
         "lead",
