@@ -95,6 +95,7 @@ def suggestion(name: object, choices: Iterable[object]) -> str:
     names = [str(choice) for choice in choices]
     close = difflib.get_close_matches(str(name).lower(), {n.lower() for n in names}, n=3)
     matches = [f'"{n}"' for lowered in close for n in names if n.lower() == lowered]
+    matches = matches or [f'"{n}"' for n in names if n.lower().startswith(f"{name} ".lower())]
     if matches:
         return f"Did you mean {' or '.join(matches)}?"
     listed = ", ".join(f'"{n}"' for n in names[:30])

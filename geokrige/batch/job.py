@@ -5,6 +5,7 @@ import inspect
 import json
 import re
 import tomllib
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -165,8 +166,16 @@ def _groups(
     groups = keys[known].groupby(list(keys.columns), observed=True).indices
     names = [" ".join(map(_label, key if isinstance(key, tuple) else [key])) for key in groups]
     folders = staging.file_names(names, taken=[SUMMARY, INDEX])
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[name.strip().casefold()].append(name)
     for name, folder, rows in zip(names, folders, groups.values(), strict=True):
-        yield name, folder, points.iloc[np.flatnonzero(known)[rows]], notes
+        alike = [n for n in spellings[name.strip().casefold()] if n != name]
+        doubts = [
+            f'"{other}" is a group of its own. If it is this one, spell them alike.'
+            for other in alike
+        ]
+        yield name, folder, points.iloc[np.flatnonzero(known)[rows]], notes + doubts
 
 
 def _label(key: Any) -> str:

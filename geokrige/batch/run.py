@@ -16,7 +16,7 @@ from geokrige.batch import outcome, tables
 from geokrige.batch.job import Job, Task
 from geokrige.batch.outcome import Outcome
 from geokrige.engine import threads
-from geokrige.errors import GeokrigeError, recording
+from geokrige.errors import GeokrigeError, InputError, recording
 from geokrige.io import staging
 from geokrige.io.write import write
 from geokrige.io.write.stream import active_client
@@ -80,13 +80,14 @@ def run(job: Job, scheduler: str | None, progress: bool | str) -> pd.DataFrame:
     return tables.write(job, rows).assign(reused=reused)
 
 
-def _stored(path: Path) -> dict[str, Any]:
-    """A GeoTIFF's metadata; empty if it has none that can be read."""
+def _stored(path: Path) -> dict[str, Any] | None:
+    """A batch's metadata in a GeoTIFF; empty if it has none, and None if there is no raster."""
     try:
         with rasterio.open(path) as dataset:
-            return json.loads(dataset.tags().get(METADATA, "{}"))
+            made = json.loads(dataset.tags().get(METADATA, "{}"))
     except (OSError, ValueError):
-        return {}
+        return None
+    return made if "fingerprint" in made else {}
 
 
 def _finished(job: Job, task: Task) -> dict[str, Any]:
@@ -95,7 +96,7 @@ def _finished(job: Job, task: Task) -> dict[str, Any]:
     made = (
         _stored(task.path) if all(task.path.with_suffix(end).exists() for end in companions) else {}
     )
-    return tables.row(job, task, made if made.get("fingerprint") == task.fingerprint else {})
+    return tables.row(job, task, made if made and made["fingerprint"] == task.fingerprint else None)
 
 
 def _fit(task: Task) -> Outcome:
@@ -104,6 +105,11 @@ def _fit(task: Task) -> Outcome:
 
 def _attempt(job: Job, task: Task, client: Any) -> dict[str, Any]:
     try:
+        if _stored(task.path) == {}:
+            raise InputError(
+                f'"{task.path.name}" is a raster that no batch made, so it is not replaced. Move '
+                "it, or choose another output."
+            )
         with recording(silent=True):
             fitted = client.submit(_fit, task, pure=False).result() if client else _fit(task)
             _write(job, task, fitted)

@@ -17,6 +17,7 @@ from geokrige.geo import columns
 from geokrige.geo.covariates import Covariate, Sampler
 from geokrige.geo.grid import check_bounds
 from geokrige.geo.masks import Mask
+from geokrige.geo.polygons import LAYER
 from geokrige.io.read import read_points, read_text
 from geokrige.methods.averages import InverseDistance, MovingAverage, NearestNeighbor
 from geokrige.methods.cokriging import CoKriging
@@ -85,11 +86,16 @@ def method_class(name: Any) -> type[Method]:
     return found or METHODS[arguments.choice("method", name, METHODS)]
 
 
+def _without_unit(name: str) -> str:
+    return re.sub(r"\s*[(\[].*[)\]]$", "", name.strip()).casefold()
+
+
 def column_name(points: gpd.GeoDataFrame, name: Any) -> str:
-    """A column's own name, from one that may differ in padding or, if that is safe, in case."""
+    """A column's own name, from one that may lack its padding, case or unit, if that is safe."""
     if isinstance(name, str) and name not in points.columns:
-        for fold in str.strip, lambda text: text.strip().casefold():
-            if len(alike := [c for c in points.columns if fold(c) == fold(name)]) == 1:
+        exact, folded = name.strip(), name.strip().casefold()
+        for fold, wanted in (str, exact), (str.casefold, folded), (_without_unit, folded):
+            if len(alike := [c for c in points.columns if fold(c) == wanted]) == 1:
                 return str(alike[0])
     return str(columns.column(points, name).name)
 
@@ -112,7 +118,10 @@ class Builder:
         return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
 
     def file(self, text: Any, key: str) -> Path:
-        """An input's path."""
+        """An input's path, with the layer that it may name."""
+        if isinstance(text, str) and LAYER in text:
+            file, _, layer = text.partition(LAYER)
+            return Path(f"{self.file(file, key)}{LAYER}{layer}")
         if not os.path.exists(path := self.path(text, key)):
             raise MissingFileError(f'{key}: "{path}" does not exist. Check its name and folder.')
         self.files.append(path)

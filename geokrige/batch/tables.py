@@ -31,7 +31,9 @@ _COLUMNS = [
 ]
 
 
-def row(job: Job, task: Task, made: dict[str, Any], failure: str | None = None) -> dict[str, Any]:
+def row(
+    job: Job, task: Task, made: dict[str, Any] | None, failure: str | None = None
+) -> dict[str, Any]:
     """A map's row, from its stored metadata."""
     out: dict[str, Any] = {
         "value": task.value,
@@ -42,7 +44,7 @@ def row(job: Job, task: Task, made: dict[str, Any], failure: str | None = None) 
     }
     if not made:
         if failure and task.path.exists():
-            out["warnings"] = [f"{task.path.name} is left from an earlier run."]
+            out["warnings"] = [f"{task.path.name} is from before, and was left as it was."]
         return out | {"status": "failed" if failure else "pending", "rows": len(task.points)}
     out |= {
         "status": "ok",

@@ -63,11 +63,15 @@ def demo(folder: Path) -> None:
     (raster,) = gk.write(maps, folder / "zinc.tif")
 
     figure = Figure((13, 4.6))
-    figure.subplots_adjust(0.05, 0.11, 0.95, 0.94, wspace=0.45)
+    figure.subplots_adjust(0.06, 0.11, 0.95, 0.94, wspace=0.3)
     for ax, name in zip(
-        figure.subplots(1, 3), ("prediction", "std_error", "exceedance_500"), strict=True
+        figure.subplots(1, 3, sharey=True),
+        ("prediction", "std_error", "exceedance_500"),
+        strict=True,
     ):
-        gk.plot.layer(maps, name, points=model.points if name == "std_error" else None, ax=ax)
+        gk.plot.layer(
+            maps, name, points=model.points if name == "std_error" else None, ax=ax
+        ).label_outer()
     picture = staging.write_bytes(folder / "zinc.png", png(figure, trim=False))
     entries = {"GeoTIFF": str(raster.absolute()), "Picture": str(picture.absolute())}
     click.echo(shell.lines(shell.describe(Outcome(model, model.cross_validate(), 0)) | entries))

@@ -20,6 +20,12 @@ _METHODS = (
 )
 
 
+def _one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str:
+    if len(values) > 1:
+        raise click.BadParameter("give one column. To map several, use geokrige batch.")
+    return values[0]
+
+
 def _together(*options: Any) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
         for option in reversed(options):
@@ -31,7 +37,14 @@ def _together(*options: Any) -> Callable[[Any], Any]:
 
 survey = _together(
     click.argument("points", type=PATH),
-    click.option("--value", required=True, metavar="COLUMN", help="The column to map."),
+    click.option(
+        "--value",
+        required=True,
+        multiple=True,
+        callback=_one,
+        metavar="COLUMN",
+        help="The column to map.",
+    ),
     click.option(
         "--crs", metavar="CRS", help="The CRS that the coordinates are in, such as EPSG:4326."
     ),

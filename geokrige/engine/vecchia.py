@@ -12,7 +12,7 @@ from geokrige.engine.covariance import Covariance, evaluate
 from geokrige.engine.lanes import row_start
 from geokrige.engine.search import Reach, Search
 from geokrige.engine.simd import LANES, aligned, fma, load, splat, store, where
-from geokrige.engine.tree import curve_order
+from geokrige.engine.tree import curve_order, spread_order
 
 
 def conditioning(xy: Array, order: Array, neighbors: int, terms: Array | None = None) -> Array:
@@ -65,6 +65,13 @@ class SparseInverse:
     def transposed(self, columns: Array) -> Array:
         """L⁻ᵀ times the columns."""
         return self._matrix.T @ columns
+
+
+def of_all(covariance: Covariance, samples: Array, noise: Array, floor: float) -> SparseInverse:
+    """The approximate L⁻¹ of all samples."""
+    xy = samples[:, :2]
+    table = conditioning(xy, spread_order(xy), 24 if len(xy) < 200_000 else 12)
+    return SparseInverse(covariance, samples, noise, table, floor)
 
 
 @kernel

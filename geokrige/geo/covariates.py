@@ -95,7 +95,7 @@ class Sampler:
             if covariate.column is None:
                 raise InputError(
                     f"{what} is a vector layer. Name its attribute: gk.Covariate(layer, "
-                    "column=...)."
+                    "column=...), or PATH#COLUMN on the command line."
                 )
             self._attribute = self._cells(
                 columns.column(frame, covariate.column, f"{what}'s polygons")

@@ -111,7 +111,7 @@ def working(xy: Array, crs: CRS | None, requested: Any = None) -> CRS | None:
                 "working_crs was given, but the points have no CRS to convert from. Give them "
                 "theirs with points.set_crs(...) or crs=."
             )
-        if (abs(xy).max(axis=0) <= (180, 90)).all() and _far_from_origin(xy):
+        if (abs(xy).max(axis=0) <= (180, 90)).all() and (_is_remote(xy, 1) or (xy < 0).any()):
             warn(
                 "The points have no CRS and are taken as a local plane, but they look like "
                 'degrees. If they are, use points.set_crs("EPSG:4326") or crs=.'
@@ -119,14 +119,19 @@ def working(xy: Array, crs: CRS | None, requested: Any = None) -> CRS | None:
         return None
     if chosen is not None and (chosen.is_geographic or chosen.is_geocentric):
         raise InputError(f"working_crs must be projected, but {name(chosen)} is not. Leave it out.")
+    if crs.is_projected and (abs(xy).max(axis=0) <= (180, 90)).all() and _is_remote(xy, 5):
+        warn(
+            f"The CRS is {name(crs)}, but the coordinates look like degrees. If they are, give "
+            'the points "EPSG:4326" instead.'
+        )
     chosen = chosen or (_projection(convert(xy, crs, CRS(4326))) if crs.is_geographic else crs)
     _check_distortion(convert(xy[:: max(1, len(xy) // 500)], crs, chosen), chosen)
     return chosen
 
 
-def _far_from_origin(xy: Array) -> bool:
+def _is_remote(xy: Array, spans: float) -> bool:
     """A local plane starts near (0, 0), and a survey in degrees seldom does."""
-    return bool(abs(xy.mean(axis=0)).max() > np.ptp(xy, axis=0).max() or (xy < 0).any())
+    return bool(abs(xy.mean(axis=0)).max() > spans * np.ptp(xy, axis=0).max() > 0)
 
 
 def _projection(degrees: Array) -> CRS:

@@ -10,7 +10,16 @@ import shapely
 from pyproj import CRS
 
 from geokrige.engine.compiler import Array
-from geokrige.errors import FileError, InputError, InputTypeError, MissingFileError, count, warn
+from geokrige.errors import (
+    FileError,
+    GeokrigeError,
+    InputError,
+    InputTypeError,
+    MissingFileError,
+    count,
+    suggestion,
+    warn,
+)
 from geokrige.geo import crs as crss
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
@@ -19,20 +28,36 @@ _GEOS = threading.Lock()
 _RUN = 32
 
 
+#: Comes between a file and one of its layers, as in QGIS.
+LAYER = "|layername="
+
+
+def _read(source: Any, what: str) -> Any:
+    path, _, layer = os.fspath(source).partition(LAYER)
+    try:
+        if path.lower().endswith("parquet"):
+            return gpd.read_parquet(path)
+        names = list(gpd.list_layers(path).dropna()["name"])
+        if names and layer and layer not in names:
+            raise InputError(f'{what}: {path} has no layer "{layer}". {suggestion(layer, names)}')
+        if len(names) > 1 and not layer:
+            warn(
+                f'{what} is "{names[0]}", the first of {len(names)} layers in {path}. To choose, '
+                f'give "{path}{LAYER}{names[1]}".'
+            )
+        return gpd.read_file(path, layer=layer or next(iter(names), None))
+    except GeokrigeError:
+        raise
+    except (RuntimeError, OSError, ValueError) as error:
+        if not os.path.exists(path):
+            raise MissingFileError(f"{what}: there is no file {path}. Check the path.") from None
+        raise FileError(f"{what}: {path} cannot be read as a GIS layer: {error}") from None
+
+
 def as_frame(source: Any, what: str, crs: CRS | None = None) -> gpd.GeoDataFrame:
     """A layer from a path, a GeoPandas object, or Shapely geometries in the given CRS."""
     if isinstance(source, str | os.PathLike):
-        path = os.fspath(source)
-        try:
-            source = (
-                gpd.read_parquet(path) if path.lower().endswith("parquet") else gpd.read_file(path)
-            )
-        except (RuntimeError, OSError, ValueError) as error:
-            if not os.path.exists(path):
-                raise MissingFileError(
-                    f"{what}: there is no file {path}. Check the path."
-                ) from None
-            raise FileError(f"{what}: {path} cannot be read as a GIS layer: {error}") from None
+        source = _read(source, what)
     if isinstance(source, shapely.Geometry):
         source = [source]
     if isinstance(source, list | tuple | np.ndarray) and all(
@@ -43,7 +68,8 @@ def as_frame(source: Any, what: str, crs: CRS | None = None) -> gpd.GeoDataFrame
         source = gpd.GeoDataFrame(geometry=source)
     if not isinstance(source, gpd.GeoDataFrame) or source.active_geometry_name is None:
         raise InputTypeError(
-            f"{what} must be a GIS layer with geometries, not {type(source).__name__}."
+            f"{what} must be a GIS layer with geometries, not {type(source).__name__}. Read a "
+            "table of points with gk.read_points."
         )
     return source
 

@@ -31,12 +31,12 @@ def suspect_values(values: np.ndarray, column: str, labels: Sequence) -> list[st
         f'"{column}" has {count(int((values == code).sum()), "value")} of {code:.10g} '
         f"({_rows(values == code, labels)}), far outside the others. If that is a code for "
         f"no data, read the file with nodata={code:.10g}, or replace it with NaN."
-        for code in _outlying_codes(values[np.isfinite(values)])
+        for code in outlying_codes(values[np.isfinite(values)])
     ]
 
 
 def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence) -> list[str]:
-    """Describe points at (0, 0) far from the rest, and points whose x and y look swapped.
+    """Describe points at (0, 0) or elsewhere far from the rest, and those that look swapped.
 
     Parameters
     ----------
@@ -65,6 +65,14 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
             f"x and y look swapped in {count(swapped.sum(), 'point')} ({_rows(swapped, labels)}): "
             "far from the rest as given, but among them when exchanged. Correct the coordinates."
         )
+    strays = usable & ~swapped
+    strays[strays] = _strays(rest, crs)
+    if strays.any():
+        messages.append(
+            f"Found {count(strays.sum(), 'point')} very far from the rest "
+            f"({_rows(strays, labels)}). "
+            "Check the coordinates for a slip."
+        )
     if crs is not None and len(rest) and _all_swapped(rest, crs):
         messages.append(
             f"x and y look swapped: the points lie outside the area of {crs.name}, but inside it "
@@ -78,7 +86,8 @@ def _rows(chosen: np.ndarray, labels: Sequence) -> str:
     return rows(labels[int(i)] for i in np.flatnonzero(chosen))
 
 
-def _outlying_codes(values: np.ndarray) -> list[float]:
+def outlying_codes(values: np.ndarray) -> list[float]:
+    """The usual codes for "no data" that lie far outside the other values."""
     with np.errstate(over="ignore"):
         coded = np.isin(values.astype(np.float32), _CODES) | (np.abs(values) >= _HUGE)
     codes, rest = np.unique(values[coded]), values[~coded]
@@ -105,6 +114,20 @@ def _far_from_origin(xy: np.ndarray) -> bool:
     # The fewer the points, the wider the gaps that are normal between them.
     normal_gap = np.hypot(*(high - low)) * (0.25 + 20 / len(xy))
     return bool(np.quantile(np.hypot(*xy.T), 0.01, method="nearest") > normal_gap)
+
+
+def _strays(xy: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
+    """Mark the few points that lie ten times as far from the middle as all the others do."""
+    if len(xy) < 20:
+        return np.zeros(len(xy), dtype=bool)
+    lags = xy - np.quantile(xy, 0.5, axis=0, method="nearest")
+    if crs is not None and crs.is_geographic:
+        lags[:, 0] = (lags[:, 0] + 180) % 360 - 180
+    distances = np.hypot(*lags.T)
+    most = min(max(2, len(xy) // 50), 20)
+    furthest = np.sort(np.partition(distances, -most - 1)[-most - 1 :])
+    jumps = np.flatnonzero((furthest[1:] > 10 * furthest[:-1]) & (furthest[:-1] > 0))
+    return distances > (furthest[jumps[0]] if len(jumps) else np.inf)
 
 
 def _swapped_rows(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The steps that kriging methods share in settling a transform and a variogram."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, InputTypeError
+from geokrige.errors import InputError, InputTypeError, warn
+from geokrige.geo import crs as crss
 from geokrige.model.samples import Samples
 from geokrige.stats import automatic
 from geokrige.stats.likelihood import Survey
@@ -15,7 +17,8 @@ from geokrige.stats.selection import Settings
 from geokrige.stats.structures import FAMILIES, Unbounded
 from geokrige.stats.template import parse_families, share_out
 from geokrige.stats.transforms import TRANSFORMS, Transform
-from geokrige.stats.variogram import Variogram
+from geokrige.stats.trend import residuals
+from geokrige.stats.variogram import Variogram, radius_of
 
 
 def is_unbounded(variogram: str | Variogram) -> bool:
@@ -80,6 +83,25 @@ def _require_enough(samples: Samples, design: Array) -> None:
         )
 
 
+def _check_scale(variogram: Variogram, samples: Samples, design: Array, values: Array) -> None:
+    """Warn of a given variogram that seems to be in other units than the data."""
+    radius, variance = radius_of(samples.xy), residuals(design, values).var()
+    if len(samples) < 20 or variance <= 1e-20 * np.mean(values**2):
+        return
+    level = float(variogram.semivariance(radius)) + samples.noise.mean()
+    if level and not 1e-3 < level / variance < 1e3:
+        warn(
+            f"The given variogram rises to {level:.3g}, but the values' variance is "
+            f"{variance:.3g}, "
+            "so the uncertainty will be wrong. Is it for other units, or another transform?"
+        )
+    if 0 < variogram.range < 0.01 * radius / math.sqrt(len(samples)):
+        warn(
+            f"The given range, {variogram.range:g}, is far shorter than the samples' spacing, so "
+            f"the map is flat. A range is in {crss.units(samples.crs)}, not degrees."
+        )
+
+
 def variogram_for(
     method: Any,
     samples: Samples,
@@ -91,6 +113,7 @@ def variogram_for(
 ) -> tuple[Variogram, pd.DataFrame | None]:
     """The method's variogram, fitted to these values unless it is given; and the candidates."""
     if isinstance(method.variogram, Variogram):
+        _check_scale(method.variogram, samples, design, values)
         return method.variogram, None
     _require_enough(samples, design)
     options = {

@@ -38,7 +38,14 @@ def problem_of(
     )
     encoded = trend.encode(samples.covariates)
     return Problem(
-        variogram, sites(samples.xy), samples.noise, trend, encoded, values[:, None], neighborhood
+        variogram,
+        sites(samples.xy),
+        samples.noise,
+        trend,
+        encoded,
+        values[:, None],
+        neighborhood,
+        seamless=neighborhood is not None and neighbors == "auto",
     )
 
 
@@ -62,6 +69,7 @@ class Kriged(JointPredictor):
     ) -> None:
         self.samples, self.transform, self.mean = samples, transform, mean
         self.system = stable_system(problem)
+        self.system.far_field  # noqa: B018  (now, so that workers need not each solve for it)
         self.variogram = self.system.problem.variogram
 
     def _normal(self, solution: Solution, *, block: bool = False) -> Normal:
@@ -179,6 +187,7 @@ class Conditioned:
             row += self._fields.random(realization, 1).normal(0, np.sqrt(problem.noise))
         self._kriged = copy.copy(kriged)
         self._kriged.system = System(replace(problem, values=problem.values[:, :1] - measured.T))
+        self._kriged.system.far_field  # noqa: B018
 
     def __call__(self, xy: Array, covariates: Array) -> tuple[Array, Counter[str]]:
         solution = self._kriged._solve(xy, covariates)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import xarray as xr
 
 from geokrige import arguments
-from geokrige.errors import InputError
+from geokrige.errors import InputError, warn
 from geokrige.methods import fitting
 from geokrige.methods.kriged import Kriged, problem_of
 from geokrige.model.layers import Thresholds
@@ -96,6 +97,11 @@ class Kriging(Method):
         transform = fitting.transform_for(self.transform, samples, design)
         mean = float(self.mean or 0)
         values = transform.forward(samples.values) - mean
+        if self.mean is not None and abs(values.mean()) > 10 * np.ptp(values) > 0:
+            warn(
+                f"mean={mean:g} is far from the samples' mean on the transformed scale, "
+                f"{values.mean() + mean:.4g}. Is it for other units, or another transform?"
+            )
         variogram, candidates = fitting.variogram_for(
             self, samples, design, values, transformed=self.transform is not None
         )

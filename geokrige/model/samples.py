@@ -178,6 +178,13 @@ def _sample(
     coded = np.empty((len(usable), len(samplers)))
     for i, (sampler, values) in enumerate(zip(samplers, raw, strict=True)):
         sampler.learn(values[usable])
+        if sampler.layer is not None and values.dtype != object:
+            for code in suspects.outlying_codes(values[usable]):
+                warn(
+                    f'Covariate "{sampler.name}" is {code:.10g} at '
+                    f"{count((values[usable] == code).sum(), 'sample')}. If that is a code for no "
+                    "data, declare it as the no-data value."
+                )
         coded[:, i] = sampler.coded(values[usable])
     return kept[usable], coded
 

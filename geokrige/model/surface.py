@@ -19,6 +19,16 @@ from geokrige.model.predictor import Predictor, Simulator
 from geokrige.model.samples import Samples
 from geokrige.stats.distributions import Distribution
 
+_WILD = (
+    "At {count} the prediction is far outside the samples' range. Check the covariates and the "
+    "trend there, or mask what is far from the samples."
+)
+
+
+def _beyond(values: Array, limits: tuple[float, float], spans: float) -> int:
+    margin = spans * (limits[1] - limits[0]) + 1e-6 * abs(limits[1])
+    return int(np.count_nonzero((values < limits[0] - margin) | (values > limits[1] + margin)))
+
 
 class Surface(Protocol):
     """Named layers that can be computed anywhere."""
@@ -53,6 +63,9 @@ class Predictions:
     hull: Polygons | None = None
 
     def __post_init__(self) -> None:
+        self._ranges = [
+            (c.min(), c.max()) for c in (self.samples.values, *self.samples.covariates.T)
+        ]
         self._support = self._outline = None
         if self.sides is not None and blocks.is_large(self.sides, self.predictor, self.samples):
             self._outline = blocks.outline(self.sides)
@@ -89,9 +102,21 @@ class Predictions:
             if distribution is not None:
                 self.fill(found[:, part], distribution, usable[part])
                 notes += distribution.notes
+        notes += self._far_outside(found[0], sampled)
         if found is not out:
             out[:, rows] = found
         return out, notes
+
+    def _far_outside(self, prediction: Array, sampled: Array) -> Counter[str]:
+        """Count predictions, and covariates, that are far beyond any at the samples."""
+        notes = Counter({_WILD: _beyond(prediction, self._ranges[0], 1)})
+        for i, sampler in enumerate(self.samples.samplers):
+            message = (
+                f'"{sampler.name}" is far outside its sampled values, so its effect is '
+                "extrapolated. If that is a code for no data, declare it as the raster's no-data."
+            )
+            notes["At {count} " + message] = _beyond(sampled[:, i], self._ranges[i + 1], 3)
+        return notes
 
     def fill(self, out: Array, distribution: Distribution, xy: Array) -> None:
         """Write a distribution's layers, all with the prediction's no-data."""

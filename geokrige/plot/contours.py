@@ -32,7 +32,7 @@ def contours(
     maps
         The result of `Model.predict_grid`, or one layer of it.
     levels
-        A list of levels, or about how many round ones to choose.
+        A list of levels, or about how many round ones to choose, up to 100.
     layer
         Which layer.
     filled
@@ -50,6 +50,8 @@ def contours(
         raise InputError("Contours need a layer with values in at least two rows and columns.")
     low, high = float(values.min()), float(values.max())
     if isinstance(levels, Integral):
+        if int(levels) > 100:
+            raise InputError(f"levels={levels} asks for that many. For one level, give [{levels}].")
         ticks = MaxNLocator(arguments.integer("levels", levels, at_least=1) + 1).tick_values(
             low, high
         )

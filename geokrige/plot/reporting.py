@@ -59,6 +59,10 @@ def report(
     expect(model, Model, "fit")
     expect(maps, xr.Dataset, "predict_grid")
     target = check_target(path)
+    if (mapped := metadata_of(maps).get("value", model._samples.name)) != model._samples.name:
+        raise InputError(
+            f'The maps are of "{mapped}", but the model is of "{model._samples.name}".'
+        )
     with recording(silent=True) as messages:
         try:
             validation = validation or model.cross_validate()

@@ -10,7 +10,7 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, matrix, sites, without_nugget
 from geokrige.engine.dense import Inverse
-from geokrige.stats.system import FALLBACK, Problem, Solution, System
+from geokrige.stats.system import FALLBACK, ROUNDING, Problem, Solution, System
 from geokrige.stats.trend import Trend
 
 
@@ -30,9 +30,13 @@ def weights(system: System, xy: Array, encoded: Array) -> Array:
         # Kriging the identity matrix from just the neighbours gives their weights.
         rows = system.search.neighbors(xy)[0]
         is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
-        small = problem.rows(rows, values=np.eye(len(rows)), neighborhood=None, ordinary=False)
+        small = problem.rows(rows, values=np.eye(len(rows)), neighborhood=None, seamless=False)
         small = small if is_local else _without_trend(small)
         out[rows] = System(small).solve(xy, encoded[:, : None if is_local else 0]).means[:, 0]
+        if system.far_field is not None and (share := system.far_field[0].share(xy)[0]):
+            right = matrix(system.covariance, problem.sites, sites(xy))
+            whole = system.far_field[0].solve(right, ROUNDING * system.sill)
+            out = out if whole is None else out + share * (whole[:, 0] - out)
     return out + (design - out @ problem.design()) @ trend.weights
 
 
@@ -40,7 +44,7 @@ def _without_trend(problem: Problem) -> Problem:
     """The simple kriging that a global trend's residuals get; ordinary, if there is no sill."""
     none = problem.encoded[:, :0]
     trend = Trend(problem.xy, none, constant=math.isinf(problem.variogram.sill))
-    return replace(problem, trend=trend, encoded=none, ordinary=False)
+    return replace(problem, trend=trend, encoded=none, ordinary=False, seamless=False)
 
 
 def location_numbers(xy: Array) -> Array:

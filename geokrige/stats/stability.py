@@ -108,7 +108,9 @@ def _overshoot(problem: Problem, probes: Array) -> float:
         return 0.0
     values = residuals(problem.design(), problem.values[:, :1])
     plain = Trend(problem.xy, problem.encoded[:, :0], constant=problem.trend.constant)
-    flat = replace(problem, trend=plain, encoded=problem.encoded[:, :0], values=values)
+    flat = replace(
+        problem, trend=plain, encoded=problem.encoded[:, :0], values=values, seamless=False
+    )
     kriged = System(flat).solve(probes, probes[:, :0]).means
     kriged = kriged[np.isfinite(kriged)]
     beyond = np.maximum(kriged - values.max(), values.min() - kriged).max(initial=0)

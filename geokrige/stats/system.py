@@ -21,7 +21,9 @@ from geokrige.engine.covariance import POINT, Covariance, matrix, self_covarianc
 from geokrige.engine.dense import Inverse
 from geokrige.engine.search import Search
 from geokrige.engine.tree import spread_order
+from geokrige.stats import gaps
 from geokrige.stats import neighborhood as neighborhoods
+from geokrige.stats.gaps import Gaps
 from geokrige.stats.neighborhood import ALL_POINTS_UP_TO, Neighborhood
 from geokrige.stats.trend import Trend, least_squares
 from geokrige.stats.variogram import Variogram, pack, radius_of
@@ -51,6 +53,7 @@ class Problem:
     sills: Array | None = None  # for several variables; `variogram` is then the first's
     power: int = 1  # krige with the covariance raised to this power
     ordinary: bool = False  # estimate a global trend by ordinary least squares
+    seamless: bool = False  # with a global trend, predict from all samples in wide gaps
 
     @property
     def xy(self) -> Array:
@@ -122,14 +125,35 @@ class System:
 
     @cached_property
     def radius(self) -> float:
-        """The usual distance from a sample to its furthest neighbour."""
+        """A neighbourhood's usual radius: that of a disc with the same median distance."""
         if self.inverse is not None:
             return math.inf
         xy = self.problem.xy
         probes = xy[self.search.order[:: max(1, len(xy) // 200)]]
         found = self.search.neighbors(probes)
         distances = np.linalg.norm(xy[found] - probes[:, None], axis=2)
-        return float(np.median((distances * (found >= 0)).max(axis=1)))
+        return math.sqrt(2) * float(np.median(distances[found >= 0]))
+
+    @cached_property
+    def far_field(self) -> tuple[Gaps, Array] | None:
+        """The gaps and K⁻¹ times the residuals, if they are wanted and there are wide gaps."""
+        problem = self.problem
+        if not problem.seamless or len(problem.sites) > gaps.MOST_POINTS or not self.radius:
+            return None
+        found = Gaps(self.covariance, problem.sites, problem.noise, self.radius)
+        residuals = self.global_trend().columns[:, : problem.values.shape[1]]
+        dual = found.solve(residuals, ROUNDING * self.sill) if found.are_wide() else None
+        return None if dual is None else (found, dual)
+
+    def _fill_gaps(self, xy: Array, weighted: Array) -> None:
+        """Blend the kriged residuals into those from all samples, in place."""
+        if self.far_field is not None:
+            found, dual = self.far_field
+            if len(rows := np.flatnonzero(share := found.share(xy))):
+                near = weighted[: dual.shape[1], rows]
+                weighted[: dual.shape[1], rows] = near + share[rows] * (
+                    found.times(xy[rows], dual).T - near
+                )
 
     def global_trend(self) -> GlobalTrend:
         """Estimate the trend from all samples, once."""
@@ -153,10 +177,7 @@ class System:
             with suppress(np.linalg.LinAlgError):
                 inverse = Inverse(self.covariance, sites, noise)
         if inverse is None:
-            neighbors = 24 if len(sites) < 200_000 else 12
-            table = vecchia.conditioning(sites[:, :2], spread_order(sites[:, :2]), neighbors)
-            floor = ROUNDING * self.sill
-            inverse = vecchia.SparseInverse(self.covariance, sites, noise, table, floor)
+            inverse = vecchia.of_all(self.covariance, sites, noise, ROUNDING * self.sill)
         white = inverse.whiten(design)
         covariance = least_squares(white, white[:, :0])[1]
         return covariance @ inverse.transposed(white).T, covariance
@@ -184,7 +205,8 @@ class System:
     def _batch(self, nodes: int) -> int:
         """Targets to solve between checkpoints: a fraction of a second's work at the worst."""
         size = 32 if self.inverse is not None else self.search.typical
-        return max(8, min(2**14, 2**31 // size**3, 2**26 // (size * nodes)))
+        most = 2**14 if self.far_field is None else 2**26 // len(self.problem.sites)
+        return max(8, min(most, 2**31 // size**3, 2**26 // (size * nodes)))
 
     def _add_global_trend(self, wanted: local.Wanted, weighted: Array, variance: Array) -> Solution:
         trend, columns = self.global_trend(), self.problem.values.shape[1]
@@ -213,6 +235,8 @@ class System:
         if is_local:
             out = Solution(weighted, variance, np.zeros(len(variance)))
         else:
+            if skip is None:
+                self._fill_gaps(wanted.xy, weighted)
             out = self._add_global_trend(wanted, weighted, variance)
         singular = status == local.SINGULAR_TREND
         if len(problem.trend.names) > 1:

@@ -168,3 +168,10 @@ def test_on_a_scheduler(job, client):
     assert list(summary.status) == ["ok", "ok"]
     ran = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
     assert {"fit", "geokrige-tile"} <= {name.lstrip("_") for name in ran}
+
+
+def test_a_raster_that_no_batch_made_is_not_replaced(job, tmp_path):
+    (tmp_path / "maps").mkdir()
+    mine = shutil.copy(gk.datasets.meuse_path("dist"), tmp_path / "maps" / "lead.tif")
+    assert list(gk.run_batch(job()).status) == ["ok", "failed"]
+    assert mine.read_bytes() == gk.datasets.meuse_path("dist").read_bytes()

@@ -67,7 +67,7 @@ def test_map_equals_the_librarys(meuse, tmp_path):
     said = json.loads(result.stdout)
     assert said["samples"]["used"] == 155
     assert said["cross_validation"] == pytest.approx(model.cross_validate().scores.to_dict())
-    assert "global trend" in said["warnings"][-1]
+    assert "global trend" in " ".join(said["warnings"])
     assert "global trend" in result.stderr
     assert "exceedance_500" in (tmp_path / "z.html").read_text("utf-8")
 
@@ -105,7 +105,7 @@ def test_outputs_are_replaced_only_on_request_and_inputs_never(tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--value", "zink"], 'Did you mean "zinc"'),
+        (["--option", "error_variance=zink"], 'Did you mean "zinc"'),
         (["--method", "krigging"], 'Did you mean "kriging"'),
         (["--method", "idw", "--transform", "log"], 'Unknown key "transform"'),
         (["--covariate", "dist.tif"], "needs a name"),

@@ -140,3 +140,14 @@ def test_masks_of_every_kind_agree(zinc_model, zinc_maps):
         found = zinc_model.predict_grid(like=zinc_maps, mask=mask)
         xr.testing.assert_allclose(found.prediction, zinc_maps.prediction)
     assert int(zinc_maps.prediction.count()) == 3103
+
+
+def test_choosing_a_layer_of_a_file(zinc_model, tmp_path):
+    path = tmp_path / "two.gpkg"
+    for layer, west in ("first", 179_000), ("second", 180_000):
+        gpd.GeoSeries([shapely.box(west, 331_000, west + 200, 331_200)], crs=RD).to_file(
+            path, layer=layer
+        )
+    assert zinc_model.predict_grid(resolution=100, mask=f"{path}|layername=second").x[0] == 180_050
+    with pytest.warns(gk.GeokrigeWarning, match="first of 2 layers"):
+        assert zinc_model.predict_grid(resolution=100, mask=path).x[0] == 179_050

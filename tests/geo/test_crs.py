@@ -49,7 +49,7 @@ def test_geographic_points_keep_their_distances(box, code):
     data = globe(*box)
     model, (lon, lat), (i, j) = fit(data), coordinates(data).T, np.triu_indices(40, 1)
     assert model.crs.to_epsg() == code
-    assert model.warnings == []
+    assert not any("distorts" in warning for warning in model.warnings)
     assert_allclose(
         pdist(coordinates(model.points)),
         Geod(ellps="WGS84").inv(lon[i], lat[i], lon[j], lat[j])[2],

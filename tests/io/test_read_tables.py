@@ -229,6 +229,7 @@ def test_no_header(read):
         ('x y z\n1 "\n4 5 6\n', InputError, "Line 2 opens a quotation"),
         ("x y a b\n1 2 3 4\n5 6 7\n", InputError, r"fewer cells \(line 3\)"),
     ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,  # archives hold the time
 )
 def test_what_cannot_be_read_is_refused(read, content, error, message):
     with pytest.raises(error, match=message):
@@ -274,3 +275,11 @@ def test_many_analytes_make_one_warning_and_plain_attrs(tmp_path):
     assert attrs["below_detection"] == {"As": 2, "Cd": 1}
     assert attrs["warnings"] == []
     assert list(attrs["column_warnings"]) == ["As", "Cd"]
+
+
+@pytest.mark.parametrize("header", ["Zn (mg/kg)", "Zn"])
+def test_a_cell_in_another_unit_is_not_taken_at_face_value(read, header):
+    points, warned = read(f"x,y,{header}\n1,1,1022\n2,5,1.2%\n3,2,640\n")
+    assert list(points[header].isna()) == [False, True, False]
+    assert '"1.2%"' in str(warned)
+    assert "%" not in points.attrs["units"].values()

@@ -178,6 +178,21 @@ def test_the_automatic_neighbourhood_stays_close_to_all_points(nugget, monkeypat
     ).all()
 
 
+@pytest.mark.parametrize(
+    "variogram", [gk.Exponential(partial_sill=1, scale=30), gk.Linear(slope=0.03)]
+)
+def test_the_automatic_neighbourhood_has_no_seams_beside_a_valley(variogram):
+    data, variogram = field(2100, scale=30), gk.Nugget(0.1) + variogram
+    x, y = coordinates(data).T
+    data = points(np.column_stack([x, 20 * np.sin(x / 15) + y / 10]), z=data.z)
+    automatic, exact = (fit(data, variogram=variogram, neighbors=n) for n in ("auto", "all"))
+    far = [(x, y) for x in range(0, 100, 3) for y in (-30, 40)]
+    a, b = automatic.predict(far), exact.predict(far)
+    assert (abs(a.prediction - b.prediction) < 0.02 * b.std_error).all()
+    assert (a.variance > 0.999 * b.variance).all()
+    assert automatic.weights(far[9]) @ data.z == pytest.approx(a.prediction[9], abs=1e-5)
+
+
 @pytest.mark.parametrize("neighbors", ["all", gk.Neighborhood(radius=1e5)])
 def test_repeated_measurements_act_as_their_mean(survey, targets, neighbors):
     twice = survey.iloc[[*range(155), 7]].assign(z=[*survey.z, 5.0], error=0.2)

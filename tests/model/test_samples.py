@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray
 import shapely
 from numpy.testing import assert_allclose
 
@@ -22,7 +23,7 @@ def test_untidy_rows_are_dropped_or_merged_and_counted(meuse):
     data.loc[[2, 3, 4], "geometry"] = [None, shapely.Point(), shapely.Point(178_000, 333_000)]
     before = data.copy()
     with pytest.warns(gk.GeokrigeWarning) as caught:
-        model = fit(data, covariates={"dist": DIST})
+        model = fit(data, covariates={"dist": DIST}, variogram=2e5 * SPHERICAL)
     assert model.warnings == [str(w.message) for w in caught]
     assert [w.split(" (")[0] for w in model.warnings] == [
         "Dropped 2 rows with no geometry",
@@ -127,3 +128,34 @@ def test_all_of_a_huge_survey_is_refused():
     data = points(random.random((100_000, 2)), z=random.random(100_000))
     with pytest.raises(gk.GeokrigeError, match="80 GB"):
         gk.Kriging(neighbors="all").fit(data, "z")
+
+
+@pytest.mark.parametrize(
+    ("act", "words"),
+    [
+        (
+            lambda p: fit(p.set_geometry(p.geometry.mask(p.index == 10, p.translate(1e5)))),
+            r"very far from the rest \(row 10\)",
+        ),
+        (lambda p: fit(p.to_crs(4326).set_crs(28992, allow_override=True)), "look like degrees"),
+        (lambda p: fit(p), "another transform"),
+        (lambda p: fit(p, transform="log", mean=470), "mean=470 is far"),
+        (
+            lambda p: fit(p, transform="log", variogram=gk.Spherical(partial_sill=1, range=0.01)),
+            "metres, not degrees",
+        ),
+        (
+            lambda p: fit(p, transform="log", trend=3).predict_grid(resolution=200),
+            "prediction is far outside",
+        ),
+    ],
+)
+def test_slips_that_would_give_a_wrong_map_are_named(meuse, act, words):
+    with pytest.warns(gk.GeokrigeWarning, match=words):
+        act(meuse)
+
+
+def test_an_undeclared_no_data_code_in_a_covariate_is_named(meuse):
+    coded = rioxarray.open_rasterio(DIST, masked=True).fillna(-9999)
+    with pytest.warns(gk.GeokrigeWarning, match='"d" is far outside its sampled values'):
+        fit(meuse, covariates={"d": coded}).predict_grid()

@@ -55,7 +55,7 @@ class Columns:
         self._apply_limits(name, values)
         self._note_words(name, stray, undetected)
         if numbers.unit:
-            self._notes.units.setdefault(name, numbers.unit)
+            self._apply_unit(name, values)
         return self.whole(name, values)
 
     def numbers(self, name: str, *, degrees: bool = False) -> np.ndarray:
@@ -196,6 +196,24 @@ class Columns:
                 f'"{name}" has {count(numbers.above.sum(), "value")} above an upper limit, '
                 f"{self.example(name, numbers.above)}, read as that limit.",
             )
+
+    def _apply_unit(self, name: str, values: np.ndarray) -> None:
+        """Take a unit that the cells carry as the column's, unless it may be another one."""
+        numbers, declared = self.scans[name], self._notes.units.get(name) or names.unit_in(name)
+        marked = mask(pc.ends_with(self.cells[name].text, numbers.unit)) & numbers.valid
+        if (declared or "").casefold() == numbers.unit.casefold():
+            return
+        if not declared and 2 * marked.sum() > numbers.valid.sum():
+            self._notes.units[name] = numbers.unit
+            return
+        values[marked] = np.nan
+        self._notes.about_column(
+            name,
+            "unit",
+            f'"{name}" has {count(marked.sum(), "value")} in {numbers.unit}, which may not be the '
+            f"column's unit, {self.example(name, marked)}, read as missing. Write them in the "
+            "same unit as the rest.",
+        )
 
     def _note_words(self, name: str, stray: np.ndarray, undetected: np.ndarray) -> None:
         if undetected.any():
