@@ -80,10 +80,11 @@ def cluster(address: str | None) -> Iterator[None]:
         return
     distributed = import_extra("distributed", "distributed", "Using a scheduler")
     try:
-        client = distributed.Client(address, timeout=15)
+        # A trial first: a default client that fails to connect can stay the default.
+        distributed.Client(address, timeout=15, set_as_default=False).close()
     except (OSError, ValueError) as error:
         raise FileError(
             f"No Dask scheduler answers at {address} ({error}). Check its address."
         ) from None
-    with client:
+    with distributed.Client(address):
         yield

@@ -64,7 +64,7 @@ def test_a_bad_column_costs_only_itself(job, meuse, tmp_path):
     with rasterio.open(tmp_path / "maps" / "zinc.tif") as written:
         assert_allclose(
             written.read(),
-            model.predict_grid(resolution=100, mask="hull", thresholds=[500]).to_array(),
+            model.predict_grid(resolution=100, mask="hull", thresholds=[500]).to_dataarray(),
             1e-6,
             1e-30,
         )

@@ -60,7 +60,7 @@ def test_map_equals_the_librarys(meuse, tmp_path):
     with rasterio.open("z.tif") as written:
         assert_allclose(
             written.read(),
-            model.predict_grid(mask="hull", thresholds=[500]).to_array(),
+            model.predict_grid(mask="hull", thresholds=[500]).to_dataarray(),
             1e-6,
             1e-30,
         )

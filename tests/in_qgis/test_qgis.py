@@ -74,7 +74,7 @@ def test_the_plugins_map_equals_the_librarys(folder, seen, model):
     assert seen["installed"]
     with rasterio.open(folder / "plugin é.tif") as written:
         expected = model.predict_grid(resolution=20, mask=PATH("area"), thresholds=[5, 10])
-        assert_allclose(written.read(), expected.to_array(), 1e-6, 1e-30)
+        assert_allclose(written.read(), expected.to_dataarray(), 1e-6, 1e-30)
         assert json.loads(written.tags()["geokrige"])["value"] == FIELD
     assert [layer["renderer"] for layer in seen["map"]] == [["singlebandpseudocolor", 1]]
     assert seen["progress"] == 100

@@ -61,7 +61,7 @@ def test_every_method_everywhere(name, meuse, tmp_path):
 
     with rasterio.open(gk.write(lazy, tmp_path / "map.tif")[0]) as written:
         assert written.descriptions == tuple(maps)
-        assert_allclose(written.read(), maps.to_array(), 1e-6, 1e-9)
+        assert_allclose(written.read(), maps.to_dataarray(), 1e-6, 1e-9)
 
     for validation in model.cross_validate(), model.cross_validate(folds=3):
         assert validation.scores["r2"] > 0

@@ -110,6 +110,6 @@ def test_on_a_cluster_even_if_a_worker_is_killed(client, tmp_path, monkeypatch):
 
     monkeypatch.setattr(client, "get", get_and_kill)
     with rasterio.open(gk.write(lazy, tmp_path / "map.tif", dtype="float64")[0]) as written:
-        assert_allclose(written.read(), expected.to_array(), 0, 1e-10)
+        assert_allclose(written.read(), expected.to_dataarray(), 0, 1e-10)
     assert len(windows) == 25
     assert len(sent) == 1

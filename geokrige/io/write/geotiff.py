@@ -152,10 +152,9 @@ def preview(maps: xr.Dataset, files: list[Path], side: int = 1000) -> xr.Dataset
     """Lazy maps with their written values in place, from overviews where they are large."""
     grid = labelled.grid_of(maps)
     shape = tuple(math.ceil(size / math.ceil(max(grid.shape) / side)) for size in grid.shape)
-    scale = Affine.scale(grid.shape[1] / shape[1], grid.shape[0] / shape[0])
-    out = xr.Dataset(
-        coords=labelled.coordinates(Grid((shape[0], shape[1]), grid.transform * scale, grid.crs))
-    )
+    scale = np.tile([grid.shape[1] / shape[1], grid.shape[0] / shape[0], 1], 2)
+    transform = Affine(*scale * grid.transform[:6])
+    out = xr.Dataset(coords=labelled.coordinates(Grid((shape[0], shape[1]), transform, grid.crs)))
     for path in files:
         with rasterio.open(path) as dataset:
             out.attrs |= dataset.tags()
