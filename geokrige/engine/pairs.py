@@ -8,7 +8,20 @@ import numpy as np
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array, kernel, routine
 from geokrige.engine.functions import ROUNDER
-from geokrige.engine.simd import LANES, absolute, fma, load, padded, sqrt, store, where
+from geokrige.engine.simd import (
+    LANES,
+    absolute,
+    aligned,
+    fma,
+    load,
+    maximum,
+    minimum,
+    padded,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 
 # What is summed over the pairs (i, j) of two columns a and b:
 DIFFERENCES = 0  # (a_i - a_j)(b_i - b_j)
@@ -16,7 +29,7 @@ ROOTS = 1  # |a_i - a_j|^½
 PRODUCTS = 2  # (a_i b_j + a_j b_i) / 2
 
 _BLOCK = 128
-_COPIES = 4  # successive pairs often share a bin; spreading them out keeps the additions apart
+_FEW = 5  # a block's pairs in at most this many bins are summed faster by bin than by pair
 
 
 class Bins(NamedTuple):
@@ -35,18 +48,18 @@ def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
 
     Far blocks of samples are skipped, so samples should come in `curve_order`.
     """
-    columns = np.full((4, padded(len(xy)) + LANES), np.nan)
+    columns = aligned(4, padded(len(xy)) + LANES)
     columns[:, : len(xy)] = *xy.T, a, b
     starts = np.arange(0, len(xy), _BLOCK)
     boxes = np.hstack([np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)])
     boxes = np.ascontiguousarray(boxes)
     cells = bins.lags**2 if bins.square else bins.lags
-    shape = max(len(bins.directions), 1), cells + 1, _COPIES, 4
+    shape = max(len(bins.directions), 1), cells + 1, 3, LANES
 
     def add(part: slice) -> Array:
-        out, work = np.zeros(shape), np.empty((5, _BLOCK + LANES))
+        out, work = aligned(*shape), aligned(6, _BLOCK + LANES)
         _add(columns, len(xy), boxes, part.start, part.stop, statistic, bins, work, out)
-        return out.sum(axis=2)[:, :-1, :3]
+        return out[:, :-1].sum(axis=3)
 
     parts = threads.slices(len(boxes), max(4, len(boxes) // 64))
     return reduce(np.add, threads.stream(add, parts))
@@ -75,13 +88,37 @@ def _add(
                 size = min((two + 1) * _BLOCK, count) - first
                 _measure(columns, i, first, size, statistic, work)
                 for direction in range(len(out)):
-                    _classify(size, bins, direction, out.shape[1] - 1, work)
-                    sums = out[direction]
-                    for j in range(size):
-                        cell, copy = np.uint64(np.int64(work[4, j])), j & _COPIES - 1
-                        sums[cell, copy, 0] += 1.0
-                        sums[cell, copy, 1] += work[2, j]
-                        sums[cell, copy, 2] += work[3, j]
+                    low, high = _classify(size, bins, direction, out.shape[1] - 1, work)
+                    if high - low < _FEW:
+                        for cell in range(low, high + 1):
+                            _sum_bin(size, direction, cell, work, out)
+                    else:
+                        _sum_pairs(size, direction, work, out)
+
+
+@routine
+def _sum_bin(size: int, direction: int, cell: int, work: Array, out: Array) -> None:
+    row, at = work.shape[1], (direction * out.shape[1] + cell) * 3 * LANES
+    count, distance, value = load(out, at), load(out, at + LANES), load(out, at + 2 * LANES)
+    for j in range(0, size, LANES):
+        found = load(work, 4 * row + j)
+        inside = (found >= cell) & (found < cell + 1)
+        count = where(inside, count + 1.0, count)
+        distance = where(inside, distance + load(work, 2 * row + j), distance)
+        value = where(inside, value + load(work, 3 * row + j), value)
+    store(out, at, count)
+    store(out, at + LANES, distance)
+    store(out, at + 2 * LANES, value)
+
+
+@routine
+def _sum_pairs(size: int, direction: int, work: Array, out: Array) -> None:
+    sums = out[direction]
+    for j in range(size):
+        cell, lane = np.uint64(np.int64(work[4, j])), j & LANES - 1
+        sums[cell, 0, lane] += 1.0
+        sums[cell, 1, lane] += work[2, j]
+        sums[cell, 2, lane] += work[3, j]
 
 
 @routine
@@ -109,9 +146,10 @@ CLOSED = 1 - 1e-12
 
 
 @routine
-def _classify(size: int, bins: Bins, direction: int, outside: int, work: Array) -> None:
-    """Put each pair's bin in row 4 of `work`, to be rounded down."""
+def _classify(size: int, bins: Bins, direction: int, outside: int, work: Array) -> tuple[int, int]:
+    """Put each pair's bin in row 4 of `work`, to be rounded down. Return bounds on the bins."""
     row, half = work.shape[1], bins.lags // 2
+    lows, highs = splat(outside), splat(-1.0)
     for j in range(0, size, LANES):
         dx, dy, distance = load(work, j), load(work, row + j), load(work, 2 * row + j)
         shrunk = distance * CLOSED
@@ -128,4 +166,13 @@ def _classify(size: int, bins: Bins, direction: int, outside: int, work: Array) 
             along, across = fma(dx, axis[0], dy * axis[1]), dx * axis[1] - dy * axis[0]
             inside = inside & (absolute(along) >= shrunk * axis[2])
             inside = inside & (absolute(across) * CLOSED <= axis[3])
-        store(work, 4 * row + j, where(inside, cell, outside))
+        found = where(inside, cell, outside)
+        store(work, 4 * row + j, found)
+        lows, highs = minimum(lows, found), maximum(highs, where(inside, cell, -1.0))
+    store(work, 4 * row + size, splat(outside))  # the last vector's spare lanes
+    store(work, 5 * row, lows)
+    store(work, 5 * row + LANES, highs)
+    low, high = work[5, 0], work[5, LANES]
+    for lane in range(1, LANES):
+        low, high = min(low, work[5, lane]), max(high, work[5, LANES + lane])
+    return int(low), int(high)

@@ -30,6 +30,23 @@ def test_bandwidth_cross_variogram_and_covariogram(survey):
     assert_allclose(table[["covariance", "correlation"]], [[covariance, covariance / a.var()]])
 
 
+@pytest.mark.parametrize("size", [7, 128, 131, 1003])
+@pytest.mark.parametrize("lags", [2, 12, 200])  # few are summed by bin, many by pair
+def test_every_pair_is_counted_once(size, lags):
+    data = field(size)
+    i, j, dx, dy = pairs(data)
+    distance, z = np.hypot(dx, dy), data.z.values
+    cutoff = 0.8 * distance.max()
+    count, distances, squares = (
+        np.histogram(distance, lags, (0, cutoff), weights=weights)[0]
+        for weights in (None, distance, (z[i] - z[j]) ** 2)
+    )
+    expected = np.column_stack([count, distances, squares / 2])[count > 0]
+    expected[:, 1:] /= expected[:, :1]
+    table = gk.empirical_variogram(data, "z", cutoff=cutoff, width=cutoff / lags).table
+    assert_allclose(table[["pairs", "distance", "semivariance"]], expected, 1e-12)
+
+
 def test_bins_are_closed_on_the_right_for_gridded_samples():
     data = points([(0.1 * i, 0) for i in range(30)], z=np.arange(30.0) ** 2)
     assert list(gk.empirical_variogram(data, "z", cutoff=0.5, width=0.1).table.pairs) == [
