@@ -14,9 +14,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 import geokrige as gk
 from common import BOUNDS, MODEL, SIDE, machine, peak_memory, survey, timed
+
+TOLERANCE = 1e-8
 
 
 class Case(NamedTuple):
@@ -85,6 +88,34 @@ def measure(program, name, folder):
     return result[0], memory, result[1:]
 
 
+def ties(case, answers, theirs):
+    """The cells at which a peer differs because it took the wrong one of two last neighbours.
+
+    Their distances must tie in single precision, and a direct solve must confirm our answers.
+    """
+    ours, points = answers.reshape(2, -1), survey(case.points)
+    xy, count = points.get_coordinates().to_numpy(), case.neighbors
+    differ = (differences(answers, theirs) > TOLERANCE).reshape(2, -1).any(axis=0)
+    found = np.zeros_like(differ)
+    for cell in np.flatnonzero(differ)[:100] if count else ():
+        row, column = divmod(cell, case.side)
+        centre = np.array([column + 0.5, case.side - row - 0.5]) * SIDE / case.side
+        distances = np.hypot(*(xy - centre).T)
+        *near, beyond = np.argsort(distances)[: count + 1]
+        matrix, right = np.ones((count + 1, count + 1)), np.ones(count + 1)
+        matrix[:-1, :-1] = np.exp(-cdist(xy[near], xy[near]) / 5000) + 0.1 * np.eye(count)
+        matrix[-1, -1], right[:-1] = 0, np.exp(-distances[near] / 5000)
+        weights = np.linalg.solve(matrix, right)
+        direct = weights[:-1] @ points["z"].to_numpy()[near], 1.1 - weights @ right
+        tied = (distances[beyond] / distances[near[-1]]) ** 2 < 1 + np.finfo(np.float32).eps
+        found[cell] = tied and differences(ours[:, cell], direct).max() < TOLERANCE
+    return found
+
+
+def differences(answers, theirs):
+    return abs(theirs - answers) / np.maximum(abs(answers), 1)
+
+
 def installed(program):
     if program == "pykrige":
         return importlib.util.find_spec("pykrige") is not None
@@ -109,9 +140,11 @@ def main(names):
             print(f"{name:<10}{'geokrige':<10}{ours:>9.3f}{memory:>7.2f}", flush=True)
             for peer in filter(installed, case.peers):
                 seconds, memory, theirs = measure(peer, name, folder)
-                difference = np.max(abs(theirs - answers) / np.maximum(abs(answers), 1))
-                agreed &= difference < 1e-8
+                tied = ties(case, answers, theirs)
+                difference = differences(answers, theirs).reshape(2, -1)[:, ~tied].max()
+                agreed &= difference < TOLERANCE
                 row = f"{seconds:>9.3f}{memory:>7.2f}{seconds / ours:>7.1f}×  {difference:.0e}"
+                row += f", but for a tie in {tied.sum()} of the cells" if tied.any() else ""
                 print(f"{'':<10}{peer:<10}{row}", flush=True)
         if name == "all":
             rate, best = case.points**2 * case.side**2 / ours, dgemm_rate()
