@@ -14,6 +14,8 @@ from geokrige.io import staging
 from geokrige.io.write.stream import Maps
 from geokrige.model.maps import METADATA
 
+_CHUNK = 512
+
 
 def _skeleton(maps: Maps) -> xr.Dataset:
     """The coordinates and attributes, without the layers."""
@@ -29,7 +31,7 @@ def _fill(
 ) -> None:
     arrays = {}
     for name, layer in maps.dataset.data_vars.items():
-        chunks = (*[1] * (layer.ndim - 2), *(min(512, side) for side in layer.shape[-2:]))
+        chunks = (*[1] * (layer.ndim - 2), *(min(_CHUNK, side) for side in layer.shape[-2:]))
         attributes = {k: v for k, v in layer.attrs.items() if k not in ("_FillValue", METADATA)}
         attributes |= {"grid_mapping": labelled.MAPPING, "coordinates": labelled.MAPPING}
         arrays[name] = create(str(name), layer, chunks, attributes)
@@ -56,6 +58,10 @@ def netcdf(maps: Maps, path: Path, show: bool | str) -> None:
         }
         variable = store.createVariable(name, maps.dtype, dimensions, **options)
         variable.setncatts(attributes)
+        if not any(size % _CHUNK for sizes in (layer.chunks or ())[-2:] for size in sizes[:-1]):
+            # Windows fill whole chunks, so a cache would only put off their compression until the
+            # file is closed, which cannot be interrupted.
+            variable.set_var_chunk_cache(size=1)
         return variable
 
     with staging.staged(path) as folder:
