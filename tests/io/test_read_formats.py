@@ -10,6 +10,7 @@ import geopandas as gpd
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from numpy import nan
 from numpy.testing import assert_array_equal
 
@@ -92,6 +93,30 @@ def test_a_damaged_workbook(workbook):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(FileError, match="cannot be read"):
         read(path)
+
+
+def test_an_old_workbook(tmp_path):
+    book = xlwt.Workbook()
+    book.add_sheet("cover").write(0, 0, "About")
+    sheet = book.add_sheet("data")
+    day = datetime.date(2020, 3, 4)
+    rows = [
+        ["x", "y", "plot", "As", "day"],
+        [10, 20, 7, 1.125, day],
+        [11, 22, 8, "< 0,5", day],
+        [12, 24, 9],
+    ]
+    styles = ["General", "General", "000", "General", "DD/MM/YYYY"]
+    for number, row in enumerate(rows):
+        for column, value in enumerate(row):
+            sheet.write(number, column, value, xlwt.easyxf(num_format_str=styles[column]))
+    sheet.row(3).set_cell_error(3, "#DIV/0!")
+    book.save(tmp_path / "survey.xls")
+    points, _ = read(tmp_path / "survey.xls")
+    assert points.geometry.y.tolist() == [20, 22, 24]
+    assert_array_equal(points["As"], [1.125, 0.25, nan])
+    assert points["plot"].tolist() == ["007", "008", "009"]
+    assert points["day"][0] == "2020-03-04"
 
 
 def test_an_old_workbook_names_its_extra(tmp_path, monkeypatch):
