@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 
 from geokrige._version import __version__
-from geokrige.batch.settings import Builder, check_keys, column_name, listed
 from geokrige.errors import FileError, InputError, count, recording
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
 from geokrige.io import staging
 from geokrige.io.read import read_points, read_text
-from geokrige.model.layers import check_thresholds
 from geokrige.model.method import Method
+from geokrige.predict.layers import check_thresholds
+from geokrige.settings import Builder, check_keys, column_name, listed
 
 FORMAT_VERSION = 1
 SUMMARY, INDEX = "summary.csv", "index.html"

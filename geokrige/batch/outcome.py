@@ -13,10 +13,10 @@ import xarray as xr
 from geokrige.errors import FileError, InputError, import_extra, recording, warn
 from geokrige.io.write.geotiff import preview
 from geokrige.model import summary
-from geokrige.model.maps import METADATA, metadata_of
 from geokrige.model.method import Method
 from geokrige.model.model import Model
 from geokrige.model.validation import Validation
+from geokrige.predict.maps import METADATA, metadata_of
 
 
 class Outcome(NamedTuple):

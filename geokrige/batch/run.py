@@ -20,7 +20,7 @@ from geokrige.errors import GeokrigeError, InputError, recording
 from geokrige.io import staging
 from geokrige.io.write import write
 from geokrige.io.write.stream import active_client
-from geokrige.model.maps import METADATA
+from geokrige.predict.maps import METADATA
 
 
 def run_batch(

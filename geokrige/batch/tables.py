@@ -10,7 +10,7 @@ from geokrige.batch.job import INDEX, SUMMARY, Job, Task
 from geokrige.errors import count
 from geokrige.io import pages, staging
 from geokrige.model.summary import html_list, number
-from geokrige.stats.variogram import Variogram
+from geokrige.stats.variogram.model import Variogram
 
 _COUNTS = ["rows", "used", "dropped", "merged", "below_detection"]
 _SCORES = ["bias", "mae", "rmse", "r2", "msdr", "crps", "coverage", "interval_score"]

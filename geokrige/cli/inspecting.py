@@ -104,7 +104,8 @@ def validate(against: Path | None, output: Path | None, **given: Any) -> None:
 @options.as_json
 def compare(methods: tuple[str, ...], **given: Any) -> None:
     """Rank methods on the same folds of the survey POINTS. Each takes the options that it has."""
-    from geokrige.batch import outcome, settings
+    from geokrige import settings
+    from geokrige.batch import outcome
     from geokrige.model import compare as comparing
     from geokrige.model.summary import number
 

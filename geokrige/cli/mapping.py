@@ -45,10 +45,10 @@ from geokrige.errors import recording
 def map_command(output: Path, report: Path | None, separate: bool, **given: Any) -> None:
     """Map a column of the survey POINTS, with its uncertainty."""
     from geokrige.batch.outcome import cluster
-    from geokrige.io.write import door, geotiff, stream
-    from geokrige.model.maps import metadata_of
+    from geokrige.io.write import formats, geotiff, stream
+    from geokrige.predict.maps import metadata_of
 
-    output = door.check_target(output, separate)
+    output = formats.check_target(output, separate)
     report = output.with_suffix(".html") if report == Path("-") else report
     shell.check_suffix(report, "--report", ".html", ".htm")
     inputs = options.Inputs(given)
@@ -66,7 +66,7 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Any)
                 files,
                 given["overwrite"],
             )
-        written = door.write(maps, output, separate=separate, progress=progress)
+        written = formats.write(maps, output, separate=separate, progress=progress)
         if report:
             fitted.report(maps, written, report)
 

@@ -152,7 +152,7 @@ class Inputs:
     """The survey and the method, as the shared options describe them."""
 
     def __init__(self, options: dict[str, Any]) -> None:
-        from geokrige.batch.settings import Builder, column_name, parsed
+        from geokrige.settings import Builder, column_name, parsed
 
         reading = {
             key: options[key]
@@ -166,7 +166,7 @@ class Inputs:
 
     def arguments(self) -> dict[str, Any]:
         """The method's arguments, as a job file would give them."""
-        from geokrige.batch.settings import parsed
+        from geokrige.settings import parsed
 
         options = self.options
         table = {
@@ -189,7 +189,7 @@ class Inputs:
 
     def method(self, name: str | None, *, lenient: bool = False) -> Any:
         """One method. If `lenient`, it ignores the arguments that it does not have."""
-        from geokrige.batch.settings import fields, method_class
+        from geokrige.settings import fields, method_class
 
         table = self.arguments()
         name = name or ("cokriging" if "secondary" in table else "kriging")
@@ -217,7 +217,7 @@ class Inputs:
 
     def folds(self) -> dict[str, Any]:
         """The arguments of cross-validation."""
-        from geokrige.batch.settings import parsed
+        from geokrige.settings import parsed
 
         chosen = {key: self.options[key] for key in ("block_size", "refit", "seed")}
         return chosen | {

@@ -46,6 +46,14 @@ def spread_order(xy: Array) -> Array:
     return curve_order(xy)[np.argsort(reversed_bits)]
 
 
+def location_numbers(coords: Array) -> Array:
+    """Number the locations in sorted order, so that points at the same place share a number."""
+    order = np.lexsort(coords.T[::-1])
+    numbers = np.zeros(len(coords), np.int64)
+    numbers[order[1:]] = np.cumsum((coords[order[1:]] != coords[order[:-1]]).any(axis=1))
+    return numbers
+
+
 @kernel
 def _hilbert(cells: Array, keys: Array) -> None:
     for i in range(len(keys)):

@@ -13,19 +13,18 @@ from geokrige import arguments
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Search
-from geokrige.engine.tree import spread_order
+from geokrige.engine.tree import location_numbers, spread_order
 from geokrige.geo import polygons
-from geokrige.model import targets
 from geokrige.model.method import Method, plain
 from geokrige.model.model import Model
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples
-from geokrige.stats import neighborhood as neighborhoods
-from geokrige.stats.derived import location_numbers
-from geokrige.stats.distributions import Distribution
-from geokrige.stats.neighborhood import ALL_POINTS_UP_TO, Neighborhood
-from geokrige.stats.system import TOO_FEW
-from geokrige.stats.variogram import radius_of
+from geokrige.predict import targets
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.predictive import Distribution
+from geokrige.stats.kriging import neighborhood as neighborhoods
+from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.kriging.system import TOO_FEW
+from geokrige.stats.variogram.model import radius_of
+from geokrige.survey.samples import Samples
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _POWERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0)

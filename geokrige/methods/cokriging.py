@@ -13,21 +13,21 @@ from geokrige.engine.covariance import sites
 from geokrige.errors import InputError, InputTypeError, recording, warn
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import bounds_of
-from geokrige.methods import fitting
-from geokrige.methods.kriged import Kriged
-from geokrige.model import samples as sampling
-from geokrige.model import targets
+from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared.kriged import Kriged
 from geokrige.model.method import Method
 from geokrige.model.model import Model
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples
-from geokrige.stats import joint
-from geokrige.stats.coregionalization import Coregionalization
-from geokrige.stats.neighborhood import Neighborhood, for_kriging
-from geokrige.stats.system import Problem
-from geokrige.stats.template import parse_families
-from geokrige.stats.transforms import Transform
-from geokrige.stats.trend import Column, Trend
+from geokrige.predict import targets
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.fitting import several_variables
+from geokrige.stats.kriging.neighborhood import Neighborhood, for_kriging
+from geokrige.stats.kriging.system import Problem
+from geokrige.stats.kriging.trend import Column, Trend
+from geokrige.stats.variogram.coregionalization import Coregionalization
+from geokrige.stats.variogram.free_parameters import parse_families
+from geokrige.survey import cleaning
+from geokrige.survey.samples import Samples
 
 
 class CoKriged(Kriged):
@@ -47,7 +47,7 @@ class CoKriged(Kriged):
         neighborhood = for_kriging(neighbors, len(xy))
         if isinstance(model, str):
             samples.require(10, "fitting a coregionalization", "Add points, or give the model.")
-            model = joint.fit(
+            model = several_variables.fit(
                 xy, variable, values, None if model == "auto" else parse_families(model)
             )
         self.coregionalization = model
@@ -98,7 +98,7 @@ def check_structures(variogram: Any) -> None:
             'variogram must be "auto", families such as "exponential+spherical" or, for '
             f"co-kriging, a gk.Coregionalization; not {variogram!r}."
         )
-    if fitting.is_unbounded(variogram):
+    if variogram_options.is_unbounded(variogram):
         raise InputError(f"A coregionalization needs families with a sill, not {variogram!r}.")
 
 
@@ -134,7 +134,7 @@ class CoKriging(Method):
                 'secondary must be a dict of columns and their points, such as {"Zn": points}.'
             )
         for points in self.secondary.values():
-            sampling.check_points(points)
+            cleaning.check_points(points)
         if not isinstance(self.variogram, Coregionalization):
             check_structures(self.variogram)
         elif (size := self.variogram.sills.shape[1]) != len(self.secondary) + 1:
@@ -147,7 +147,9 @@ class CoKriging(Method):
             raise InputError("A given coregionalization is on one scale. Name its transform.")
 
     def _predictor(self, samples: Samples) -> Predictor:
-        transform = fitting.transform_for(self.transform, samples, np.ones((len(samples), 1)))
+        transform = variogram_options.transform_for(
+            self.transform, samples, np.ones((len(samples), 1))
+        )
         variables = [(samples.xy, transform.forward(samples.values))]
         variables += [self._secondary(column, samples, transform) for column in self.secondary]
         return CoKriged(samples, variables, self.variogram, self.neighbors, transform)
@@ -159,7 +161,7 @@ class CoKriging(Method):
         crss.check_match(f'The layer of "{column}"', crss.parse(points.crs), samples.crs)
         working = None if points.crs is None else samples.crs
         with recording(silent=True) as messages:
-            other = sampling.prepare(
+            other = cleaning.prepare(
                 points, column, working_crs=working, duplicates=self.duplicates
             )
             targets.check_distance(bounds_of(other.xy), samples, "Its points are")

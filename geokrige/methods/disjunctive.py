@@ -10,18 +10,18 @@ from scipy import special
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige.methods import fitting
-from geokrige.methods.combined import Combined, ordered
-from geokrige.methods.kriged import Kriged, problem_of
+from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared.kriged import Kriged, problem_of
+from geokrige.methods.shared.kriged_functions import Combined, ordered
 from geokrige.model.method import Method
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples
-from geokrige.stats.distributions import Distribution
-from geokrige.stats.empirical import EmpiricalVariogram
-from geokrige.stats.hermite import hermite, hermite_means, hermite_tails
-from geokrige.stats.neighborhood import Neighborhood
-from geokrige.stats.transforms import NormalScore, Transform
-from geokrige.stats.variogram import Variogram
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.hermite import hermite, hermite_means, hermite_tails
+from geokrige.stats.distributions.predictive import Distribution
+from geokrige.stats.distributions.transforms import NormalScore, Transform
+from geokrige.stats.kriging.neighborhood import Neighborhood
+from geokrige.stats.variogram.empirical import EmpiricalVariogram
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 # Exceedances are put in order at these normal scores, so that they agree whichever are asked for.
 _CUTS = np.linspace(-4, 4, 81)
@@ -100,16 +100,16 @@ class DisjunctiveKriging(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fitting.check(self)
+        variogram_options.check(self)
         arguments.integer("terms", self.terms, at_least=1, at_most=100)
-        if fitting.is_unbounded(self.variogram):
+        if variogram_options.is_unbounded(self.variogram):
             raise InputError("Disjunctive kriging needs a variogram with a sill.")
 
     def _predictor(self, samples: Samples) -> Predictor:
         samples.require(5, "disjunctive kriging")
         transform, trend = NormalScore(samples.values), samples.trend(constant=False)
         scores = transform.forward(samples.values)
-        variogram, candidates = fitting.variogram_for(
+        variogram, candidates = variogram_options.variogram_for(
             self, samples, samples.xy[:, :0], scores, transformed=True, sill=1.0
         )
         variogram, parts = variogram * (1 / (variogram.sill or 1)), list[Kriged]()

@@ -10,20 +10,21 @@ import pandas as pd
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, warn
-from geokrige.methods import cokriging, fitting
-from geokrige.methods.combined import Combined, ordered
-from geokrige.methods.kriged import Kriged, problem_of
-from geokrige.model.layers import check_thresholds, threshold_text
+from geokrige.methods import cokriging
+from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared.kriged import Kriged, problem_of
+from geokrige.methods.shared.kriged_functions import Combined, ordered
 from geokrige.model.method import Method
 from geokrige.model.model import Model
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples
-from geokrige.stats import selection
-from geokrige.stats.distributions import Distribution
-from geokrige.stats.likelihood import Survey
-from geokrige.stats.neighborhood import Neighborhood
-from geokrige.stats.transforms import Transform
-from geokrige.stats.variogram import Variogram
+from geokrige.predict.layers import check_thresholds, threshold_text
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.predictive import Distribution
+from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.kriging.neighborhood import Neighborhood
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 _FEW = 10
 
@@ -139,7 +140,7 @@ class IndicatorKriging(_ByThreshold):
     def __post_init__(self) -> None:
         super().__post_init__()
         for threshold in self.thresholds:
-            fitting.check_variogram(self._variogram(threshold))
+            variogram_options.check_variogram(self._variogram(threshold))
 
     def _variogram(self, threshold: float) -> str | Variogram:
         if not isinstance(self.variogram, Mapping):

@@ -10,14 +10,14 @@ import xarray as xr
 
 from geokrige import arguments
 from geokrige.errors import InputError, warn
-from geokrige.methods import fitting
-from geokrige.methods.kriged import Kriged, problem_of
-from geokrige.model.layers import Thresholds
+from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared.kriged import Kriged, problem_of
 from geokrige.model.method import Method
-from geokrige.model.samples import Samples
-from geokrige.stats.neighborhood import Neighborhood, for_kriging
-from geokrige.stats.template import Fixed
-from geokrige.stats.variogram import Variogram
+from geokrige.predict.layers import Thresholds
+from geokrige.stats.kriging.neighborhood import Neighborhood, for_kriging
+from geokrige.stats.variogram.free_parameters import Fixed
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,7 +78,7 @@ class Kriging(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fitting.check(self)
+        variogram_options.check(self)
         if self.mean is None:
             return
         arguments.number("mean", self.mean)
@@ -87,14 +87,14 @@ class Kriging(Method):
                 "mean says that the trend is known, but trend and covariates ask to estimate it. "
                 "Leave out one or the other."
             )
-        if fitting.is_unbounded(self.variogram):
+        if variogram_options.is_unbounded(self.variogram):
             raise InputError("Simple kriging needs a variogram with a sill. Leave out mean.")
 
     def _predictor(self, samples: Samples) -> Kriged:
         for_kriging(self.neighbors, len(samples))  # refuse the impossible before a long fit
         trend = samples.trend(self.trend, constant=self.mean is None)
         design = trend.design(samples.xy, trend.encode(samples.covariates))
-        transform = fitting.transform_for(self.transform, samples, design)
+        transform = variogram_options.transform_for(self.transform, samples, design)
         mean = float(self.mean or 0)
         values = transform.forward(samples.values) - mean
         if self.mean is not None and abs(values.mean()) > 10 * np.ptp(values) > 0:
@@ -102,7 +102,7 @@ class Kriging(Method):
                 f"mean={mean:g} is far from the samples' mean on the transformed scale, "
                 f"{values.mean() + mean:.4g}. Is it for other units, or another transform?"
             )
-        variogram, candidates = fitting.variogram_for(
+        variogram, candidates = variogram_options.variogram_for(
             self, samples, design, values, transformed=self.transform is not None
         )
         predictor = Kriged(

@@ -11,18 +11,18 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT
 from geokrige.errors import InputError, InputTypeError
-from geokrige.methods import fitting
-from geokrige.methods.kriged import Kriged, problem_of
+from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared.kriged import Kriged, problem_of
 from geokrige.model.method import Method
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples
 from geokrige.model.validation import assign_folds
-from geokrige.stats import derived
-from geokrige.stats.distributions import Normal
-from geokrige.stats.neighborhood import Neighborhood
-from geokrige.stats.system import Solution
-from geokrige.stats.transforms import Transform
-from geokrige.stats.variogram import Variogram
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.predictive import Normal
+from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.kriging.leave_one_out import leave_one_out
+from geokrige.stats.kriging.neighborhood import Neighborhood
+from geokrige.stats.kriging.system import Solution
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 _FOLDS = 10
 
@@ -136,7 +136,7 @@ class Learned(Kriged):
         return _split(self._normal(solution, block=True), trend @ support[:, 2])
 
     def leave_one_out(self) -> Normal:
-        solution = derived.leave_one_out(self.system, len(self.samples))
+        solution = leave_one_out(self.system, len(self.samples))
         return self._with_trend(solution, self._regression.out_of_fold)
 
     def refitted(self, samples: Samples) -> Self:
@@ -178,7 +178,7 @@ class RegressionKriging(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fitting.check(self)
+        variogram_options.check(self)
         if self.regressor is None:
             vars(self)["regressor"] = "gls"
         if isinstance(self.regressor, str):
@@ -203,9 +203,9 @@ class RegressionKriging(Method):
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)
         design = trend.design(samples.xy, trend.encode(samples.covariates))
-        transform = fitting.transform_for(self.transform, samples, design)
+        transform = variogram_options.transform_for(self.transform, samples, design)
         values = transform.forward(samples.values)
-        variogram, candidates = fitting.variogram_for(
+        variogram, candidates = variogram_options.variogram_for(
             self, samples, design, values, transformed=bool(self.transform)
         )
         problem = problem_of(samples, values, variogram, trend, self.neighbors)
@@ -223,11 +223,11 @@ class RegressionKriging(Method):
     def _learned(self, samples: Samples) -> Predictor:
         samples.require(5, "regression kriging")
         constant = np.ones((len(samples), 1))
-        transform = fitting.transform_for(self.transform, samples, constant)
+        transform = variogram_options.transform_for(self.transform, samples, constant)
         values = transform.forward(samples.values)
         regression = Regression(self.regressor, samples, values, self.trend > 0)
         left = values - regression.out_of_fold
-        variogram, candidates = fitting.variogram_for(
+        variogram, candidates = variogram_options.variogram_for(
             self, samples, constant, left, transformed=bool(self.transform)
         )
         predictor = Learned(samples, regression, variogram, self.neighbors, transform)

@@ -14,11 +14,11 @@ from geokrige.engine.search import Reach, Search
 from geokrige.engine.tree import spread_order
 from geokrige.errors import InputError
 from geokrige.model.method import Method
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples
-from geokrige.stats.distributions import Distribution
-from geokrige.stats.neighborhood import ALL_POINTS_UP_TO
-from geokrige.stats.variogram import radius_of
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.predictive import Distribution
+from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO
+from geokrige.stats.variogram.model import radius_of
+from geokrige.survey.samples import Samples
 
 _NEIGHBORS = 48
 

@@ -1,1 +1,1 @@
-"""What every method shares: samples, points, tiles, layers and validation."""
+"""What a user holds: a method, its model, and their validation and comparison."""

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from geokrige.errors import InputError, InputTypeError, count, recording, warn
-from geokrige.model import layers, validation
-from geokrige.model.layers import Request, Thresholds
+from geokrige.model import validation
 from geokrige.model.method import Method
 from geokrige.model.model import Model
-from geokrige.model.samples import check_points
+from geokrige.predict import layers
+from geokrige.predict.layers import Request, Thresholds
+from geokrige.survey.cleaning import check_points
 
 
 def compare(

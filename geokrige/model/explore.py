@@ -12,11 +12,17 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, warn
 from geokrige.geo import columns
 from geokrige.geo.covariates import declared
-from geokrige.model.samples import Samples, check_points, prepare
-from geokrige.stats import empirical
-from geokrige.stats.empirical import Covariogram, EmpiricalVariogram, VariogramCloud, VariogramMap
-from geokrige.stats.transforms import NAMES, TRANSFORMS
-from geokrige.stats.trend import residuals
+from geokrige.stats.distributions.transforms import NAMES, TRANSFORMS
+from geokrige.stats.kriging.trend import residuals
+from geokrige.stats.variogram import empirical
+from geokrige.stats.variogram.empirical import (
+    Covariogram,
+    EmpiricalVariogram,
+    VariogramCloud,
+    VariogramMap,
+)
+from geokrige.survey.cleaning import check_points, prepare
+from geokrige.survey.samples import Samples
 
 
 def _residuals(

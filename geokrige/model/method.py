@@ -12,13 +12,13 @@ import numpy as np
 from geokrige import arguments
 from geokrige.errors import recording, warn
 from geokrige.geo.covariates import Covariate, declared
-from geokrige.model import samples as sampling
 from geokrige.model.model import Model
-from geokrige.model.predictor import Flat, Predictor
-from geokrige.model.samples import Samples
-from geokrige.stats import transforms
-from geokrige.stats.neighborhood import check_neighbors
-from geokrige.stats.variogram import Variogram
+from geokrige.predict.predictor import Flat, Predictor
+from geokrige.stats.distributions import transforms
+from geokrige.stats.kriging.neighborhood import check_neighbors
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey import cleaning
+from geokrige.survey.samples import Samples
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -62,7 +62,7 @@ class Method(ABC):
         return self._model(self, samples, predictor, messages)
 
     def _prepare(self, points: gpd.GeoDataFrame, value: str, working_crs: Any) -> Samples:
-        return sampling.prepare(
+        return cleaning.prepare(
             points,
             value,
             working_crs=working_crs,

@@ -13,23 +13,15 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
 from geokrige.geo import polygons
 from geokrige.geo.grid import Grid
-from geokrige.model import (
-    extent,
-    layers,
-    maps,
-    sampling,
-    summary,
-    targets,
-    tiles,
-    validation,
-)
-from geokrige.model.layers import Request, Thresholds
-from geokrige.model.predictor import JointPredictor, Predictor
-from geokrige.model.samples import Samples
-from geokrige.model.surface import Predictions, Realizations, covered
+from geokrige.model import next_samples, summary, validation
 from geokrige.model.validation import Validation
-from geokrige.stats.results import Plottable
-from geokrige.stats.variogram import Variogram
+from geokrige.plottable import Plottable
+from geokrige.predict import extent, layers, maps, targets, tiles
+from geokrige.predict.layers import Request, Thresholds
+from geokrige.predict.pipeline import Predictions, Realizations, covered
+from geokrige.predict.predictor import JointPredictor, Predictor
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 if TYPE_CHECKING:
     from geokrige.model.method import Method
@@ -308,10 +300,10 @@ class Model(Plottable):
             The locations, best first, with the area's `mean_variance` (on the transformed scale)
             once each has been added to those before it.
         """
-        n = arguments.integer("n", n, at_least=1, at_most=sampling.MOST_SUGGESTIONS)
+        n = arguments.integer("n", n, at_least=1, at_most=next_samples.MOST_SUGGESTIONS)
         if not isinstance(self._predictor, JointPredictor):
             raise InputError("This method has no kriging variance to lower. Use gk.Kriging.")
-        return sampling.suggest(self._predictor, self._samples, within, n)
+        return next_samples.suggest(self._predictor, self._samples, within, n)
 
     def summary(self) -> str:
         """The data, variogram, coefficients and warnings as text."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geokrige._version import __version__
 from geokrige.geo import crs as crss
-from geokrige.stats.variogram import Variogram
+from geokrige.stats.variogram.model import Variogram
 
 if TYPE_CHECKING:
     from geokrige.model.model import Model

@@ -12,16 +12,17 @@ import pandas as pd
 from geokrige import arguments, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
+from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count, recording, warn
 from geokrige.geo import columns, covariates
 from geokrige.geo.grid import bounds_of
-from geokrige.model import layers, targets
-from geokrige.model.layers import Request, exceedance_name, threshold_text
-from geokrige.model.predictor import Predictor
-from geokrige.model.samples import Samples, check_points, error_variances
-from geokrige.stats.derived import location_numbers
-from geokrige.stats.distributions import Distribution
-from geokrige.stats.results import Plottable
+from geokrige.plottable import Plottable
+from geokrige.predict import layers, targets
+from geokrige.predict.layers import Request, exceedance_name, threshold_text
+from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.predictive import Distribution
+from geokrige.survey.cleaning import check_points, error_variances
+from geokrige.survey.samples import Samples
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from geokrige import arguments
 from geokrige.errors import InputError
 from geokrige.geo import labelled
-from geokrige.model.layers import check_thresholds
 from geokrige.plot.maps import select
+from geokrige.predict.layers import check_thresholds
 
 
 def contours(

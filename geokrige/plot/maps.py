@@ -12,8 +12,8 @@ from geokrige.errors import InputError, suggestion
 from geokrige.geo import columns, labelled
 from geokrige.geo import crs as crss
 from geokrige.io import stretch
-from geokrige.model.samples import check_points
 from geokrige.plot.axes import as_map, color_bar, dots, expect, given_or_new, literal
+from geokrige.survey.cleaning import check_points
 
 
 def post_plot(points: gpd.GeoDataFrame, value: str, *, ax: Axes | None = None) -> Axes:

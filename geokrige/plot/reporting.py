@@ -19,11 +19,11 @@ from geokrige.errors import InputError, recording
 from geokrige.geo import labelled
 from geokrige.io import pages, staging
 from geokrige.model import summary
-from geokrige.model.maps import metadata_of
 from geokrige.model.model import Model
 from geokrige.model.summary import number
 from geokrige.model.validation import Validation
 from geokrige.plot.axes import expect, png
+from geokrige.predict.maps import metadata_of
 
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe, and a batch reports from threads
 _MEANINGS = {

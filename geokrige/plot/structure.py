@@ -7,8 +7,13 @@ from matplotlib.axes import Axes
 from geokrige.errors import InputError
 from geokrige.model.model import Model
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new
-from geokrige.stats.empirical import Covariogram, EmpiricalVariogram, VariogramCloud, VariogramMap
-from geokrige.stats.variogram import Variogram
+from geokrige.stats.variogram.empirical import (
+    Covariogram,
+    EmpiricalVariogram,
+    VariogramCloud,
+    VariogramMap,
+)
+from geokrige.stats.variogram.model import Variogram
 
 
 def _by_lag(

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import geokrige as gk
 from geokrige.io import staging, styles
 from geokrige.io.write import geotiff
-from geokrige.model.tiles import Job
+from geokrige.predict.tiles import Job
 from support import SPHERICAL, points
 
 

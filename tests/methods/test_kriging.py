@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import geokrige as gk
-from geokrige.stats import system
+from geokrige.stats.kriging import system
 from support import SPHERICAL, coordinates, field, points, textbook
 
 LAYERS = ["prediction", "variance"]

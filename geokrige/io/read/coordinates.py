@@ -9,7 +9,6 @@ import pyproj
 import shapely
 
 from geokrige.errors import InputError, count, suggestion
-from geokrige.geo.suspects import suspect_values
 from geokrige.io.read import names
 from geokrige.io.read.angles import counts_backward, read_angles
 from geokrige.io.read.columns import Columns
@@ -18,6 +17,7 @@ from geokrige.io.read.header import WKT
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 from geokrige.io.read.sheet import Cells, mask, matches
+from geokrige.survey.suspects import suspect_values
 
 Located = tuple[gpd.GeoSeries, dict[str, np.ndarray | None]]
 

@@ -6,8 +6,8 @@ import pyproj
 import shapely
 
 from geokrige.errors import InputError, count
-from geokrige.geo.suspects import suspect_coordinates
 from geokrige.io.read.notes import Notes
+from geokrige.survey.suspects import suspect_coordinates
 
 
 def only_points(shapes: gpd.GeoSeries, notes: Notes) -> gpd.GeoSeries:

@@ -11,7 +11,6 @@ import pandas as pd
 import pyarrow as pa
 
 from geokrige.errors import InputError
-from geokrige.geo.suspects import suspect_values
 from geokrige.io.read import names, source
 from geokrige.io.read.columns import Columns
 from geokrige.io.read.coordinates import locate
@@ -21,6 +20,7 @@ from geokrige.io.read.layout import free_name
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options, check_options
 from geokrige.io.read.sheet import Cells
+from geokrige.survey.suspects import suspect_values
 
 
 def read_points(

@@ -20,9 +20,9 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, recording
 from geokrige.geo import labelled
 from geokrige.geo.grid import Window
-from geokrige.model import layers
-from geokrige.model.maps import METADATA, metadata_of
-from geokrige.model.tiles import JOB, TILE
+from geokrige.predict import layers
+from geokrige.predict.maps import METADATA, metadata_of
+from geokrige.predict.tiles import JOB, TILE
 
 Piece = tuple[Window, dict[str, Array]]
 

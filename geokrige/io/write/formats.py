@@ -1,0 +1,84 @@
+"""`write`, and the check of its arguments."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geokrige import arguments
+from geokrige import progress as bars
+from geokrige.errors import FileError, InputError, InputTypeError
+from geokrige.io import staging
+from geokrige.io.write import geotiff, kmz, netcdf_zarr
+from geokrige.io.write.stream import Maps
+from geokrige.predict.maps import METADATA
+
+_GEOTIFF = (".tif", ".tiff")
+_OTHERS = {".nc": netcdf_zarr.netcdf, ".zarr": netcdf_zarr.zarr, ".kmz": kmz.write}
+
+
+def check_target(path: Any, separate: bool = False) -> Path:
+    """Refuse an output that cannot be written, before any work is done."""
+    target = staging.as_path(path)
+    suffix = target.suffix.lower()
+    if suffix not in (*_GEOTIFF, *_OTHERS):
+        raise InputError(
+            f'The suffix of "{target.name}" must name a format: .tif (GeoTIFF), .nc (NetCDF), '
+            ".zarr or .kmz."
+        )
+    if separate and suffix not in _GEOTIFF:
+        raise InputError(
+            "separate=True is for GeoTIFFs; the other formats keep layers apart already."
+        )
+    if os.path.isdir(target) and suffix != ".zarr" and not separate:
+        raise FileError(f"{target} is a folder. Give the name of a file.")
+    return target
+
+
+def write(
+    maps: xr.Dataset | xr.DataArray,
+    path: str | os.PathLike[str],
+    *,
+    separate: bool = False,
+    dtype: str = "float32",
+    progress: bool | str = "auto",
+) -> list[Path]:
+    """Write maps to a file. An old file is replaced only once the new one is whole.
+
+    Lazy maps are streamed a tile at a time, on the cluster if a `distributed.Client` is active.
+
+    Parameters
+    ----------
+    maps
+        The result of `Model.predict_grid` or `Model.simulate`, or some of its layers.
+    path
+        Ending in .tif (a Cloud Optimized GeoTIFF, with a QGIS style beside it), .nc, .zarr or .kmz.
+    separate
+        Write each layer to its own GeoTIFF, named ``<stem>_<layer>.tif``.
+    dtype
+        "float32" or "float64".
+    progress
+        Whether to show a progress bar; "auto" shows one on long work.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The maps' files.
+    """
+    if isinstance(maps, xr.DataArray):
+        made = {METADATA: maps.attrs[METADATA]} if METADATA in maps.attrs else {}
+        maps = maps.to_dataset(name=maps.name or "layer").assign_attrs(made)
+    if not isinstance(maps, xr.Dataset):
+        raise InputTypeError(
+            f"maps must be the dataset from predict_grid, not {type(maps).__name__}."
+        )
+    target = check_target(path, separate)
+    bars.check(progress)
+    name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+    stream = Maps(maps, arguments.choice("dtype", name, ("float32", "float64")))
+    if target.suffix.lower() in _GEOTIFF:
+        return geotiff.write(stream, target, separate, progress)
+    _OTHERS[target.suffix.lower()](stream, target, progress)
+    return [target]

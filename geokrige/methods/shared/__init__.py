@@ -1,0 +1,1 @@
+"""What several kriging methods are built from."""

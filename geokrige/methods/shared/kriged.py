@@ -1,0 +1,200 @@
+"""A kriging system behind the predictor's seam."""
+
+import copy
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT, sites
+from geokrige.errors import warn
+from geokrige.model.method import plain
+from geokrige.predict.predictor import JointPredictor, Simulator
+from geokrige.stats.distributions.predictive import Normal
+from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.kriging import neighborhood as neighborhoods
+from geokrige.stats.kriging.error_covariance import error_covariance
+from geokrige.stats.kriging.leave_one_out import leave_one_out
+from geokrige.stats.kriging.random_fields import Fields
+from geokrige.stats.kriging.stability import stable_system
+from geokrige.stats.kriging.system import Problem, Solution, System
+from geokrige.stats.kriging.trend import Trend, residuals
+from geokrige.stats.kriging.weights import weights
+from geokrige.stats.variogram import empirical
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
+
+_CHECKED = 20_000
+
+
+def problem_of(
+    samples: Samples, values: Array, variogram: Variogram, trend: Trend, neighbors: Any
+) -> Problem:
+    """The problem of kriging one column of values at the samples."""
+    neighborhood = neighborhoods.adapted(
+        neighborhoods.for_kriging(neighbors, len(samples)), variogram
+    )
+    encoded = trend.encode(samples.covariates)
+    return Problem(
+        variogram,
+        sites(samples.xy),
+        samples.noise,
+        trend,
+        encoded,
+        values[:, None],
+        neighborhood,
+        seamless=neighborhood is not None and neighbors == "auto",
+    )
+
+
+def subproblem(problem: Problem, part: Samples) -> Problem:
+    """The problem without anything that was measured at the places that a fold withholds."""
+    smaller = problem.rows(np.flatnonzero(part.allows(problem.xy)))
+    if problem.sills is not None:
+        return smaller
+    covariates = part.covariates[:, : len(problem.trend.columns)]
+    trend = problem.trend.on(part.xy, covariates)
+    return replace(smaller, trend=trend, encoded=trend.encode(covariates))
+
+
+class Kriged(JointPredictor):
+    """Kriging of transformed values, less a known mean."""
+
+    variogram: Variogram
+
+    def __init__(
+        self, samples: Samples, problem: Problem, transform: Transform, mean: float = 0.0
+    ) -> None:
+        self.samples, self.transform, self.mean = samples, transform, mean
+        self.system = stable_system(problem)
+        self.system.far_field  # noqa: B018  (now, so that workers need not each solve for it)
+        self.variogram = self.system.problem.variogram
+
+    def _normal(self, solution: Solution, *, block: bool = False) -> Normal:
+        variance = solution.variance
+        if self.transform.hidden_variance and not block:
+            variance = variance + self.transform.hidden_variance * (variance > 0)
+        distribution = Normal(solution.means[0] + self.mean, variance, self.transform)
+        distribution.notes = solution.notes
+        return distribution
+
+    def _encode(self, covariates: Array) -> Array:
+        """The trend's covariate columns at targets."""
+        return self.system.problem.trend.encode(
+            covariates[..., : len(self.system.problem.trend.columns)]
+        )
+
+    def _solve(self, xy: Array, covariates: Array, support: Array = POINT) -> Solution:
+        encoded = self._encode(covariates)
+        if support is not POINT:
+            encoded = np.einsum("tnc,n->tc", encoded, support[:, 2])
+        solution = self.system.solve(xy, encoded, support)
+        if self.samples.samplers:
+            lacking = ~self.system.problem.trend.covers(covariates).reshape(len(xy), -1).all(axis=1)
+            solution.means[:, lacking] = solution.variance[lacking] = np.nan
+        return solution
+
+    def predict(self, xy: Array, covariates: Array) -> Normal:
+        return self._normal(self._solve(xy, covariates))
+
+    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
+        return self._normal(self._solve(xy, covariates, support), block=True)
+
+    def largest_block(self) -> float:
+        neighborhood = self.system.problem.neighborhood
+        if self.transform.name:  # the discrete Gaussian model needs a block to vary little within
+            return min(0.7 * self.system.radius, self.variogram.range / 2 or math.inf)
+        if neighborhood is not None and neighborhood.trend == "local":
+            return math.inf  # as in gstat, a block then takes the neighbours of its centre
+        return 0.7 * self.system.radius
+
+    def error_covariance(self, xy: Array, covariates: Array) -> Array:
+        return error_covariance(self.system, xy, self._encode(covariates))
+
+    def weights(self, xy: Array, covariates: Array) -> Array:
+        return weights(self.system, xy, self._encode(covariates))
+
+    def leave_one_out(self) -> Normal:
+        return self._normal(leave_one_out(self.system, len(self.samples)))
+
+    def check_back_transform(self) -> None:
+        """Warn if the transform's upper tail inflates the mean, as a log's can."""
+        if self.transform.name is None:
+            return
+        size = min(len(self.samples), _CHECKED)
+        predicted = self._normal(leave_one_out(self.system, size)).mean
+        observed = self.samples.values[:size][np.isfinite(predicted)]
+        errors = predicted[np.isfinite(predicted)] - observed
+        if len(errors) and observed.min() >= 0 and errors.mean() > 0.25 * observed.mean() > 0:
+            warn(
+                f"In cross-validation the prediction is {errors.mean() / observed.mean():.0%} too "
+                "high on average: the values have a shorter upper tail than "
+                f'"{self.transform.name}" '
+                "implies. Rely on the median and the exceedance layers, or try "
+                'transform="normal_score".'
+            )
+
+    def refitted(self, samples: Samples) -> Self:
+        other = copy.copy(self)
+        other.samples = samples
+        other.system = System(subproblem(self.system.problem, samples))
+        return other
+
+    def parameters(self) -> dict[str, Any]:
+        described = self.transform.describe()
+        return {"neighbors": plain(self.system.problem.neighborhood) or "all"} | {
+            f"boxcox_{k}": described[k] for k in described if k != "name"
+        }
+
+    def coefficients(self) -> pd.DataFrame:
+        trend = self.system.problem.trend
+        if not trend.constant:
+            return pd.DataFrame(
+                {"estimate": self.mean, "std_error": 0.0}, pd.Index(["intercept"], name="term")
+            )
+        estimated = self.system.global_trend()
+        table = trend.table(estimated.coefficients[:, 0], estimated.covariance)
+        if math.isinf(self.variogram.sill):  # with no sill, the level has no finite variance
+            table.loc["intercept", "std_error"] = np.nan
+        return table
+
+    def empirical(self) -> empirical.EmpiricalVariogram:
+        problem = self.system.problem.rows(np.arange(len(self.samples)))
+        design = problem.design()[:, : 1 if problem.sills is not None else None]
+        values = residuals(design, problem.values[:, 0])
+        turn = (0, 90) if self.variogram.ratio < 1 else ()
+        azimuths = [round(self.variogram.azimuth + angle) % 180 for angle in turn]
+        bins = empirical.lag_bins(problem.xy, azimuths=azimuths)
+        return empirical.variogram(problem.xy, values, bins, azimuths, noise=problem.noise.mean())
+
+    def simulator(self, count: int, seed: int) -> Simulator:
+        return Conditioned(self, count, seed)
+
+
+class Conditioned:
+    """Unconditional fields, each corrected by kriging its misfit at the samples."""
+
+    def __init__(self, kriged: Kriged, count: int, seed: int) -> None:
+        problem = kriged.system.problem
+        self._fields = Fields(problem.variogram, problem.xy, count, seed)
+        parts = threads.run(
+            lambda part: self._fields.at(problem.xy[part]), threads.slices(len(problem.xy), 2**14)
+        )
+        measured = np.hstack(parts)
+        for realization, row in enumerate(measured if problem.noise.any() else ()):
+            row += self._fields.random(realization, 1).normal(0, np.sqrt(problem.noise))
+        self._kriged = copy.copy(kriged)
+        self._kriged.system = System(replace(problem, values=problem.values[:, :1] - measured.T))
+        self._kriged.system.far_field  # noqa: B018
+
+    def __call__(self, xy: Array, covariates: Array) -> tuple[Array, Counter[str]]:
+        solution = self._kriged._solve(xy, covariates)
+        values = solution.means + self._kriged.mean + self._fields.at(xy)
+        if hidden := self._kriged.transform.hidden_variance:
+            values += math.sqrt(hidden) * self._fields.white_noise(xy, 2) * (solution.variance > 0)
+        return self._kriged.transform.inverse(values), solution.notes

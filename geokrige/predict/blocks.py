@@ -1,0 +1,155 @@
+"""Means over blocks: squares, cells and polygons."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import shapely
+
+from geokrige.engine.compiler import Array
+from geokrige.geo import covariates
+from geokrige.predict.predictor import JointPredictor, Predictor
+from geokrige.stats.distributions.block_means import BlockMean, as_cells, matched, variance_of_mean
+from geokrige.stats.distributions.predictive import Distribution, Normal
+from geokrige.stats.variogram.model import Variogram, continuous, radius_of
+from geokrige.survey.samples import Samples
+
+PARTLY_COVERED = (
+    "For {count} part of the area has no prediction (no covariate, or too few neighbours), so "
+    "the mean is over the rest."
+)
+
+
+def _spacing(samples: Samples) -> float:
+    return math.sqrt(2) * radius_of(samples.xy) / math.sqrt(len(samples))
+
+
+def detail(predictor: Predictor, samples: Samples) -> float:
+    """The shortest distance over which predictions or their errors change much."""
+    variogram = predictor.variogram or Variogram([])
+    structures = [s for s in continuous(variogram) if s.sill >= 0.05 * variogram.partial_sill]
+    return min([8 * _spacing(samples), *(s.range * s.ratio for s in structures)])
+
+
+def is_large(sides: Array, predictor: Predictor, samples: Samples) -> bool:
+    """Whether a block holds too many samples for one rule of nodes and one neighbourhood."""
+    limit = predictor.largest_block() if isinstance(predictor, JointPredictor) else math.inf
+    return bool(np.hypot(*sides.T).max() > min(limit, 8 * _spacing(samples)))
+
+
+def outline(sides: Array) -> Array:
+    """The corners of the parallelogram with these two sides, about its centre."""
+    return np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) @ sides / 2
+
+
+def support(sides: Array, detail: float) -> Array:
+    """Gauss-Legendre nodes (x, y, weight) over the parallelogram with these two sides as rows."""
+    rules = []
+    for length in np.hypot(*sides.T):
+        pairs = int(np.clip(math.ceil(1.5 + 8 * length / detail), 2, 12))
+        nodes, weights = np.polynomial.legendre.leggauss(2 * pairs)
+        rules.append(np.array([nodes, weights]) / 2)
+    offsets = rules[0][0, :, None, None] * sides[0] + rules[1][0, None, :, None] * sides[1]
+    return np.column_stack([offsets.reshape(-1, 2), np.outer(rules[0][1], rules[1][1]).ravel()])
+
+
+def _node_covariates(samples: Samples, nodes: Array, fallback: Array) -> Array:
+    """Covariates at (block, node). Where a node has none, and for columns, it takes the block's."""
+    out = np.repeat(fallback[:, None], nodes.shape[1], axis=1)
+    for i, sampler in enumerate(samples.samplers):
+        if sampler.layer is not None:
+            found = covariates.sample([sampler], nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
+            out[..., i] = np.where(np.isnan(found), out[..., i], found)
+    return out
+
+
+def of_shape(
+    predictor: Predictor, samples: Samples, xy: Array, sampled: Array, support: Array
+) -> Distribution:
+    """The means over one support, placed at each of many centres."""
+    nodes, weights = xy[:, None] + support[:, :2], support[:, 2]
+    at_nodes = _node_covariates(samples, nodes, sampled)
+    flat = nodes.reshape(-1, 2), at_nodes.reshape(nodes.size // 2, -1)
+    if not isinstance(predictor, JointPredictor):
+        points = predictor.predict(*flat)
+        return _with_extras(
+            Distribution(points.mean.reshape(len(xy), -1) @ weights), points, weights
+        )
+    linear = predictor.predict_block(xy, at_nodes, support)
+    if predictor.transform.name is None:
+        return linear
+    points = predictor.predict(*flat)
+    spread = points.spread.reshape(len(xy), -1) @ weights
+    block = BlockMean(points, weights, linear.spread / np.maximum(spread, 1e-300))
+    block.notes = linear.notes
+    return _with_extras(block, points, weights)
+
+
+def _with_extras(block: Distribution, points: Distribution, weights: Array) -> Distribution:
+    block.extras = {k: v.reshape(-1, len(weights)) @ weights for k, v in points.extras.items()}
+    return block
+
+
+def discretize(shape: shapely.Geometry, least: int) -> tuple[Array, Array]:
+    """Cut a polygon into at least this many cells; return their centroids and shares of it."""
+    shape = shapely.from_wkb(shape.wkb)
+    shapely.prepare(shape)
+    corners = np.array([shape.bounds[:2]])
+    size = np.array(shape.bounds[2:]) - corners[0]
+    while len(corners) < least and size.max() > 1e-13 * abs(corners).max():
+        half = np.where(np.arange(2) == size.argmax(), size / 2, 0)
+        corners, size = np.vstack([corners, corners + half]), size - half
+        corners = corners[shapely.intersects(shape, shapely.box(*corners.T, *(corners + size).T))]
+    cells = shapely.box(*corners.T, *(corners + size).T)
+    centres, areas = corners + size / 2, np.full(len(cells), size.prod())
+    edge = np.flatnonzero(~shapely.contains(shape, cells))
+    pieces = shapely.intersection(cells[edge], shape)
+    areas[edge] = shapely.area(pieces)
+    solid = areas[edge] > 0
+    centres[edge[solid]] = shapely.get_coordinates(shapely.centroid(pieces[solid]))
+    return centres[areas > 0], areas[areas > 0] / areas.sum()
+
+
+def _predicted_nodes(
+    predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, least: int
+) -> tuple[Array, Array, Array, Distribution] | None:
+    """The nodes that have a prediction: places, covariates, shares of the area, and predictions."""
+    xy, shares = discretize(shape, least)
+    sampled = _node_covariates(samples, xy[None], given[None])[0]
+    usable = np.flatnonzero(np.isfinite(sampled).all(axis=1))
+    while len(usable):
+        predicted = predictor.predict(xy[usable], sampled[usable])
+        if not np.isnan(predicted.mean).any():
+            return xy[usable], sampled[usable], shares[usable], predicted
+        usable = usable[~np.isnan(predicted.mean)]
+    return None
+
+
+def of_polygon(
+    predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, nodes: int = 4096
+) -> Distribution | None:
+    """The mean over a polygon; None if no part of it has a prediction.
+
+    The `given` covariates serve where a node has none of its own.
+    """
+    if (fine := _predicted_nodes(predictor, samples, shape, given, nodes)) is None:
+        return None
+    *_, shares, points = fine
+    weights = shares / shares.sum()
+    block = Distribution(np.array([points.mean @ weights]))
+    if isinstance(predictor, JointPredictor):
+        # The variance takes a matrix over the nodes, so it uses fewer.
+        least = int(np.clip(shape.area / (detail(predictor, samples) / 20) ** 2, 128, 1024))
+        coarse = _predicted_nodes(predictor, samples, shape, given, least) or fine
+        xy, sampled, parts, predicted = coarse
+        assert isinstance(predicted, Normal) and isinstance(points, Normal)  # noqa: PT018
+        covariance = predictor.error_covariance(xy, sampled)
+        if predictor.variogram is not None:
+            as_cells(covariance, predictor.variogram, np.sqrt(parts * shape.area))
+        variance = variance_of_mean(predicted, parts / parts.sum(), covariance)
+        if predictor.transform.name is None:
+            block = Normal(block.mean, np.array([variance]), predictor.transform)
+        else:
+            block = matched(points, weights, variance)
+    block.notes = Counter({PARTLY_COVERED: int(shares.sum() < 0.99)})
+    return _with_extras(block, points, weights)

@@ -1,0 +1,69 @@
+"""Settling which grid a map is on."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from geokrige import arguments
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError
+from geokrige.geo import crs as crss
+from geokrige.geo import raster
+from geokrige.geo.grid import Bounds, Grid, bounds_of, check_bounds, outline, round_resolution
+from geokrige.geo.masks import Mask
+from geokrige.survey.samples import Samples
+
+
+def copied(like: Any, resolution: Any, bounds: Any, crs: CRS | None) -> Grid:
+    """The grid of another raster."""
+    if resolution is not None or bounds is not None:
+        raise InputError("like= sets the whole grid, so leave out resolution and bounds.")
+    grid = raster.grid_of(like)
+    return Grid(grid.shape, grid.transform, grid.crs or crs)
+
+
+def over(bounds: Bounds, resolution: Any, crs: CRS | None) -> Grid:
+    """A north-up grid, by default of about 500 cells along the longer side."""
+    if resolution is None:
+        return Grid.covering(bounds, round_resolution(bounds), crs)
+    return Grid.covering(bounds, arguments.number("resolution", resolution, above=0), crs)
+
+
+def choose(samples: Samples, resolution: Any, bounds: Any, like: Any, mask: Mask | None) -> Grid:
+    """The grid for a survey. Its extent is the bounds, or else the mask's, or else the samples'."""
+    if like is not None:
+        crss.check_match("The like= raster", raster.grid_of(like).crs, samples.crs)
+        return copied(like, resolution, bounds, samples.crs)
+    if bounds is not None:
+        bounds = check_bounds(bounds)
+    else:
+        bounds = mask.bounds() if mask else bounds_of(samples.xy)
+    grids = [s.layer.grid for s in samples.samplers if isinstance(s.layer, raster.Raster)]
+    if resolution is None and grids:
+        source = Grid(grids[0].shape, grids[0].transform, grids[0].crs or samples.crs)
+        extent = bounds_of(crss.convert(outline(bounds), samples.crs, source.crs))
+        if source.is_rotated:
+            resolution = float(
+                f"{math.sqrt(abs(np.linalg.det(cell_sides(source, samples.crs)))):.2g}"
+            )
+        elif (
+            np.isfinite(extent).all()
+            and not _wraps(source, extent)
+            and (grid := source.cropped(extent))
+        ):
+            return grid
+    return over(bounds, resolution, samples.crs)
+
+
+def _wraps(grid: Grid, extent: Bounds) -> bool:
+    """Whether an extent in degrees straddles the antimeridian."""
+    return grid.crs is not None and grid.crs.is_geographic and extent[2] - extent[0] > 180
+
+
+def cell_sides(grid: Grid, crs: CRS | None) -> Array:
+    """The two sides of the middle cell, as rows, in the working CRS."""
+    rows, columns = np.array([[0, 0, 1], [0, 1, 0]]) + np.array(grid.shape)[:, None] // 2
+    corners = crss.convert(grid.coordinates(rows, columns), grid.crs, crs)
+    return corners[1:] - corners[0]

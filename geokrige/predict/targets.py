@@ -1,0 +1,135 @@
+"""Predicting at a table of points or polygons."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geokrige import arguments, progress
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.tree import curve_order
+from geokrige.errors import InputError, InputTypeError, warn
+from geokrige.geo import columns, polygons
+from geokrige.geo import crs as crss
+from geokrige.geo.grid import Bounds, bounds_of
+from geokrige.predict import blocks
+from geokrige.predict.pipeline import Predictions
+from geokrige.stats.variogram.model import radius_of
+from geokrige.survey.samples import Samples
+
+NO_INPUT = "At {count} there is no geometry, covariate or neighbour, so there is no prediction."
+TINY = "For {count} the area is tiny, so the block is in effect a point without its nugget."
+
+
+def as_locations(locations: Any, samples: Samples) -> gpd.GeoDataFrame:
+    """Targets as a GeoDataFrame. Bare coordinates and shapes are in the working CRS."""
+    if isinstance(locations, list | tuple | np.ndarray):
+        try:
+            xy = np.array(locations, float, ndmin=2)
+        except (TypeError, ValueError):
+            pass  # shapes, perhaps
+        else:
+            if xy.ndim != 2 or xy.shape[1] != 2:
+                raise InputTypeError(
+                    f"Coordinates must be rows of (x, y), not of shape {xy.shape}."
+                )
+            locations = gpd.GeoSeries(gpd.points_from_xy(*xy.T), crs=samples.crs)
+    frame = polygons.as_frame(locations, "The locations", samples.crs)
+    crss.check_match("The layer of locations", crss.parse(frame.crs), samples.crs)
+    return frame
+
+
+def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
+    """Point targets in the working CRS."""
+    xy, crs = columns.point_coordinates(frame, "The locations"), crss.parse(frame.crs)
+    crss.check_latitudes(xy, crs, frame.index)
+    xy = crss.convert(xy, crs, samples.crs)
+    if (finite := np.isfinite(xy).all(axis=1)).any():
+        check_distance(bounds_of(xy[finite]), samples, "The locations are")
+    return xy
+
+
+def area_of(within: Any, samples: Samples) -> shapely.Geometry:
+    """Polygons, or "hull", as one shape in the working CRS."""
+    if arguments.is_word(within, "hull"):
+        return polygons.hull(samples.xy, samples.crs).shapes[0]
+    frame = as_locations(within, samples)
+    shapes = polygons.shapes_of(frame, "within")
+    area = shapely.union_all(polygons.project(shapes, crss.parse(frame.crs), samples.crs))
+    if not area.area > 0:
+        raise InputError("within is empty. Give polygons that have an area.")
+    check_distance(area.bounds, samples, "The area is")
+    return area
+
+
+def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:
+    """Warn of targets nowhere near the samples, which usually means a wrong CRS."""
+    west, south, east, north = bounds_of(samples.xy)
+    dx, dy = (
+        max(bounds[0] - east, west - bounds[2], 0),
+        max(bounds[1] - north, south - bounds[3], 0),
+    )
+    if len(samples) > 2 and math.hypot(dx, dy) > 10 * radius_of(samples.xy):
+        warn(
+            f"{subject} {math.hypot(dx, dy):,.0f} {crss.units(samples.crs)} away from the samples. "
+            f"Bare coordinates must be in the working CRS, {crss.name(samples.crs)}."
+        )
+
+
+def batches(xy: Array) -> list[Array]:
+    """The rows that have coordinates, in batches of near ones."""
+    order = np.flatnonzero(np.isfinite(xy).all(axis=1))
+    order = order[curve_order(xy[order])]
+    size = int(np.clip(len(order) // (4 * threads.thread_count()), 1024, 2**16))
+    return [order[part] for part in threads.slices(len(order), size)]
+
+
+def at_points(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array, Counter[str]]:
+    """The layers at points."""
+    xy = coordinates(frame, surface.samples)
+    parts = batches(xy)
+    has_columns = any(sampler.layer is None for sampler in surface.samples.samplers)
+    out, notes = np.full((len(surface.names), len(xy)), np.nan), Counter[str]()
+    results = threads.stream(
+        lambda i: surface(xy[i], frame.iloc[i] if has_columns else None), parts
+    )
+    shown = progress.tracked(results, len(parts), "Predicting", "batch")
+    for rows, (layers, more) in zip(parts, shown, strict=True):
+        out[:, rows] = layers
+        notes += more
+    return out, _with_unexplained(out, notes)
+
+
+def over_polygons(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array, Counter[str]]:
+    """The layers for the mean over each polygon."""
+    samples = surface.samples
+    shapes = polygons.shapes_of(frame, "The layer of locations")
+    shapes = polygons.project(shapes, crss.parse(frame.crs), samples.crs)
+    areas = shapely.area(shapes)
+    rows = np.flatnonzero(np.isfinite(areas) & (areas > 0))
+    if len(rows):
+        check_distance(tuple(shapely.total_bounds(shapes[rows])), samples, "The polygons are")
+    out = np.full((len(surface.names), len(frame)), np.nan)
+    notes = Counter({TINY: int((areas[rows] < (2e-4 * radius_of(samples.xy)) ** 2).sum())})
+    given = np.full((len(frame), len(samples.samplers)), np.nan)
+    for column, sampler in enumerate(samples.samplers):
+        if sampler.layer is None:
+            given[:, column] = sampler.coded(sampler.raw(given[:, :0], frame))
+    results = threads.stream(
+        lambda i: blocks.of_polygon(surface.predictor, samples, shapes[i], given[i]), rows
+    )
+    shown = progress.tracked(results, len(rows), "Predicting", "polygon")
+    for i, block in zip(rows, shown, strict=True):
+        if block is not None:
+            surface.fill(out[:, i : i + 1], block, shapely.get_coordinates(shapes[i].centroid))
+            notes += block.notes
+    return out, _with_unexplained(out, notes)
+
+
+def _with_unexplained(out: Array, notes: Counter[str]) -> Counter[str]:
+    explained = sum(n for text, n in notes.items() if text.endswith("there is no prediction."))
+    return notes + Counter({NO_INPUT: int(np.isnan(out[0]).sum()) - explained})

@@ -1,0 +1,177 @@
+"""The one tiling path: a surface on a grid, computed now or lazily."""
+
+import math
+import uuid
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+import xarray as xr
+from pyproj import CRS
+
+from geokrige import arguments, progress
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError
+from geokrige.geo import crs as crss
+from geokrige.geo import labelled
+from geokrige.geo.grid import Grid, Window, units_advice
+from geokrige.geo.masks import Mask
+from geokrige.predict import layers
+from geokrige.predict.pipeline import Surface
+
+#: The prefixes of the Dask keys of a job, and of its tiles.
+JOB, TILE = "geokrige-job-", "geokrige-tile-"
+_SIDE = 256
+
+
+class Tile(NamedTuple):
+    """A window's layers, as (layer, row, column), and counts of what happened in it."""
+
+    layers: Array
+    notes: Counter[str]
+
+
+@dataclass(eq=False)
+class Job:
+    """All that is needed to compute any window of a map. It can be pickled."""
+
+    surface: Surface
+    grid: Grid
+    crs: CRS | None
+    mask: Mask | None
+    #: Whether a lazy tile warns by itself, because nothing adds up the notes of all tiles.
+    warns: bool = True
+
+    def wanted(self, window: Window) -> tuple[Array, Array | slice]:
+        """A window's centres in the working CRS, and which of them the mask keeps."""
+        xy = crss.convert(self.grid.centres(window).reshape(-1, 2), self.grid.crs, self.crs)
+        if self.mask is None or (kept := self.mask.contains(xy)).all():
+            return xy, slice(None)
+        return xy[kept], kept
+
+    def tile(self, window: Window) -> Tile:
+        """Compute a window, a small square at a time so that working memory stays small."""
+        rows, columns = window
+        shape = len(self.surface.names), rows.stop - rows.start, columns.stop - columns.start
+        out, notes = np.empty(shape), Counter[str]()
+        for top in range(0, shape[1], _SIDE):
+            for left in range(0, shape[2], _SIDE):
+                threads.checkpoint()
+                part = out[:, top : top + _SIDE, left : left + _SIDE]
+                row, column = rows.start + top, columns.start + left
+                notes += self.fill(
+                    (slice(row, row + part.shape[1]), slice(column, column + part.shape[2])), part
+                )
+        return Tile(out, notes)
+
+    def fill(self, window: Window, out: Array) -> Counter[str]:
+        """Compute a small window into `out`."""
+        xy, kept = self.wanted(window)
+        found, notes = self.surface(xy) if len(xy) else (np.empty((len(out), 0)), Counter[str]())
+        if isinstance(kept, slice):
+            out[:] = found.reshape(out.shape)
+        else:
+            out[:] = np.nan
+            out[:, kept.reshape(out.shape[1:])] = found
+        return notes
+
+    def check_mask(self) -> None:
+        """Refuse a mask that keeps no cell."""
+        if self.mask and not any(len(self.wanted(w)[0]) for w in self.grid.tiles(_SIDE, _SIDE)):
+            raise InputError(
+                "The mask is empty on this grid: it holds no cell's centre. Check its CRS and "
+                "extent, or use a finer resolution."
+            )
+
+
+def dataset(job: Job, chunks: Any, show: bool | str) -> xr.Dataset:
+    """The job's layers. Several with the same name are stacked as realizations."""
+    progress.check(show)
+    names = job.surface.names
+    if chunks is None:
+        _check_memory(job, len(names))
+    job.check_mask()
+    stack = _eager(job, show) if chunks is None else _lazy(job, chunk_shape(chunks, len(names)))
+    coords = labelled.coordinates(job.grid)
+    if names[0] == "simulation":
+        coords["realization"] = np.arange(1, len(names) + 1)
+        variables: dict[str, Any] = {names[0]: (("realization", "y", "x"), stack)}
+    else:
+        variables = {name: (("y", "x"), stack[i]) for i, name in enumerate(names)}
+    out = xr.Dataset(variables, coords, {"Conventions": "CF-1.8"})
+    for layer in out.data_vars.values():
+        layer.encoding["grid_mapping"] = labelled.MAPPING
+    return out
+
+
+def _check_memory(job: Job, layer_count: int) -> None:
+    size, memory = 8 * layer_count * math.prod(job.grid.shape), psutil.virtual_memory().total
+    if size > memory / 2:
+        raise InputError(
+            f"A grid of {job.grid.shape[0]:,} × {job.grid.shape[1]:,} cells needs "
+            f"{size / 1e9:,.0f} "
+            f"GB of memory; the limit is half of this computer's {memory / 1e9:.0f} GB. Pass "
+            f"chunks=1024 and gk.write the result, or use a coarser resolution. "
+            + (units_advice(job.grid.bounds, job.crs) if job.grid.crs == job.crs else "")
+        )
+
+
+def _eager(job: Job, show: bool | str) -> Array:
+    out, notes = np.empty((len(job.surface.names), *job.grid.shape)), Counter[str]()
+    # Enough tiles to keep the threads level; a power of two suits the engine's patches.
+    ideal = math.sqrt(out[0].size / (8 * threads.thread_count()))
+    side = int(np.clip(2 ** math.floor(math.log2(ideal)), 32, _SIDE))
+    windows = list(job.grid.tiles(side, side))
+    with progress.bar(show, out[0].size, "Mapping") as bar:
+        done = threads.stream(lambda window: job.fill(window, out[:, *window]), windows)
+        with closing(done):
+            for window, more in zip(windows, done, strict=True):
+                notes += more
+                bar.update(out[0][window].size)
+    layers.report(notes, "cell")
+    return out
+
+
+def chunk_shape(chunks: Any, layer_count: int) -> tuple[int, int]:
+    """A `chunks` argument as (rows, columns)."""
+    if chunks is True or arguments.is_word(chunks, "auto"):
+        chunks = 1024 if layer_count <= 16 else 512 if layer_count <= 64 else _SIDE
+    if isinstance(chunks, dict) and set(chunks) <= {"y", "x"}:
+        chunks = chunks.get("y", 1024), chunks.get("x", 1024)
+    sides = (chunks, chunks) if isinstance(chunks, Integral) else chunks
+    if not isinstance(sides, tuple | list) or len(sides) != 2:
+        raise InputError(
+            f'chunks must be "auto", a side in cells, or (rows, columns), not {chunks!r}.'
+        )
+    height, width = (arguments.integer("chunks", side, at_least=1) for side in sides)
+    return height, width
+
+
+def _compute(job: Job, window: Window) -> Tile:
+    with threads.serial():  # Dask runs the threads
+        tile = job.tile(window)
+    if job.warns:
+        layers.report(tile.notes, "cell")
+    return tile
+
+
+def _lazy(job: Job, shape: tuple[int, int]) -> Any:
+    """A Dask array (layer, y, x). The job is one key of the graph, so a worker receives it once."""
+    import dask.array as da
+    from dask.task_spec import DataNode, Task, TaskRef
+
+    token = uuid.uuid4().hex
+    graph: dict[Any, Any] = {JOB + token: DataNode(JOB + token, job)}
+    for window in job.grid.tiles(*shape):
+        index = window[0].start // shape[0], window[1].start // shape[1]
+        tile, block = (TILE + token, *index), ("geokrige-layers-" + token, 0, *index)
+        graph[tile] = Task(tile, _compute, TaskRef(JOB + token), window)
+        graph[block] = Task(block, getattr, TaskRef(tile), "layers")
+    full = len(job.surface.names), *job.grid.shape
+    sizes = da.core.normalize_chunks((-1, *shape), full)
+    return da.Array(graph, "geokrige-layers-" + token, sizes, meta=np.empty((0, 0, 0)))

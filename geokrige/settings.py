@@ -1,0 +1,251 @@
+"""Methods and grids from plain values, as job files and the command line give them."""
+
+import dataclasses
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from geokrige import arguments
+from geokrige.errors import InputError, InputTypeError, MissingFileError, recording, suggestion
+from geokrige.geo import columns
+from geokrige.geo.covariates import Covariate, Sampler
+from geokrige.geo.grid import check_bounds
+from geokrige.geo.masks import Mask
+from geokrige.geo.polygons import LAYER
+from geokrige.io.read import read_points, read_text
+from geokrige.methods.averages import InverseDistance, MovingAverage, NearestNeighbor
+from geokrige.methods.cokriging import CoKriging
+from geokrige.methods.disjunctive import DisjunctiveKriging
+from geokrige.methods.indicator import IndicatorKriging, ProbabilityKriging
+from geokrige.methods.kriging import Kriging
+from geokrige.methods.regression import RegressionKriging
+from geokrige.methods.splines import ThinPlateSpline
+from geokrige.methods.stratum_means import StratumMeans
+from geokrige.methods.trend_surface import TrendSurface
+from geokrige.model.method import Method
+from geokrige.predict import extent
+from geokrige.predict.layers import check_thresholds
+from geokrige.predict.tiles import chunk_shape
+from geokrige.stats.kriging.neighborhood import Neighborhood
+from geokrige.stats.variogram.coregionalization import Coregionalization
+from geokrige.stats.variogram.model import Variogram
+
+METHODS: dict[str, type[Method]] = {
+    "kriging": Kriging,
+    "regression_kriging": RegressionKriging,
+    "cokriging": CoKriging,
+    "indicator_kriging": IndicatorKriging,
+    "probability_kriging": ProbabilityKriging,
+    "disjunctive_kriging": DisjunctiveKriging,
+    "trend_surface": TrendSurface,
+    "stratum_means": StratumMeans,
+    "nearest_neighbor": NearestNeighbor,
+    "moving_average": MovingAverage,
+    "inverse_distance": InverseDistance,
+    "thin_plate_spline": ThinPlateSpline,
+}
+GRID_KEYS = (
+    "resolution",
+    "bounds",
+    "like",
+    "mask",
+    "block",
+    "thresholds",
+    "interval",
+    "extrapolation",
+    "chunks",
+)
+
+
+def check_keys(table: Any, known: Collection[str], where: str) -> dict[str, Any]:
+    """A copy of a table that has no unknown key."""
+    if not isinstance(table, Mapping):
+        raise InputTypeError(f"{where} must be a table of keys and values, not {table!r}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f'Unknown key "{key}" in {where}. {suggestion(key, known)}')
+    return dict(table)
+
+
+def fields(kind: Any) -> list[str]:
+    """The arguments of a method, a covariate or a neighbourhood."""
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def method_class(name: Any) -> type[Method]:
+    """A method by its name, with or without hyphens and underscores."""
+    squeezed = {key.replace("_", ""): kind for key, kind in METHODS.items()} | {
+        "idw": InverseDistance
+    }
+    found = squeezed.get(re.sub(r"[-_ ]", "", str(name).lower()))
+    return found or METHODS[arguments.choice("method", name, METHODS)]
+
+
+def _without_unit(name: str) -> str:
+    return re.sub(r"\s*[(\[].*[)\]]$", "", name.strip()).casefold()
+
+
+def column_name(points: gpd.GeoDataFrame, name: Any) -> str:
+    """A column's own name, from one that may lack its padding, case or unit, if that is safe."""
+    if isinstance(name, str) and name not in points.columns:
+        exact, folded = name.strip(), name.strip().casefold()
+        for fold, wanted in (str, exact), (str.casefold, folded), (_without_unit, folded):
+            if len(alike := [c for c in points.columns if fold(c) == wanted]) == 1:
+                return str(alike[0])
+    return str(columns.column(points, name).name)
+
+
+class Builder:
+    """Builds from plain values, with paths relative to a folder. It lists the files it meets."""
+
+    def __init__(self, folder: Path, survey: Any, reading: Mapping[str, Any]) -> None:
+        self._folder, self._reading = folder, reading
+        self.files: list[Path] = []
+        self.survey = self.file(survey, "points")
+        with recording(silent=True):  # each model repeats what concerns its own column
+            self.points = read_points(self.survey, **reading)
+
+    def path(self, text: Any, key: str) -> Path:
+        """A path that need not exist. Backslashes are understood everywhere."""
+        if not isinstance(text, str | os.PathLike) or re.search(r"[\x00-\x1f]", str(text)):
+            raise InputTypeError(f"{key} must be a path, not {text!r}. Write / between folders.")
+        path = self._folder / Path(text).expanduser()
+        return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
+
+    def file(self, text: Any, key: str) -> Path:
+        """An input's path, with the layer that it may name."""
+        if isinstance(text, str) and LAYER in text:
+            file, _, layer = text.partition(LAYER)
+            return Path(f"{self.file(file, key)}{LAYER}{layer}")
+        if not os.path.exists(path := self.path(text, key)):
+            raise MissingFileError(f'{key}: "{path}" does not exist. Check its name and folder.')
+        self.files.append(path)
+        return path
+
+    def method(self, table: Any, thresholds: Collection[float] = ()) -> Method:
+        """A method from its `name` and its arguments."""
+        kind = method_class(
+            table.get("name", "kriging") if isinstance(table, Mapping) else "kriging"
+        )
+        options = check_keys(table, ["name", *fields(kind)], f"the options of {kind.__name__}")
+        options.pop("name", None)
+        if "thresholds" in fields(kind):
+            options.setdefault("thresholds", thresholds)
+        for field in dataclasses.fields(kind):
+            if field.default is dataclasses.MISSING and field.name not in options:
+                raise InputError(f'{kind.__name__} needs "{field.name}".')
+        for key, value in options.items():
+            if convert := getattr(self, f"_{key}", None):
+                options[key] = convert(value)
+        return kind(**options)
+
+    def _transform(self, value: Any) -> Any:
+        name = value.strip().lower() if isinstance(value, str) else value
+        return None if name == "none" else name
+
+    def _error_variance(self, value: Any) -> Any:
+        return column_name(self.points, value) if isinstance(value, str) else value
+
+    def _neighbors(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return Neighborhood(**check_keys(value, fields(Neighborhood), "neighbors"))
+        return value
+
+    def _variogram(self, value: Any) -> Any:
+        """A family's name stays; JSON text, a JSON file or a list of structures is a model."""
+        if isinstance(value, str) and value.lower().endswith(".json"):
+            value = read_text(self.file(value, "variogram"))
+        elif isinstance(value, str) and not value.lstrip().startswith(("{", "[")):
+            return value
+        return (Coregionalization if "sills" in str(value) else Variogram).from_json(value)
+
+    def _covariates(self, table: Any) -> dict[str, Covariate]:
+        entries = check_keys(table, table if isinstance(table, Mapping) else (), "covariates")
+        return {name: self._strata(entry, name) for name, entry in entries.items()}
+
+    def _strata(self, entry: Any, name: str = "strata") -> Covariate:
+        where = f'covariate "{name}"'
+        options = check_keys(
+            entry if isinstance(entry, Mapping) else {"source": entry}, fields(Covariate), where
+        )
+        if (
+            not isinstance(source := options.get("source"), str)
+            or source not in self.points.columns
+        ):
+            options["source"] = self.file(source, where)
+        if name == "strata":
+            options["categorical"] = True
+        covariate = Covariate(**options)
+        with recording(silent=True):
+            Sampler(name, covariate, self.points, self.points.crs)  # it must open
+        return covariate
+
+    def _secondary(self, value: Any) -> dict[str, gpd.GeoDataFrame]:
+        """Columns of the survey, or a table of columns and the files that hold them."""
+        entries = value if isinstance(value, Mapping) else dict.fromkeys(listed(value, "secondary"))
+        found = {}
+        for name, source in entries.items():
+            points = self.points
+            if source and (path := self.file(source, "secondary")) != self.survey:
+                shared = {
+                    k: self._reading[k]
+                    for k in self._reading.keys() & {"crs", "nodata", "below_detection"}
+                }
+                with recording(silent=True):
+                    points = read_points(path, **shared)
+            found[column_name(points, name)] = points
+        return found
+
+    def grid(self, table: Any) -> dict[str, Any]:
+        """The arguments of `predict_grid`, checked as far as they can be without a model."""
+        options = check_keys(table, GRID_KEYS, "the grid's options")
+        checks = {
+            "resolution": lambda value: arguments.number("resolution", value, above=0),
+            "interval": lambda value: arguments.number("interval", value, above=0, below=1),
+            "block": lambda value: (
+                value == "cell" or arguments.number('block (a side or "cell")', value, above=0)
+            ),
+            "chunks": lambda value: chunk_shape(value, 1),
+            "bounds": check_bounds,
+            "thresholds": check_thresholds,
+        }
+        for key in checks.keys() & options.keys():
+            if isinstance(options[key], str):
+                options[key] = parsed(options[key])
+            checks[key](options[key])
+        if "like" in options:
+            options["like"] = self.file(options["like"], "like")
+            extent.copied(options["like"], options.get("resolution"), options.get("bounds"), None)
+        if options.get("mask", "hull") != "hull":
+            options["mask"] = self.file(options["mask"], "mask")
+            with recording(silent=True):
+                Mask(options["mask"], np.zeros((0, 2)), self.points.crs)
+        return {"chunks": "auto"} | options
+
+
+def parsed(text: str) -> Any:
+    """A number, list or table written as in TOML; anything else stays text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def listed(value: Any, key: str) -> list[str]:
+    """One name or several, as a list."""
+    names = [value] if isinstance(value, str) else value
+    if (
+        not isinstance(names, list | tuple)
+        or not names
+        or not all(isinstance(n, str) for n in names)
+    ):
+        raise InputTypeError(
+            f'{key} must be a list of columns, such as ["As", "Fe"], not {value!r}.'
+        )
+    return list(names)

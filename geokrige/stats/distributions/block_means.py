@@ -1,0 +1,117 @@
+"""The distribution of a block's mean when values are a transform of normal ones."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from geokrige.engine.compiler import Array
+from geokrige.engine.quadrature import NODES, WEIGHTS
+from geokrige.stats.distributions.hermite import hermite
+from geokrige.stats.distributions.predictive import Distribution, Normal
+from geokrige.stats.variogram.model import Variogram
+
+_LEVELS, _MASSES = np.polynomial.hermite_e.hermegauss(13)
+_MASSES /= _MASSES.sum()
+
+
+class BlockMean(Distribution):
+    """Weighted means of back-transformed values at nodes, by the discrete Gaussian model.
+
+    Each node's error is split into a part that its whole block shares, with the given
+    `correlation`, and a part of its own that averages out. The mean is exact.
+    """
+
+    def __init__(self, nodes: Normal, weights: Array, correlation: Array) -> None:
+        self._transform, self._weights = nodes.transform, weights
+        shape = -1, len(weights)
+        self._centre, self._spread = nodes.centre.reshape(shape), nodes.spread.reshape(shape)
+        self._correlation = np.clip(correlation, 0, 1)[:, None]
+        mean = nodes.mean.reshape(shape) @ weights
+        super().__init__(mean, _MASSES @ (self._table - _MASSES @ self._table) ** 2)
+
+    def _at(self, level: float | Array) -> Array:
+        """The block mean when the shared error is this many standard deviations."""
+        centre = self._centre + level * self._correlation * self._spread
+        own = (1 - self._correlation**2) * self._spread**2
+        return self._transform.moments(centre, own)[0] @ self._weights
+
+    @cached_property
+    def _table(self) -> Array:
+        return np.array([self._at(level) for level in _LEVELS])
+
+    def median(self) -> Array:
+        return self._at(0.0)
+
+    def quantile(self, probability: float) -> Array:
+        return self._at(special.ndtri(probability))
+
+    def exceedance(self, threshold: float) -> Array:
+        # The block mean rises with the shared error: bracket the crossing, then close in on it.
+        above = (self._table > threshold).sum(axis=0)
+        upper = np.clip(len(_LEVELS) - above, 1, len(_LEVELS) - 1)
+        blocks = np.arange(len(upper))
+        levels = _LEVELS[np.array([upper - 1, upper])]
+        misses = self._table[np.array([upper - 1, upper]), blocks] - threshold
+        for step in range(4):
+            share = misses[0] / np.minimum(misses[0] - misses[1], -1e-300)
+            level = levels[0] + (0.5 if step == 0 else np.clip(share, 0, 1)) * (
+                levels[1] - levels[0]
+            )
+            if step < 3:
+                miss = self._at(level[:, None]) - threshold
+                side = (miss > 0).astype(int)
+                levels[side, blocks], misses[side, blocks] = level, miss
+        return np.select([above == 0, above == len(_LEVELS)], [0.0, 1.0], special.ndtr(-level))
+
+
+def as_cells(covariance: Array, variogram: Variogram, sides: Array) -> None:
+    """Lower the nodes' own variances, in place, so that sums over them are integrals over cells.
+
+    A lattice sum misses the cone at a variogram's origin by its height at 0.229 of the spacing.
+    A parabola there costs nothing, so its share is extrapolated away.
+    """
+    azimuths = variogram.azimuth + np.array([[0], [90]])
+    near, far = (
+        variogram.semivariance(k * 0.229 * sides, azimuth=azimuths).mean(axis=0) - variogram.nugget
+        for k in (1, 2)
+    )
+    own = np.einsum("ii->i", covariance)
+    own -= np.clip(2 * near - far / 2, 0, np.maximum(np.minimum(near, 0.9 * own), 0))
+
+
+def variance_of_mean(nodes: Normal, weights: Array, covariance: Array) -> float:
+    """The variance of a weighted mean of back-transformed values, by their Hermite expansions.
+
+    `covariance` is that of the nodes' errors on the transformed scale, without the nugget.
+    """
+    if nodes.transform.name is None:
+        return max(float(weights @ covariance @ weights), 0.0)
+    values = nodes.transform.inverse(nodes.centre[:, None] + nodes.spread[:, None] * NODES)
+    coefficients = (hermite(NODES, 24)[1:] * WEIGHTS) @ values.T * weights
+    spread = np.where(nodes.spread > 0, nodes.spread, np.inf)
+    correlation = np.clip(covariance / np.outer(spread, spread), -1, 1)
+    total, power = 0.0, np.ones_like(correlation)
+    for row in coefficients:
+        if abs(row).sum() ** 2 < 1e-7 * total and row @ row < 1e-9 * total:
+            break
+        power *= correlation
+        total += row @ power @ row
+    return max(total, 0.0)
+
+
+def matched(nodes: Normal, weights: Array, variance: float) -> BlockMean:
+    """One block whose shared error is as large as gives it this variance."""
+    correlation = np.array([0.1])
+    for _ in range(8):
+        block = BlockMean(nodes, weights, correlation)
+        assert block.variance is not None
+        ratio = variance / block.variance[0] if block.variance[0] else 1.0
+        if abs(ratio - 1) < 1e-3:
+            break
+        # The variance grows as the correlation squared at first, and then faster.
+        correlation = np.minimum(
+            correlation * ratio ** (0.5 / (1 + correlation**2 * nodes.spread.mean() ** 2 / 2)), 1
+        )
+    block.variance = np.array([variance])
+    return block

@@ -1,0 +1,1 @@
+"""Settling a variogram and a transform from the samples."""

@@ -1,0 +1,62 @@
+"""A fitted variogram, with warnings of what is doubtful about it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from geokrige.errors import count, rows, warn
+from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting.candidates import Choice, Settings
+from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.fitting.outliers import outliers
+from geokrige.stats.kriging.trend import residuals
+from geokrige.stats.variogram.model import radius_of
+
+FEW_POINTS = 30
+
+
+def fit(survey: Survey, settings: Settings, labels: Any, *, transformed: bool) -> Choice:
+    """Fit a variogram, and warn of what is doubtful about it."""
+    kept = survey
+    if settings.guarded and len(wild := outliers(survey)):
+        warn(
+            f"{count(len(wild), 'outlier')} ({rows(labels[wild])}), far from the neighbouring "
+            "values, did not count in fitting the variogram. The map still uses them: check them, "
+            "or try a transform."
+        )
+        kept = survey.rows(np.delete(np.arange(len(survey.xy)), wild))
+    choice = selection.choose(kept, settings)
+    for doubt in _doubts(survey, choice, transformed):
+        warn(doubt)
+    return choice
+
+
+def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
+    variogram, size, extent = choice.variogram, len(survey.xy), 2 * radius_of(survey.xy)
+    doubts = []
+    if size < FEW_POINTS:
+        doubts.append(
+            f"There are too few points ({size}) for a reliable variogram, which takes at least "
+            f"{FEW_POINTS}. The map and its intervals are rough guides."
+        )
+    if not choice.structured:
+        doubts.append(
+            "There is little or no spatial structure: near samples are hardly more alike than far "
+            "ones, so the map stays close to the trend. Try a transform or covariates, or sample "
+            "more densely."
+        )
+    elif extent < variogram.range < math.inf:
+        doubts.append(
+            f"The range ({variogram.range:.4g}) is beyond the survey's extent ({extent:.4g}), so "
+            "the "
+            "range and the sill are poorly known. There may be a trend: try trend=1 or covariates."
+        )
+    left = residuals(survey.design, survey.values)
+    skewness = np.mean((left - left.mean()) ** 3) / (left.std() ** 3 or 1)
+    if not transformed and abs(skewness) > max(1, 3 * math.sqrt(6 / size)):
+        doubts.append(
+            f"The values are skewed (skewness {skewness:.1f}) and have no transform, so intervals "
+            'will be too wide in some places and too narrow in others. Try transform="auto".'
+        )
+    return doubts

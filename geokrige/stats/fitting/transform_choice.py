@@ -1,0 +1,31 @@
+"""Choosing a transform of the values."""
+
+import math
+
+import numpy as np
+
+from geokrige.stats.distributions.transforms import TRANSFORMS
+from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting.likelihood import Survey
+
+
+def choose_transform(survey: Survey) -> str | None:
+    """The transform under which the data are likeliest.
+
+    Each is scaled to a geometric mean slope of 1, which makes their likelihoods comparable.
+    """
+    values = survey.values
+    names = [
+        name
+        for name in (None, "sqrt", "log", "boxcox", "logit")
+        if TRANSFORMS[name].accepts(values).all()
+    ]
+    deviances = []
+    for name in names:
+        transform = TRANSFORMS[name](values)
+        scaled = transform.forward(values) / np.exp(transform.log_slope(values).mean())
+        deviances.append(
+            selection.least_deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
+        )
+    charges = [math.log(len(values)) * (name == "boxcox") for name in names]  # BIC's, for λ
+    return names[int(np.argmin(np.add(deviances, charges)))]

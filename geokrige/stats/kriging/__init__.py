@@ -1,0 +1,1 @@
+"""The kriging system, and what follows from it."""

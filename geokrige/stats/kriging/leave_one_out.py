@@ -1,0 +1,87 @@
+"""Predicting each sample from the others, with no new system for each."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.dense import Inverse
+from geokrige.engine.tree import location_numbers
+from geokrige.stats.kriging.system import Problem, Solution, System
+
+
+def leave_one_out(system: System, targets: int) -> Solution:
+    """Predict the first samples, each without anything that was measured at its location."""
+    problem = system.problem
+    if problem.ordinary:
+        return _with_ordinary_trend(system, targets)
+    places = location_numbers(problem.xy)
+    if system.inverse is not None:
+        return _closed_form(system, system.inverse, places, targets)
+    apart = copy.copy(system)
+    apart.search = system.search.labelled(places)
+    skip = np.column_stack([places, places])
+    order = system.search.order[system.search.order < targets]
+    out = Solution.empty(problem.values.shape[1], targets)
+    pieces = [order[part] for part in threads.slices(targets, 4096)]
+    parts = threads.run(
+        lambda i: apart.solve(problem.xy[i], problem.encoded[i], skip=skip[i]), pieces
+    )
+    for rows, part in zip(pieces, parts, strict=True):
+        out.put(rows, part)
+    _remove_from_trend(out, problem, targets)
+    return out
+
+
+def _remove_from_trend(out: Solution, problem: Problem, targets: int) -> None:
+    """Take each sample out of the global trend too, which was estimated with it.
+
+    Its leverage h on its own prediction is the trend's variance over the rest. Without it, the
+    error and that rest both grow by 1 / (1 - h).
+    """
+    noise, values = problem.noise[:targets], problem.values[:targets].T
+    rest = np.maximum(out.variance - out.trend_variance + noise, 1e-300)
+    kept = 1 - np.minimum(out.trend_variance / rest, 0.9)
+    out.means = values - (values - out.means) / kept
+    out.variance = np.maximum(rest / kept - noise, 0)
+    basis = np.linalg.qr(problem.design()).Q[:targets]
+    alone = np.einsum("ij,ij->i", basis, basis) > 1 - 1e-9  # such as the only sample of its class
+    out.means[:, alone] = out.variance[alone] = np.nan
+
+
+def _with_ordinary_trend(system: System, targets: int) -> Solution:
+    """Krige the residuals and the trend's columns, then take each sample out of the regression."""
+    problem, trend = system.problem, system.global_trend()
+    out = leave_one_out(System(replace(problem.without_trend(), values=trend.columns)), targets)
+    errors = trend.columns.T - out.means
+    rest = 1 - np.einsum("ij,ji->i", trend.columns[:, 1:], trend.weights)
+    rest[rest < 1e-9] = np.nan
+    shift = np.einsum("ji,ji->i", errors[1:], trend.weights) * trend.columns[:, 0] / rest
+    out.means = problem.values.T - errors[0] - shift
+    out.variance += np.einsum("ji,ji->i", errors[1:], trend.covariance @ errors[1:]) / rest
+    return out
+
+
+def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) -> Solution:
+    """With P the samples' block of the inverse kriging matrix, a held-out set S has errors
+    P[S, S]⁻¹ (P z)[S], whose covariance is P[S, S]⁻¹."""
+    problem, trend = system.problem, system.global_trend()
+    columns = problem.values.shape[1]
+    solved = inverse.transposed(system.white)
+    dual, design = solved[:, :columns], solved[:, columns:]
+    adjustment = design @ trend.covariance
+    diagonal = inverse.precision_diagonal()
+    precision = diagonal - np.einsum("ij,ij->i", adjustment, design)
+    precision[precision < 1e-9 * diagonal] = np.nan  # such as the only sample of its class
+    errors, variance = dual / precision[:, None], 1 / precision
+    for place in np.flatnonzero(np.bincount(places) > 1):
+        rows = np.flatnonzero(places == place)
+        block = inverse.precision(rows) - adjustment[rows] @ design[rows].T
+        scaled = block / np.sqrt(np.outer(diagonal[rows], diagonal[rows]))
+        sound = np.linalg.eigvalsh(scaled)[0] > 1e-11
+        covariance = np.linalg.inv(block) if sound else block * np.nan
+        errors[rows], variance[rows] = covariance @ dual[rows], np.diag(covariance)
+    means = (problem.values - errors)[:targets].T
+    return Solution(means, np.maximum(variance - problem.noise, 0)[:targets], np.zeros(targets))

@@ -1,0 +1,276 @@
+"""The kriging system. Simple, ordinary, universal and co-kriging differ only in its columns.
+
+Either solver applies simple kriging weights λ to the trend's residuals and to its columns F.
+With r = f₀ - Fᵀλ, and coefficients β of covariance V, the prediction is f₀ᵀβ + λᵀ(z - Fβ) and the
+variance is the simple kriging variance plus rᵀVr. With all samples that is universal kriging.
+A local trend is instead solved for within each neighbourhood.
+"""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geokrige.engine import local, threads, vecchia
+from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT, Covariance, matrix, self_covariance, without_nugget
+from geokrige.engine.dense import Inverse
+from geokrige.engine.search import Search
+from geokrige.engine.tree import spread_order
+from geokrige.stats.kriging import far_field as gaps
+from geokrige.stats.kriging import neighborhood as neighborhoods
+from geokrige.stats.kriging.far_field import Gaps
+from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.kriging.trend import Trend, least_squares
+from geokrige.stats.variogram.model import Variogram, pack, radius_of
+
+#: Variances below this share of the sill are rounding error.
+ROUNDING = 1e-13
+# A local trend with this many sills of variance is as good as singular, as it is beside a transect.
+_HOPELESS = 100
+FALLBACK = (
+    "At {count} the trend could not be estimated from the neighbours (a class was absent, a "
+    "covariate constant, or they lay in a line or far off), so the global trend was used."
+)
+TOO_FEW = "At {count} there were too few neighbours, so there is no prediction."
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The samples and the model of a kriging system."""
+
+    variogram: Variogram
+    sites: Array  # (sample, x | y | variable)
+    noise: Array
+    trend: Trend
+    encoded: Array  # the samples' covariate columns
+    values: Array  # (sample, column): several sets of values can share the weights
+    neighborhood: Neighborhood | None
+    sills: Array | None = None  # for several variables; `variogram` is then the first's
+    power: int = 1  # krige with the covariance raised to this power
+    ordinary: bool = False  # estimate a global trend by ordinary least squares
+    seamless: bool = False  # with a global trend, predict from all samples in wide gaps
+
+    @property
+    def xy(self) -> Array:
+        return self.sites[:, :2]
+
+    def design(self) -> Array:
+        return self.trend.design(self.xy, self.encoded)
+
+    def rows(self, rows: Array, **changes: Any) -> "Problem":
+        """The problem with only some samples."""
+        parts = {
+            name: getattr(self, name)[rows] for name in ("sites", "noise", "encoded", "values")
+        }
+        return replace(self, **parts | changes)
+
+    def without_trend(self) -> "Problem":
+        """The simple kriging that a global trend's residuals get; ordinary, if there is no sill."""
+        none = self.encoded[:, :0]
+        trend = Trend(self.xy, none, constant=math.isinf(self.variogram.sill))
+        return replace(self, trend=trend, encoded=none, ordinary=False, seamless=False)
+
+
+@dataclass
+class Solution:
+    """Predictions as (column, target), their variances, and counts of what happened."""
+
+    means: Array
+    variance: Array
+    trend_variance: Array  # the part that is due to a global trend's coefficients
+    notes: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def empty(cls, columns: int, targets: int) -> "Solution":
+        return cls(np.empty((columns, targets)), np.empty(targets), np.empty(targets))
+
+    def put(self, targets: Array | slice, part: "Solution") -> None:
+        """Fill in some of the targets."""
+        self.means[:, targets], self.variance[targets] = part.means, part.variance
+        self.trend_variance[targets] = part.trend_variance
+        self.notes += part.notes
+
+
+class GlobalTrend(NamedTuple):
+    """The trend estimated from all samples."""
+
+    coefficients: Array  # (term, column)
+    covariance: Array
+    weights: Array  # (term, sample): makes the coefficients from the values
+    columns: Array  # the residuals, then the design
+
+
+class System:
+    """A kriging problem made ready to solve. Raises `LinAlgError` if it is singular."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        packed = pack(problem.variogram, radius_of(problem.xy), problem.sills)
+        self.covariance = packed._replace(power=problem.power)
+        self.sill = self_covariance(self.covariance)
+        self._noise = float(problem.noise.mean())
+        self._global: GlobalTrend | None = None
+        self.inverse: Inverse | None = None
+        if problem.neighborhood is None:
+            self.inverse = Inverse(self.covariance, problem.sites, problem.noise)
+            self.white = self.inverse.whiten(self.global_trend().columns)
+            return
+        self.neighborhood = problem.neighborhood
+        reach = neighborhoods.reach(self.neighborhood, problem.variogram)
+        self.search = Search(
+            problem.xy, reach, None if problem.sills is None else problem.sites[:, 2]
+        )
+        neighborhoods.check_size(self.search.typical)
+        if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
+            self.global_trend()  # now, so that workers need not each estimate it
+
+    @cached_property
+    def radius(self) -> float:
+        """A neighbourhood's usual radius: that of a disc with the same median distance."""
+        if self.inverse is not None:
+            return math.inf
+        xy = self.problem.xy
+        probes = xy[self.search.order[:: max(1, len(xy) // 200)]]
+        found = self.search.neighbors(probes)
+        distances = np.linalg.norm(xy[found] - probes[:, None], axis=2)
+        return math.sqrt(2) * float(np.median(distances[found >= 0]))
+
+    @cached_property
+    def far_field(self) -> tuple[Gaps, Array] | None:
+        """The gaps and K⁻¹ times the residuals, if they are wanted and there are wide gaps."""
+        problem = self.problem
+        if not problem.seamless or len(problem.sites) > gaps.MOST_POINTS or not self.radius:
+            return None
+        found = Gaps(self.covariance, problem.sites, problem.noise, self.radius)
+        residuals = self.global_trend().columns[:, : problem.values.shape[1]]
+        dual = found.solve(residuals, ROUNDING * self.sill) if found.are_wide() else None
+        return None if dual is None else (found, dual)
+
+    def _fill_gaps(self, xy: Array, weighted: Array) -> None:
+        """Blend the kriged residuals into those from all samples, in place."""
+        if self.far_field is not None:
+            found, dual = self.far_field
+            if len(rows := np.flatnonzero(share := found.share(xy))):
+                near = weighted[: dual.shape[1], rows]
+                weighted[: dual.shape[1], rows] = near + share[rows] * (
+                    found.times(xy[rows], dual).T - near
+                )
+
+    def global_trend(self) -> GlobalTrend:
+        """Estimate the trend from all samples, once."""
+        if self._global is None:
+            design, values = self.problem.design(), self.problem.values
+            weights, covariance = self._trend_weights(design)
+            coefficients = weights @ values
+            columns = np.ascontiguousarray(np.hstack([values - design @ coefficients, design]))
+            self._global = GlobalTrend(coefficients, covariance, weights, columns)
+        return self._global
+
+    def _trend_weights(self, design: Array) -> tuple[Array, Array]:
+        sites, noise = self.problem.sites, self.problem.noise
+        if not design.shape[1]:
+            return design.T, np.zeros((0, 0))
+        if self.problem.ordinary:
+            weights = np.linalg.pinv(design)
+            return weights, _covariance_of_sums(self.covariance, sites, noise, weights)
+        inverse: Any = self.inverse
+        if inverse is None and len(sites) <= ALL_POINTS_UP_TO:
+            with suppress(np.linalg.LinAlgError):
+                inverse = Inverse(self.covariance, sites, noise)
+        if inverse is None:
+            inverse = vecchia.of_all(self.covariance, sites, noise, ROUNDING * self.sill)
+        white = inverse.whiten(design)
+        covariance = least_squares(white, white[:, :0])[1]
+        return covariance @ inverse.transposed(white).T, covariance
+
+    def solve(
+        self, xy: Array, encoded: Array, support: Array = POINT, skip: Array | None = None
+    ) -> Solution:
+        """Krige at targets. With a support other than POINT they are blocks."""
+        covariance = self.covariance if support is POINT else without_nugget(self.covariance)
+        variance = self.sill if support is POINT else self_covariance(covariance, support)
+        out = Solution.empty(self.problem.values.shape[1], len(xy))
+        for part in threads.slices(len(xy), self._batch(len(support))):
+            threads.checkpoint()
+            targets = np.ascontiguousarray(xy[part]), np.ascontiguousarray(encoded[part])
+            wanted = local.Wanted(covariance, *targets, support, variance)
+            if self.inverse is None:
+                solved = self._solve_locally(wanted, None if skip is None else skip[part])
+            else:
+                weighted, explained = self.inverse.krige(covariance, wanted.xy, support, self.white)
+                solved = self._add_global_trend(wanted, weighted, variance - explained)
+            out.put(part, solved)
+        out.variance[out.variance < ROUNDING * self.sill] = 0
+        return out
+
+    def _batch(self, nodes: int) -> int:
+        """Targets to solve between checkpoints: a fraction of a second's work at the worst."""
+        size = 32 if self.inverse is not None else self.search.typical
+        most = 2**14 if self.far_field is None else 2**26 // len(self.problem.sites)
+        return max(8, min(most, 2**31 // size**3, 2**26 // (size * nodes)))
+
+    def _add_global_trend(self, wanted: local.Wanted, weighted: Array, variance: Array) -> Solution:
+        trend, columns = self.global_trend(), self.problem.values.shape[1]
+        design = self.problem.trend.design(wanted.xy, wanted.covariates, wanted.support).T
+        unexplained = design - weighted[columns:]
+        extra = np.einsum("it,it->t", unexplained, trend.covariance @ unexplained)
+        return Solution(weighted[:columns] + trend.coefficients.T @ design, variance + extra, extra)
+
+    def _solve_locally(
+        self, wanted: local.Wanted, skip: Array | None, fallback: bool = False
+    ) -> Solution:
+        problem = self.problem
+        patches = self.search.patches(wanted.xy, skip)
+        neighborhoods.check_size(int(np.ptp(patches.table[:, 2:], axis=1).max()) // 4)
+        is_local = self.neighborhood.trend == "local" and not fallback
+        if is_local:
+            terms = problem.trend.exponents, problem.encoded, problem.values
+        else:  # a variogram with no sill defines only weights that sum to one
+            constant = problem.trend.exponents[: math.isinf(problem.variogram.sill)]
+            terms = constant, problem.encoded[:, :0], self.global_trend().columns
+        exponents, covariates, values = map(np.ascontiguousarray, terms)
+        limits = int(self.neighborhood.min_points), ROUNDING * self.sill
+        samples = problem.sites, problem.noise, exponents, covariates, values
+        known = local.Known(self.covariance, *samples, *limits)
+        weighted, variance, status = local.solve(known, wanted, patches)
+        if is_local:
+            out = Solution(weighted, variance, np.zeros(len(variance)))
+        else:
+            if skip is None:
+                self._fill_gaps(wanted.xy, weighted)
+            out = self._add_global_trend(wanted, weighted, variance)
+        singular = status == local.SINGULAR_TREND
+        if len(problem.trend.names) > 1:
+            singular |= (status == local.SOLVED) & ~(
+                variance < _HOPELESS * (self.sill + self._noise)
+            )
+        if is_local and len(rows := np.flatnonzero(singular)):
+            rest = wanted._replace(xy=wanted.xy[rows], covariates=wanted.covariates[rows])
+            again = self._solve_locally(rest, None if skip is None else skip[rows], fallback=True)
+            out.put(rows, replace(again, notes=Counter()))
+            out.notes[FALLBACK] = len(rows)
+        if len(rows := np.flatnonzero(status == local.TOO_FEW)):
+            out.means[:, rows] = out.variance[rows] = np.nan
+            out.notes[TOO_FEW] = len(rows)
+        return out
+
+
+def _covariance_of_sums(
+    covariance: Covariance, sites: Array, noise: Array, weights: Array
+) -> Array:
+    """The covariance of weighted sums of the samples. Past 20,000, from an even subset of rows."""
+    rows = spread_order(sites[:, :2])[: max(400, 4 * 10**8 // len(sites))]
+
+    def part_of(part: slice) -> Array:
+        block = matrix(covariance, sites[rows[part]], sites)
+        return weights[:, rows[part]] @ (block @ weights.T)
+
+    parts = threads.run(part_of, threads.slices(len(rows), 2**22 // len(sites)))
+    total = np.sum(parts, axis=0) * len(sites) / len(rows) + (weights * noise) @ weights.T
+    values, vectors = np.linalg.eigh((total + total.T) / 2)
+    return (vectors * np.maximum(values, 0)) @ vectors.T

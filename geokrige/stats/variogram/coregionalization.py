@@ -1,0 +1,105 @@
+"""The linear model of coregionalization: several variables that share their structures."""
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError, InputTypeError
+from geokrige.stats.variogram.model import Variogram, resized
+
+
+class Coregionalization:
+    """Direct and cross-variograms as a sum of structures, each with a matrix of sills.
+
+    Parameters
+    ----------
+    terms
+        Pairs of a structure and a symmetric, positive semi-definite matrix that multiplies it.
+        The primary variable comes first, then the secondary ones in their order.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.Coregionalization([
+    ...     (gk.Nugget(1), [[0.05, 0.04], [0.04, 0.05]]),
+    ...     (gk.Spherical(partial_sill=1, range=900), [[0.59, 0.53], [0.53, 0.51]]),
+    ... ])
+    >>> model.variogram(1)
+    Nugget(partial_sill=0.05) + Spherical(partial_sill=0.51, range=900)
+    """
+
+    def __init__(self, terms: Iterable[tuple[Variogram, ArrayLike]]) -> None:
+        try:
+            pairs = [(s, np.array(matrix, float)) for v, matrix in terms for s in v.structures]
+            sills = np.stack([matrix for _, matrix in pairs])
+        except (TypeError, ValueError, AttributeError):
+            raise InputTypeError(
+                "A coregionalization is a list of (structure, matrix) pairs, with matrices of one "
+                "size."
+            ) from None
+        for structure, matrix in pairs:
+            _check(structure, matrix)
+        #: The structures, each of partial sill 1.
+        self.structures = tuple(resized(structure, 1.0) for structure, _ in pairs)
+        #: The sills, as (structure, variable, variable).
+        self.sills: Array = sills * np.reshape([s.sill for s, _ in pairs], (-1, 1, 1))
+        self.sills.flags.writeable = False
+
+    def variogram(self, variable: int = 0) -> Variogram:
+        """One variable's direct variogram."""
+        sizes = self.sills[:, variable, variable]
+        return Variogram(resized(s, size) for s, size in zip(self.structures, sizes, strict=True))
+
+    def semivariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
+        """All direct and cross-semivariances, along two last axes."""
+        values = [s.semivariance(distance, azimuth=azimuth) for s in self.structures]
+        return np.tensordot(values, self.sills, (0, 0))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `to_json`, as plain Python values."""
+        return Variogram(self.structures).to_dict() | {"sills": self.sills.tolist()}
+
+    def to_json(self) -> str:
+        """JSON text that `from_json` reads back exactly."""
+        return json.dumps(self.to_dict())
+
+    @staticmethod
+    def from_json(source: str | bytes | dict[str, Any]) -> "Coregionalization":
+        """Read JSON text, or its parsed form."""
+        structures = Variogram.from_json(source).structures
+        data = source if isinstance(source, dict) else json.loads(source)
+        if not isinstance(data, dict) or len(data.get("sills", ())) != len(structures):
+            raise InputError('A coregionalization needs "sills": a matrix for each structure.')
+        return Coregionalization(zip(structures, data["sills"], strict=True))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Coregionalization) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.structures)
+
+    def __repr__(self) -> str:
+        rounded = np.vectorize(lambda x: float(f"{x:.4g}"))(self.sills).tolist()
+        return f"Coregionalization({list(zip(self.structures, rounded, strict=True))})"
+
+
+def _check(structure: Variogram, matrix: Array) -> None:
+    what = f"The coregionalization's matrix for {structure!r}"
+    if math.isinf(structure.sill):
+        raise InputError(f"A coregionalization needs structures with a sill, not {structure!r}.")
+    if matrix.ndim != 2 or len(matrix) != len(matrix.T) or not np.isfinite(matrix).all():
+        raise InputError(f"{what} must be square and finite.")
+    spreads = np.sqrt(np.maximum(abs(np.diag(matrix)), 1e-150))
+    scaled = matrix / np.outer(spreads, spreads)
+    if not np.allclose(scaled, scaled.T):
+        raise InputError(f"{what} must be symmetric.")
+    if np.linalg.eigvalsh(scaled)[0] < -1e-9:
+        raise InputError(
+            f"{what} is not positive semi-definite, so it implies negative variances. No cross "
+            "sill may exceed the geometric mean of its two direct sills."
+        )

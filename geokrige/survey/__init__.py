@@ -1,0 +1,1 @@
+"""From a table to clean samples, and what is doubtful in them."""

@@ -1,0 +1,167 @@
+"""From a GeoDataFrame to clean samples. All survey data come through here."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geokrige.engine.compiler import Array
+from geokrige.engine.tree import location_numbers
+from geokrige.errors import InputError, InputTypeError, count, remember, rows, warn
+from geokrige.geo import columns
+from geokrige.geo import crs as crss
+from geokrige.geo.covariates import Covariate, Sampler
+from geokrige.stats.distributions import transforms
+from geokrige.survey import suspects
+from geokrige.survey.samples import Samples
+
+
+def check_points(points: Any) -> gpd.GeoDataFrame:
+    """Refuse anything but a GeoDataFrame with geometries."""
+    if isinstance(points, gpd.GeoDataFrame) and points.active_geometry_name is not None:
+        return points
+    remedy = "Make one with gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=...)."
+    if isinstance(points, str | os.PathLike):
+        remedy = "Read the file with gk.read_points first."
+    raise InputTypeError(f"points must be a GeoDataFrame, not {type(points).__name__}. {remedy}")
+
+
+def prepare(
+    points: gpd.GeoDataFrame,
+    value: str,
+    *,
+    working_crs: Any = None,
+    covariates: Mapping[str, Covariate] | None = None,
+    transform: str | None = None,
+    error_variance: float | str | None = None,
+    duplicates: str = "mean",
+) -> Samples:
+    """Project, sample the covariates, drop what is missing and merge repeats.
+
+    `duplicates` is "mean", "error" or "keep".
+    """
+    series = columns.column(check_points(points), value)
+    values = columns.numbers(
+        series, " ".join(points.attrs.get("column_warnings", {}).get(value, []))
+    )
+    xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
+    noise = error_variances(points, error_variance)
+    for message in _reader_warnings(points, value):
+        remember(message)
+
+    kept = _drop(np.arange(len(points)), ~np.isfinite(xy.sum(axis=1)), points, "no geometry")
+    kept = _drop(kept, ~np.isfinite(values[kept]), points, f'a missing or infinite "{value}"')
+    kept = _drop(kept, np.isnan(noise[kept]), points, f'a missing "{error_variance}"')
+    if not len(kept):
+        raise InputError(f'Too few points: no row has both a location and a value of "{value}".')
+    labels = points.index[kept]
+    crss.check_latitudes(xy[kept], crs, labels)
+    for message in suspects.suspect_coordinates(xy[kept], crs, labels):
+        warn(message)
+    for message in suspects.suspect_values(values[kept], str(value), labels):
+        warn(message)
+
+    working = crss.working(xy[kept], crs, working_crs)
+    xy[kept] = crss.convert(xy[kept], crs, working)
+    if (lost := ~np.isfinite(xy[kept]).all(axis=1)).any():
+        raise InputError(
+            f"{count(lost.sum(), 'point')} ({rows(labels[lost])}) cannot be projected to "
+            f"{crss.name(working)}. Check their coordinates, or give another working_crs."
+        )
+    samplers = [Sampler(k, v, points, working) for k, v in (covariates or {}).items()]
+    kept, sampled = _sample(samplers, points, xy, kept)
+    transforms.check_domain(transform, values[kept], value, points.index[kept])
+
+    units = points.attrs.get("units")
+    units = units.get(value) if isinstance(units, dict) else None
+    arrays = xy[kept], values[kept], sampled, noise[kept], points.index[kept]
+    samples = Samples(*arrays, str(value), units, working, samplers)
+    merged = samples if duplicates == "keep" else _merge(samples, duplicates)
+    counts = {"rows": len(points), "dropped": len(points) - len(kept)}
+    return replace(merged, counts=counts | {"merged": len(kept) - len(merged), "used": len(merged)})
+
+
+def _reader_warnings(points: gpd.GeoDataFrame, value: str) -> list[str]:
+    """What `read_points` said of the file and of this column."""
+    of_column = points.attrs.get("column_warnings", {}).get(value, [])
+    return [*points.attrs.get("warnings", []), *of_column]
+
+
+def error_variances(points: gpd.GeoDataFrame, error_variance: float | str | None) -> Array:
+    """Each row's measurement error variance."""
+    if not isinstance(error_variance, str):
+        return np.full(len(points), float(error_variance or 0))
+    noise = columns.numbers(columns.column(points, error_variance))
+    if (negative := noise < 0).any():
+        raise InputError(
+            f'error_variance cannot be negative, but "{error_variance}" is at '
+            f"{rows(points.index[negative])}."
+        )
+    return np.where(np.isinf(noise), np.nan, noise)
+
+
+def _drop(kept: Array, bad: Array, points: pd.DataFrame, reason: str) -> Array:
+    if bad.any() and not bad.all():
+        warn(f"Dropped {count(bad.sum(), 'row')} with {reason} ({rows(points.index[kept[bad]])}).")
+    return kept[~bad]
+
+
+def _sample(
+    samplers: list[Sampler], points: gpd.GeoDataFrame, xy: Array, kept: Array
+) -> tuple[Array, Array]:
+    """The rows that have every covariate, and those covariates."""
+    frame = points.iloc[kept] if samplers else points
+    raw = [sampler.raw(xy[kept], frame) for sampler in samplers]
+    usable = np.arange(len(kept))
+    for sampler, values in zip(samplers, raw, strict=True):
+        missing = pd.isna(values[usable])
+        if missing.all():
+            raise InputError(
+                f'Covariate "{sampler.name}" does not overlap the points: it has no value at any '
+                "of them. Check its CRS, extent and no-data value, and the points' CRS."
+            )
+        usable = _drop(usable, missing, frame, f'no value of covariate "{sampler.name}"')
+    coded = np.empty((len(usable), len(samplers)))
+    for i, (sampler, values) in enumerate(zip(samplers, raw, strict=True)):
+        sampler.learn(values[usable])
+        if sampler.layer is not None and values.dtype != object:
+            for code in suspects.outlying_codes(values[usable]):
+                warn(
+                    f'Covariate "{sampler.name}" is {code:.10g} at '
+                    f"{count((values[usable] == code).sum(), 'sample')}. If that is a code for no "
+                    "data, declare it as the no-data value."
+                )
+        coded[:, i] = sampler.coded(values[usable])
+    return kept[usable], coded
+
+
+def _merge(samples: Samples, duplicates: str) -> Samples:
+    """Replace samples at one place by their mean. Those with a measurement error stay apart."""
+    places = location_numbers(samples.xy)
+    if duplicates == "mean":
+        places = np.where(samples.noise > 0, len(places) + np.arange(len(places)), places)
+    sizes = np.bincount(places)
+    if sizes.max() == 1:
+        return samples
+    repeated = pd.Index(places).duplicated()
+    listed = f"{count(repeated.sum(), 'repeated location')} ({rows(samples.labels[repeated])})"
+    if duplicates == "error":
+        raise InputError(f'There are duplicates: {listed}. Use duplicates="mean" to merge them.')
+    warn(f"Merged {listed}, taking the mean at each place.")
+    first = samples.take(~repeated)
+
+    def mean(column: Array) -> Array:
+        base = np.zeros(len(sizes))  # differences from the first keep equal values exactly equal
+        base[places[~repeated]] = column[~repeated]
+        return (base + np.bincount(places, column - base[places]) / np.maximum(sizes, 1))[
+            places[~repeated]
+        ]
+
+    for i, sampler in enumerate(samples.samplers):
+        if not sampler.categorical:
+            first.covariates[:, i] = mean(samples.covariates[:, i])
+    return replace(first, values=mean(samples.values))
