@@ -4,8 +4,8 @@ Matrices are C-contiguous, so a lower triangle here is an upper one to Fortran.
 """
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
@@ -14,12 +14,12 @@ from geokrige.engine.compiler import Array
 
 
 @cache
-def _function(library: str, name: str, arguments: int) -> Any:
+def _function(library: str, name: str, arguments: int) -> Callable[..., None]:
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
-def _call(library: str, name: str, *arguments: Any) -> None:
+def _call(library: str, name: str, *arguments: Array | float | bytes) -> None:
     held = [np.array(a, np.intc) if isinstance(a, int) else np.asarray(a) for a in arguments]
     _function(library, name, len(held))(*(a.ctypes.data for a in held))
 

@@ -9,6 +9,8 @@ import numba
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+#: A compiled function or intrinsic. Numba infers its types, which a checker cannot follow.
+Compiled: TypeAlias = Any
 
 # Numba notices a change only in a kernel's own file, not in the files it calls into. Putting a
 # digest of the whole engine in each cache name keeps an upgrade from running stale code.
@@ -17,29 +19,30 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 # Kernels never allocate: their callers pass the work arrays in. That lets them drop reference
 # counting (`_nrt`), which otherwise costs an atomic operation per array at every call.
-_OPTIONS: dict[str, Any] = {
+_compile: Compiled = numba.njit
+_OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., object]) -> Compiled:
     """Compile a function that Python calls, and cache it on disk if any cache is writable."""
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _compile(function, cache=True, **_OPTIONS)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return _compile(function, **_OPTIONS)
 
 
-def routine(function: Callable[..., Any]) -> Any:
+def routine(function: Callable[..., object]) -> Compiled:
     """Compile a function that only kernels call. Python must use its `py_func`."""
-    return numba.njit(**_INNER)(function)
+    return _compile(function, **_INNER)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Compiled:
     """Compile a short routine into its callers."""
-    return numba.njit(forceinline=True, **_INNER)(function)
+    return _compile(function, forceinline=True, **_INNER)

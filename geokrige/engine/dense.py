@@ -1,7 +1,6 @@
 """Solves that use all samples, from one Cholesky factorization."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Factor:
         #: Each sample's variance given the samples before it.
         self.variances = np.diag(self._lower) ** 2
 
-    def _apply(self, operation: Callable[[Array], Any]) -> Any:
+    def _apply(self, operation: Callable[[Array], bool | None]) -> bool | None:
         if len(self._lower) < 4000:
             return operation(self._lower)
         return threads.interruptibly(lambda: operation(self._lower))

@@ -32,16 +32,16 @@ class Search:
 
     def __init__(self, xy: Array, reach: Reach, variable: Array | None = None) -> None:
         self.reach = reach
-        self._samples = np.zeros((len(xy), 4))
-        self._samples[:, :2] = self._mapped(xy)
-        self.order = order = curve_order(self._samples[:, :2])
-        self._samples[order, 3] = np.arange(len(xy))
+        self.samples = np.zeros((len(xy), 4))  # x | y | label | rank
+        self.samples[:, :2] = self._mapped(xy)
+        self.order = order = curve_order(self.samples[:, :2])
+        self.samples[order, 3] = np.arange(len(xy))
         groups = (
             [order]
             if variable is None
             else [order[variable[order] == v] for v in np.unique(variable)]
         )
-        self._forest = plant(self._samples[:, :2], groups)
+        self._forest = plant(self.samples[:, :2], groups)
         angles = _TURN + 2 * np.pi * (np.arange(reach.sectors + 1) % reach.sectors) / reach.sectors
         self._rule = compiled.Rule(
             min(reach.quota, len(xy)),
@@ -54,7 +54,7 @@ class Search:
     def _crowd(self) -> int:
         """The most neighbours that any of a few samples has."""
         self.typical = 64
-        probes = self._samples[:: max(1, len(self._samples) // 64), :2]
+        probes = self.samples[:: max(1, len(self.samples) // 64), :2]
         return max(int(_counts(self._find(probes, None)).max()), 1)
 
     def _mapped(self, xy: Array) -> Array:
@@ -66,8 +66,8 @@ class Search:
     def labelled(self, labels: Array) -> Self:
         """The same search with a label on each sample, by which targets can skip it."""
         other = copy.copy(self)
-        other._samples = self._samples.copy()
-        other._samples[:, 2] = labels
+        other.samples = self.samples.copy()
+        other.samples[:, 2] = labels
         return other
 
     def patches(self, xy: Array, skip: Array | None = None) -> Patches:
@@ -86,8 +86,8 @@ class Search:
                 np.empty(room, np.int64),
                 np.empty(room, np.int64),
             )
-            work = self._work(min(candidates, len(self._samples) + LANES))
-            count = compiled.find(self._forest, self._samples, self._rule, targets, work, out)
+            work = self._work(min(candidates, len(self.samples) + LANES))
+            count = compiled.find(self._forest, self.samples, self._rule, targets, work, out)
             if count >= 0:
                 return out._replace(table=out.table[:count])
             candidates, room = 8 * candidates, 2 * room

@@ -5,9 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,8 +17,16 @@ from geokrige.errors import InputError
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
+
+class _Role(threading.local):
+    """Whether a thread is one worker among several, and the events that call its work off."""
+
+    serial = False
+    stops: tuple[threading.Event, ...] = ()
+
+
 _chosen: int | None = None
-_local = threading.local()
+_local = _Role()
 
 
 def set_threads(count: int | None) -> None:
@@ -36,7 +44,7 @@ def set_threads(count: int | None) -> None:
 
 def thread_count() -> int:
     """How many threads work started from this thread may use."""
-    if getattr(_local, "serial", False):
+    if _local.serial:
         return 1
     if _chosen is not None:
         return _chosen
@@ -44,8 +52,9 @@ def thread_count() -> int:
         if not setting.strip().isdigit() or int(setting) < 1:
             raise InputError(f"GEOKRIGE_THREADS must be a positive whole number, not {setting!r}.")
         return int(setting)
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):  # not on Windows or macOS
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -61,19 +70,19 @@ class _BlasLimit:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
+        self._limit = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = _controller().limit(limits=1, user_api="blas")
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.restore_original_limits()
+                self._limit.close()
 
 
 single_blas = _BlasLimit()
@@ -85,14 +94,14 @@ class _Abandoned(Exception):
 
 def checkpoint() -> None:
     """Give up here if the work that this thread serves was interrupted or has failed."""
-    if any(stop.is_set() for stop in getattr(_local, "stops", ())):
+    if any(stop.is_set() for stop in _local.stops):
         raise _Abandoned
 
 
 @contextmanager
 def serial(*stops: threading.Event) -> Iterator[None]:
     """Mark this thread as one worker among several, so that it starts no threads of its own."""
-    before = getattr(_local, "serial", False), getattr(_local, "stops", ())
+    before = _local.serial, _local.stops
     _local.serial, _local.stops = True, (*before[1], *stops)
     try:
         with single_blas:
@@ -115,7 +124,7 @@ def stream(
             yield result
         return
 
-    stops = *getattr(_local, "stops", ()), threading.Event()
+    stops = *_local.stops, threading.Event()
 
     def work(piece: Piece) -> Result:
         with serial(*stops):

@@ -20,12 +20,8 @@ class Gaps:
     """The samples' covariance matrix as an operator, and how deep in a gap a target lies."""
 
     def __init__(self, covariance: Covariance, samples: Array, noise: Array, radius: float) -> None:
-        self._covariance, self._samples, self._noise, self._radius = (
-            covariance,
-            samples,
-            noise,
-            radius,
-        )
+        self._covariance, self._radius = covariance, radius
+        self._samples, self._noise = samples, noise
         self._nearest = Search(samples[:, :2], Reach(1))
 
     def share(self, xy: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 from geokrige import arguments
 from geokrige.engine.dense import MOST_POINTS
@@ -62,7 +62,11 @@ class Neighborhood:
             )
 
 
-def check_neighbors(neighbors: Any) -> None:
+#: What a method takes as `neighbors`: "auto", "all", a count or a Neighborhood.
+Neighbors: TypeAlias = str | int | Neighborhood
+
+
+def check_neighbors(neighbors: object) -> None:
     """Check a method's `neighbors` argument."""
     if isinstance(neighbors, str):
         arguments.choice("neighbors", neighbors, ("auto", "all"))
@@ -75,14 +79,14 @@ def check_neighbors(neighbors: Any) -> None:
             ) from None
 
 
-def explicit(neighbors: Any) -> Neighborhood:
+def explicit(neighbors: Neighbors) -> Neighborhood:
     """A count, "all" or a Neighborhood as a Neighborhood."""
     if isinstance(neighbors, Neighborhood):
         return neighbors
     return Neighborhood() if isinstance(neighbors, str) else Neighborhood(max_points=int(neighbors))
 
 
-def for_kriging(neighbors: Any, samples: int) -> Neighborhood | None:
+def for_kriging(neighbors: Neighbors | None, samples: int) -> Neighborhood | None:
     """The neighbourhood to krige this many samples with, or None for all of them at once."""
     if neighbors is None or arguments.is_word(neighbors, "auto"):
         return None if samples <= ALL_POINTS_UP_TO else _AUTOMATIC

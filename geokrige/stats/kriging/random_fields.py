@@ -14,6 +14,7 @@ from scipy import special
 
 from geokrige.engine import threads, waves
 from geokrige.engine.compiler import Array
+from geokrige.stats.variogram.families import Matern, Power
 from geokrige.stats.variogram.model import Structure, Variogram, axes, continuous, radius_of
 
 _WAVES = 2048
@@ -41,7 +42,8 @@ def _wavenumbers(structure: Structure, tail: Array, random: np.random.Generator)
         lengths = np.where(tail < above[0], k[0] * above[0] / tail, np.interp(tail, above, k))
         in_plane = random.beta(1, dimensions / 2 - 1, len(tail)) if dimensions > 2 else 1
         return lengths * np.sqrt(in_plane)
-    return np.sqrt(np.expm1(np.minimum(-np.log(tail) / getattr(structure, "smoothness", 0.5), 40)))
+    smoothness = structure.smoothness if isinstance(structure, Matern) else 0.5
+    return np.sqrt(np.expm1(np.minimum(-np.log(tail) / smoothness, 40)))
 
 
 def _draw(structure: Structure, radius: float, random: np.random.Generator) -> Array:
@@ -50,19 +52,13 @@ def _draw(structure: Structure, radius: float, random: np.random.Generator) -> A
         k = np.minimum(_wavenumbers(structure, strata**3, random), _SHORTEST) / structure.scale
         variances = structure.sill * 3 * strata**2 / _WAVES
     else:  # h^α has the spectrum k^(-1-α), which is sampled evenly in log k
-        alpha, span = getattr(structure, "exponent", 1.0), math.log(1e10)
+        alpha, span = structure.exponent if isinstance(structure, Power) else 1.0, math.log(1e10)
         k = 1e-3 / radius * np.exp(span * strata)
         factor = alpha * 2**alpha * math.gamma(1 + alpha / 2) / math.gamma(1 - alpha / 2)
         variances = structure.slope * factor * k**-alpha * span / _WAVES
         # Longer waves are all as good as planes: the first few stand in for them.
-        variances[:64] += (
-            structure.slope
-            * factor
-            * (1e-3 / radius) ** (2 - alpha)
-            / (2 - alpha)
-            / k[:64] ** 2
-            / 64
-        )
+        planes = structure.slope * factor * (1e-3 / radius) ** (2 - alpha) / (2 - alpha)
+        variances[:64] += planes / k[:64] ** 2 / 64
         variances[-64:] += structure.slope * factor * k[-1] ** -alpha / alpha / 64
     angles = math.pi * (random.random() + _GOLDEN * np.arange(_WAVES))
     directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ axes(

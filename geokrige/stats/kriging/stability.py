@@ -11,7 +11,7 @@ from geokrige.engine.search import Reach, Search
 from geokrige.errors import InputError, warn
 from geokrige.stats.kriging.system import Problem, System
 from geokrige.stats.kriging.trend import Trend, residuals
-from geokrige.stats.variogram.families import Nugget
+from geokrige.stats.variogram.families import Gaussian, Matern, Nugget, Power
 from geokrige.stats.variogram.model import Variogram, continuous, radius_of
 
 _SINGULAR = 1e-8  # a sample whose variance given the others is below this share of the sill
@@ -97,7 +97,9 @@ def _probes(xy: Array) -> tuple[Array, float]:
 
 def _is_smooth(variogram: Variogram) -> bool:
     return any(
-        s.family == "gaussian" or getattr(s, "smoothness", 0) > 1 or getattr(s, "exponent", 0) > 1.8
+        isinstance(s, Gaussian)
+        or (isinstance(s, Matern) and s.smoothness > 1)
+        or (isinstance(s, Power) and s.exponent > 1.8)
         for s in continuous(variogram)
     )
 

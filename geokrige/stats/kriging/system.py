@@ -11,7 +11,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,12 +62,10 @@ class Problem:
     def design(self) -> Array:
         return self.trend.design(self.xy, self.encoded)
 
-    def rows(self, rows: Array, **changes: Any) -> "Problem":
+    def rows(self, rows: Array) -> "Problem":
         """The problem with only some samples."""
-        parts = {
-            name: getattr(self, name)[rows] for name in ("sites", "noise", "encoded", "values")
-        }
-        return replace(self, **parts | changes)
+        sites, noise, encoded = self.sites[rows], self.noise[rows], self.encoded[rows]
+        return replace(self, sites=sites, noise=noise, encoded=encoded, values=self.values[rows])
 
     def without_trend(self) -> "Problem":
         """The simple kriging that a global trend's residuals get; ordinary, if there is no sill."""
@@ -178,7 +176,7 @@ class System:
         if self.problem.ordinary:
             weights = np.linalg.pinv(design)
             return weights, _covariance_of_sums(self.covariance, sites, noise, weights)
-        inverse: Any = self.inverse
+        inverse: Inverse | vecchia.SparseInverse | None = self.inverse
         if inverse is None and len(sites) <= ALL_POINTS_UP_TO:
             with suppress(np.linalg.LinAlgError):
                 inverse = Inverse(self.covariance, sites, noise)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -93,7 +93,7 @@ class Trend:
                 f"{count(len(self.names), 'term')}. Add points, or use fewer covariates or a "
                 "lower trend degree."
             )
-        triangle: Any = np.linalg.qr(design, mode="r") if self.names else design[:0]
+        triangle = np.asarray(np.linalg.qr(design, mode="r")) if self.names else design[:0]
         # float32 rasters that are multiples of each other still differ by 1e-7
         for k in np.flatnonzero(abs(np.diag(triangle)) < 1e-6 * math.sqrt(len(design)))[:1]:
             shares = np.linalg.solve(triangle[:k, :k], triangle[:k, k])

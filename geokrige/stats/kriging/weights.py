@@ -1,5 +1,7 @@
 """The samples' weights in one prediction."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from geokrige.engine.compiler import Array
@@ -23,7 +25,8 @@ def weights(system: System, xy: Array, encoded: Array) -> Array:
         # Kriging the identity matrix from just the neighbours gives their weights.
         rows = system.search.neighbors(xy)[0]
         is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
-        small = problem.rows(rows, values=np.eye(len(rows)), neighborhood=None, seamless=False)
+        identity = np.eye(len(rows))
+        small = replace(problem.rows(rows), values=identity, neighborhood=None, seamless=False)
         small = small if is_local else small.without_trend()
         out[rows] = System(small).solve(xy, encoded[:, : None if is_local else 0]).means[:, 0]
         if system.far_field is not None and (share := system.far_field[0].share(xy)[0]):
