@@ -1,12 +1,12 @@
 """A fitted variogram, with warnings of what is doubtful about it."""
 
 import math
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geokrige.errors import count, rows, warn
-from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.candidates import Choice, Settings
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
@@ -16,7 +16,7 @@ from geokrige.stats.variogram.model import radius_of
 FEW_POINTS = 30
 
 
-def fit(survey: Survey, settings: Settings, labels: Any, *, transformed: bool) -> Choice:
+def fit(survey: Survey, settings: Settings, labels: pd.Index, *, transformed: bool) -> Choice:
     """Fit a variogram, and warn of what is doubtful about it."""
     kept = survey
     if settings.guarded and len(wild := outliers(survey)):
@@ -26,7 +26,7 @@ def fit(survey: Survey, settings: Settings, labels: Any, *, transformed: bool) -
             "or try a transform."
         )
         kept = survey.rows(np.delete(np.arange(len(survey.xy)), wild))
-    choice = selection.choose(kept, settings)
+    choice = candidates.choose(kept, settings)
     for doubt in _doubts(survey, choice, transformed):
         warn(doubt)
     return choice
@@ -49,8 +49,8 @@ def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
     elif extent < variogram.range < math.inf:
         doubts.append(
             f"The range ({variogram.range:.4g}) is beyond the survey's extent ({extent:.4g}), so "
-            "the "
-            "range and the sill are poorly known. There may be a trend: try trend=1 or covariates."
+            "the range and the sill are poorly known. There may be a trend: try trend=1 or "
+            "covariates."
         )
     left = residuals(survey.design, survey.values)
     skewness = np.mean((left - left.mean()) ** 3) / (left.std() ** 3 or 1)

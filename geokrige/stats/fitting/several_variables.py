@@ -12,12 +12,12 @@ import numpy as np
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance
-from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.likelihood import Likelihood, Survey, maximize
 from geokrige.stats.variogram.coregionalization import Coregionalization
-from geokrige.stats.variogram.families import FAMILIES, Nugget
+from geokrige.stats.variogram.families import Nugget
 from geokrige.stats.variogram.free_parameters import LONGEST, Scales
-from geokrige.stats.variogram.model import Variogram, pack
+from geokrige.stats.variogram.model import Variogram, pack, structure
 
 _TERMS = 3000
 
@@ -48,7 +48,7 @@ class _Template:
         roots = np.zeros((count + 1, self.variables, self.variables))
         roots[:, self._rows, self._columns] = theta[count:].reshape(count + 1, -1)
         structures = [
-            FAMILIES[family](partial_sill=1, range=self.scales.extent * math.exp(number))  # type: ignore[call-arg]
+            structure(family, partial_sill=1, range=self.scales.extent * math.exp(number))
             for family, number in zip(self.families, theta, strict=False)
         ]
         return Variogram([Nugget(1), *structures]), roots @ roots.transpose(0, 2, 1)
@@ -58,7 +58,7 @@ class _Template:
         return pack(structures, self.scales.extent, sills)
 
     def prior(self, theta: Array) -> Array:
-        return selection.range_prior(theta[: len(self.families)])
+        return candidates.range_prior(theta[: len(self.families)])
 
 
 def fit(
@@ -73,7 +73,7 @@ def fit(
     spreads = np.array([values[member > 0].std() for member in design.T])
     means = values @ design / design.sum(axis=0)
     survey = Survey(xy, design, (values - means[variable]) / spreads[variable], np.zeros(len(xy)))
-    scales = selection.scales_of(
+    scales = candidates.scales_of(
         survey.rows(variable == 0)._replace(design=design[variable == 0, :1])
     )
     likelihood = Likelihood(survey, 1.0, restricted=True, most=_TERMS, variable=variable)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from geokrige.stats.distributions.transforms import TRANSFORMS
-from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.likelihood import Survey
 
 
@@ -25,7 +25,7 @@ def choose_transform(survey: Survey) -> str | None:
         transform = TRANSFORMS[name](values)
         scaled = transform.forward(values) / np.exp(transform.log_slope(values).mean())
         deviances.append(
-            selection.least_deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
+            candidates.least_deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
         )
     charges = [math.log(len(values)) * (name == "boxcox") for name in names]  # BIC's, for λ
     return names[int(np.argmin(np.add(deviances, charges)))]

@@ -7,6 +7,7 @@ from geokrige.arguments import number
 from geokrige.engine.covariance import Shape
 from geokrige.errors import InputError
 from geokrige.stats.variogram import correlations
+from geokrige.stats.variogram.model import FAMILIES as FAMILIES
 from geokrige.stats.variogram.model import Structure
 
 
@@ -29,8 +30,8 @@ class Nugget(Structure):
     def range(self) -> float:
         return 0.0
 
-    def _form(self, radius: float) -> tuple[Shape, float, float]:
-        return correlations.NUGGET, 1.0, self._size
+    def form(self, radius: float) -> tuple[Shape, float, float]:
+        return correlations.NUGGET, 1.0, self.partial_sill
 
 
 class Bounded(Structure):
@@ -79,8 +80,8 @@ class Bounded(Structure):
     def _correlation(self) -> Shape:
         return self._shape
 
-    def _form(self, radius: float) -> tuple[Shape, float, float]:
-        return self._correlation(), self._values["scale"], self._size
+    def form(self, radius: float) -> tuple[Shape, float, float]:
+        return self._correlation(), self._values["scale"], self.partial_sill
 
 
 class Spherical(Bounded):
@@ -104,22 +105,6 @@ class Gaussian(Bounded):
     family = "gaussian"
     _shape = correlations.GAUSSIAN
     _scales_in_range = math.sqrt(3)
-
-
-class Circular(Bounded):
-    """Correlation ``(2/π)(arccos h - h √(1 - h²))`` up to the range."""
-
-    family = "circular"
-
-    def _correlation(self) -> Shape:
-        return correlations.circular()
-
-
-class Pentaspherical(Bounded):
-    """Correlation ``1 - 15h/8 + 5h³/4 - 3h⁵/8`` up to the range."""
-
-    family = "pentaspherical"
-    _shape = correlations.PENTASPHERICAL
 
 
 class Matern(Bounded):
@@ -151,6 +136,22 @@ class Matern(Bounded):
         return correlations.matern(self._values["smoothness"])
 
 
+class Circular(Bounded):
+    """Correlation ``(2/π)(arccos h - h √(1 - h²))`` up to the range."""
+
+    family = "circular"
+
+    def _correlation(self) -> Shape:
+        return correlations.circular()
+
+
+class Pentaspherical(Bounded):
+    """Correlation ``1 - 15h/8 + 5h³/4 - 3h⁵/8`` up to the range."""
+
+    family = "pentaspherical"
+    _shape = correlations.PENTASPHERICAL
+
+
 class Unbounded(Structure):
     """A structure that keeps rising. It has no sill, so it needs an unknown mean."""
 
@@ -158,9 +159,9 @@ class Unbounded(Structure):
     def range(self) -> float:
         return math.inf
 
-    def _form(self, radius: float) -> tuple[Shape, float, float]:
+    def form(self, radius: float) -> tuple[Shape, float, float]:
         scale, exponent = radius / self._values["ratio"], self._values.get("exponent", 1.0)
-        return correlations.power(exponent), scale, self._size * scale**exponent
+        return correlations.power(exponent), scale, self.slope * scale**exponent
 
 
 class Linear(Unbounded):
@@ -185,19 +186,3 @@ class Power(Unbounded):
             "exponent": number("exponent", exponent, above=0, below=2),
             **_anisotropy(azimuth, ratio),
         }
-
-
-FAMILIES: dict[str, type[Structure]] = {
-    kind.family: kind
-    for kind in (
-        Nugget,
-        Spherical,
-        Exponential,
-        Gaussian,
-        Matern,
-        Circular,
-        Pentaspherical,
-        Linear,
-        Power,
-    )
-}

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.variogram.families import FAMILIES, Nugget, Unbounded
-from geokrige.stats.variogram.model import Variogram, pack
+from geokrige.stats.variogram.model import Variogram, pack, structure
 
 Fixed = Mapping[str, float | Sequence[float | None]]
 _KEYS = {"matern": ("smoothness",), "power": ("exponent",)}
@@ -54,13 +54,13 @@ def _keys(family: str) -> tuple[str, ...]:
     return (*size, *_KEYS.get(family, ()), "azimuth", "ratio")
 
 
-def share_out(families: Sequence[str], fixed: Fixed | None) -> list[dict[str, Any]]:
+def share_out(families: Sequence[str], fixed: Fixed | None) -> list[dict[str, float]]:
     """The fixed values of each structure, and last of the nugget."""
     if not isinstance(fixed, Mapping | None):
         raise InputTypeError(f'fixed must be a dict such as {{"nugget": 0}}, not {fixed!r}.')
     known = {key for family in families for key in _keys(family)} | {"nugget"}
     known |= {"scale"} if "range" in known else set()
-    shares: list[dict[str, Any]] = [{} for _ in range(len(families) + 1)]
+    shares: list[dict[str, float]] = [{} for _ in range(len(families) + 1)]
     for key, value in (fixed or {}).items():
         if arguments.choice("fixed", key, sorted(known)) == "nugget":
             shares[-1]["partial_sill"] = arguments.number("nugget", value, at_least=0)
@@ -94,9 +94,8 @@ class Template:
             self.free += [
                 Free(i, key, *self._limits(key)) for key in _keys(family) if key not in held
             ]
-        self.low, self.high = (
-            np.array([getattr(f, end) for f in self.free]) for end in ("low", "high")
-        )
+        self.low = np.array([free.low for free in self.free])
+        self.high = np.array([free.high for free in self.free])
 
     def _limits(self, key: str) -> tuple[float, float, float]:
         shortest = math.log(self.scales.spacing / self.scales.extent / 2)
@@ -124,8 +123,7 @@ class Template:
             values[free.structure][free.key] = value * units.get(free.key, 1)
         for i in (self.free[j].structure for j in self.where("slope")):
             values[i]["slope"] /= extent ** values[i].get("exponent", 1)
-        kinds: list[Any] = [FAMILIES[family] for family in self.families]
-        structures = [kind(**entry) for kind, entry in zip(kinds, values, strict=False)]
+        structures = [structure(f, **v) for f, v in zip(self.families, values, strict=False)]
         variogram = Variogram([Nugget(**values[-1]), *structures])
         return variogram * (self.sill / variogram.sill) if self.sill else variogram
 
@@ -138,11 +136,12 @@ class Template:
         units = {"partial_sill": self.scales.variance, "range": self.scales.extent}
         theta = np.array([free.start for free in self.free], float)
         for i, free in enumerate(self.free):
-            value = getattr(variogram.structures[free.structure + 1], free.key)
+            term = variogram.structures[free.structure + 1]
+            value = term.range if free.key == "range" else term.parameters[free.key]
             if free.key == "azimuth":
                 theta[i] = math.radians(value)
             elif free.key == "slope":
-                exponent = getattr(variogram.structures[free.structure + 1], "exponent", 1)
+                exponent = term.parameters.get("exponent", 1)
                 theta[i] = math.log(value * self.scales.extent**exponent / self.scales.variance)
             else:
                 theta[i] = math.log(max(value / units.get(free.key, 1), 1e-300))

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,8 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
 
 FORMAT_VERSION = 1
+#: Each subclass of `Structure` that names a family enters itself here.
+FAMILIES: dict[str, type["Structure"]] = {}
 
 
 class Variogram:
@@ -43,7 +46,7 @@ class Variogram:
     @property
     def nugget(self) -> float:
         """The jump at the origin."""
-        return float(sum(s._size for s in self.structures if s.family == "nugget"))
+        return float(sum(s.partial_sill for s in self.structures if s.family == "nugget"))
 
     @property
     def partial_sill(self) -> float:
@@ -60,13 +63,41 @@ class Variogram:
         """Where the correlation along the long axis reaches zero or, if it never does, exp(-3)."""
         return max(s.range for s in self.structures)
 
-    def __getattr__(self, name: str) -> Any:
-        if name in ("scale", "azimuth", "ratio", "smoothness", "slope", "exponent"):
-            longest = max(self.structures, key=lambda s: s.range)
-            values = {"scale": longest.range, "azimuth": 0.0, "ratio": 1.0} | longest._values
-            if name in values:
-                return values[name]
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+    @property
+    def scale(self) -> float:
+        """The divisor of distance in the family's formula."""
+        return self._of_longest("scale", self.range)
+
+    @property
+    def azimuth(self) -> float:
+        """The long axis, in degrees clockwise from north."""
+        return self._of_longest("azimuth", 0.0)
+
+    @property
+    def ratio(self) -> float:
+        """The short range over the long one."""
+        return self._of_longest("ratio", 1.0)
+
+    @property
+    def smoothness(self) -> float:
+        """The order of a Matérn model. Other families have none."""
+        return self._of_longest("smoothness")
+
+    @property
+    def slope(self) -> float:
+        """The multiplier of a linear or power model. Other families have none."""
+        return self._of_longest("slope")
+
+    @property
+    def exponent(self) -> float:
+        """The exponent of a power model. Other families have none."""
+        return self._of_longest("exponent")
+
+    def _of_longest(self, name: str, default: float | None = None) -> float:
+        value = max(self.structures, key=lambda s: s.range).parameters.get(name, default)
+        if value is None:
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        return value
 
     def semivariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
         """Half the expected squared difference of two values this far apart.
@@ -101,12 +132,12 @@ class Variogram:
             raise InputTypeError(f"Only variograms can be added, not {other!r}. Use gk.Nugget().")
         return Variogram(self.structures + other.structures)
 
-    def __radd__(self, other: Any) -> "Variogram":
-        return self if other == 0 else self + other  # so that sum() works
+    def __radd__(self, other: "Variogram | int") -> "Variogram":
+        return self if other == 0 else self + other  # type: ignore[operator]  # for sum()
 
     def __mul__(self, factor: float) -> "Variogram":
         factor = arguments.number("A variogram's multiplier", factor, above=0)
-        scaled = [resized(s, s._size * factor) for s in self.structures]
+        scaled = [resized(s, size_of(s) * factor) for s in self.structures]
         return scaled[0] if len(scaled) == 1 else Variogram(scaled)
 
     __rmul__ = __mul__
@@ -115,19 +146,19 @@ class Variogram:
         return isinstance(other, Variogram) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash(tuple((s.family, *s._values.values()) for s in self.structures))
+        return hash(tuple((s.family, *s.parameters.values()) for s in self.structures))
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"A variogram cannot be changed. Make a new one to set {name}.")
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return " + ".join(s._text() for s in self.structures)
+        return " + ".join(_text(s) for s in self.structures)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain Python values."""
-        listed = [{"family": s.family, **s._values} for s in self.structures]
+        listed = [{"family": s.family, **s.parameters} for s in self.structures]
         return {"format_version": FORMAT_VERSION, "structures": listed}
 
     def to_json(self) -> str:
@@ -135,18 +166,20 @@ class Variogram:
         return json.dumps(self.to_dict())
 
     @staticmethod
-    def from_json(source: str | bytes | dict[str, Any] | list[Any]) -> "Variogram":
+    def from_json(
+        source: str | bytes | Mapping[str, object] | list[dict[str, object]],
+    ) -> "Variogram":
         """Read JSON text, its parsed form, or just a list of structures."""
         try:
             if isinstance(source, str):
                 source = source.removeprefix("\ufeff")
-            data = json.loads(source) if isinstance(source, str | bytes) else source
+            data: Any = json.loads(source) if isinstance(source, str | bytes) else source
             if isinstance(data, dict):
                 if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
                     version = data["format_version"]
                     raise InputError(f"Variogram format {version!r} needs a newer geokrige.")
                 data = data["structures"]
-            structures = [_structure(**entry) for entry in data]
+            structures = [structure(**entry) for entry in data]
             return sum(structures[1:], structures[0])
         except InputError:
             raise
@@ -156,48 +189,58 @@ class Variogram:
 
 
 class Structure(Variogram):
-    """One term of a variogram. `_values` holds its arguments, the size first."""
+    """One term of a variogram."""
 
     family: ClassVar[str]
     _values: dict[str, float]
+
+    def __init_subclass__(cls) -> None:
+        if "family" in vars(cls):
+            FAMILIES.setdefault(cls.family, cls)
 
     @property
     def structures(self) -> tuple["Structure", ...]:
         return (self,)
 
     @property
+    def parameters(self) -> Mapping[str, float]:
+        """The arguments that make this structure again, the partial sill or slope first."""
+        return MappingProxyType(self._values)
+
+    @property
     def partial_sill(self) -> float:
         return self._values.get("partial_sill", math.inf)
 
-    @property
-    def _size(self) -> float:
-        return next(iter(self._values.values()))
-
-    def _form(self, radius: float) -> tuple[engine.Shape, float, float]:
-        """The shape, scale and multiplier of a covariance for samples within `radius`."""
+    def form(self, radius: float) -> tuple[engine.Shape, float, float]:
+        """The shape, scale and multiplier of its covariance, for samples within `radius`."""
         raise NotImplementedError
 
-    def _text(self) -> str:
-        shown = {("range" if k == "scale" else k): v for k, v in self._values.items()}
-        if "range" in shown:
-            shown["range"] = self.range
-        if shown.get("ratio") == 1:
-            del shown["azimuth"], shown["ratio"]
-        listed = ", ".join(f"{k}={float(f'{v:.4g}'):.12g}" for k, v in shown.items())
-        return f"{type(self).__name__}({listed})"
+
+def _text(term: Structure) -> str:
+    shown = {("range" if k == "scale" else k): v for k, v in term.parameters.items()}
+    if "range" in shown:
+        shown["range"] = term.range
+    if shown.get("ratio") == 1:
+        del shown["azimuth"], shown["ratio"]
+    listed = ", ".join(f"{k}={float(f'{v:.4g}'):.12g}" for k, v in shown.items())
+    return f"{type(term).__name__}({listed})"
 
 
-def _structure(family: str, **values: Any) -> Variogram:
-    from geokrige.stats.variogram.families import FAMILIES  # they build on this module
+def structure(family: str, **parameters: float) -> Structure:
+    """A structure of the named family."""
+    kind: Callable[..., Structure] = FAMILIES[arguments.choice("family", family, FAMILIES)]
+    return kind(**parameters)
 
-    kind: Any = FAMILIES[arguments.choice("family", family, FAMILIES)]
-    return kind(**values)
+
+def size_of(term: Structure) -> float:
+    """A structure's partial sill or slope."""
+    return next(iter(term.parameters.values()))
 
 
-def resized(structure: Structure, size: float) -> Structure:
+def resized(term: Structure, size: float) -> Structure:
     """The structure with another partial sill or slope."""
-    kind: Any = type(structure)
-    return kind(**structure._values | {next(iter(structure._values)): size})
+    kind: Callable[..., Structure] = type(term)
+    return kind(**{**term.parameters, next(iter(term.parameters)): size})
 
 
 def continuous(variogram: Variogram) -> list[Structure]:
@@ -216,9 +259,9 @@ def pack(variogram: Variogram, radius: float, sills: Array | None = None) -> eng
 
     `sills` are matrices that take the place of the partial sills, for several variables.
     """
-    shapes, scales, sizes = zip(*(s._form(radius) for s in variogram.structures), strict=True)
+    shapes, scales, sizes = zip(*(s.form(radius) for s in variogram.structures), strict=True)
     matrices = [
-        axes(s._values.get("azimuth", 0), s._values.get("ratio", 1)) / scale
+        axes(s.azimuth, s.ratio) / scale
         for s, scale in zip(variogram.structures, scales, strict=True)
     ]
     return engine.pack(shapes, matrices, np.reshape(sizes, (-1, 1, 1)) if sills is None else sills)
