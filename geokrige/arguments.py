@@ -3,14 +3,13 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 from geokrige.errors import InputError, InputTypeError, suggestion
 
 
 def number(
     name: str,
-    value: Any,
+    value: object,
     *,
     above: float | None = None,
     at_least: float | None = None,
@@ -34,7 +33,7 @@ def number(
     return x
 
 
-def integer(name: str, value: Any, *, at_least: int = 0, at_most: int | None = None) -> int:
+def integer(name: str, value: object, *, at_least: int = 0, at_most: int | None = None) -> int:
     """Return `value` as an int within the given bounds."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
@@ -42,13 +41,13 @@ def integer(name: str, value: Any, *, at_least: int = 0, at_most: int | None = N
     return int(value)
 
 
-def choice(name: str, value: Any, choices: Collection[str]) -> str:
+def choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
     return value
 
 
-def is_word(value: Any, word: str) -> bool:
+def is_word(value: object, word: str) -> bool:
     """Whether `value`, which may be an array or a table, is the string `word`."""
     return isinstance(value, str) and value == word

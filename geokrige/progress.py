@@ -4,20 +4,23 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from geokrige.errors import InputError
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Item = TypeVar("Item")
 
 
-def check(progress: Any) -> None:
+def check(progress: object) -> None:
     """Check a `progress` argument."""
     if progress not in ("auto", True, False):
         raise InputError(f'progress must be "auto", True or False, not {progress!r}.')
 
 
-def bar(progress: bool | str, total: int, description: str, unit: str = "cell") -> Any:
+def bar(progress: bool | str, total: int, description: str, unit: str = "cell") -> "tqdm[NoReturn]":
     """A tqdm bar. With "auto" it appears after a second, and only where someone is watching."""
     with warnings.catch_warnings(action="ignore"):  # of missing widgets; the text bar then serves
         from tqdm.auto import tqdm

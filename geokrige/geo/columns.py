@@ -1,6 +1,6 @@
 """Taking points and numbers out of a GeoDataFrame."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import geopandas as gpd
 import numpy as np
@@ -11,12 +11,12 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, count, rows, suggestion
 
 
-def column(frame: pd.DataFrame, name: Any, what: str = "The points") -> pd.Series:
+def column(frame: pd.DataFrame, name: Hashable, what: str = "The points") -> pd.Series:
     """One column, by its exact name."""
     if not pd.api.types.is_hashable(name):
         raise InputTypeError(f"Give the name of a column, not a {type(name).__name__}.")
     if name not in frame.columns:
-        others = [c for c in frame.columns if c != getattr(frame, "active_geometry_name", None)]
+        others = frame.select_dtypes(exclude="geometry").columns
         raise InputError(f'{what} have no column "{name}". {suggestion(name, others)}')
     if isinstance(found := frame[name], pd.DataFrame):
         raise InputError(f'{what} have several columns named "{name}". Rename all but one.')

@@ -2,9 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, suggestion
 from geokrige.geo import columns, polygons, raster
 from geokrige.geo import crs as crss
+from geokrige.geo.sources import PolygonSource, RasterSource
 
 _MOST_CLASSES = 200
 _AS_CLASSES = "If these are classes, use gk.Covariate(..., categorical=True)."
@@ -39,7 +40,7 @@ class Covariate:
         "nearest" takes the cell that holds a point; "bilinear" interpolates between cell centres.
     """
 
-    source: Any
+    source: RasterSource | PolygonSource
     _: KW_ONLY
     band: int = 1
     column: str | None = None
@@ -54,7 +55,11 @@ class Covariate:
         object.__setattr__(self, "source", raster.portable(self.source))
 
 
-def declared(covariates: Any) -> dict[str, Covariate]:
+#: What a method's `covariates` argument takes.
+CovariatesLike: TypeAlias = Mapping[str, Covariate | RasterSource | PolygonSource]
+
+
+def declared(covariates: object) -> dict[str, Covariate]:
     """Check a method's `covariates` argument, and make each entry a Covariate."""
     if not isinstance(covariates, Mapping | None):
         raise InputTypeError(
@@ -72,11 +77,12 @@ class Sampler:
         self, name: str, covariate: Covariate, points: pd.DataFrame, crs: CRS | None
     ) -> None:
         self.name, self.categorical, self._crs = name, covariate.categorical, crs
-        self.classes: list[Any] | None = None
+        self.classes: list[Hashable] | None = None
         self.layer: raster.Raster | polygons.Polygons | None = None
         source, what = covariate.source, f'Covariate "{name}"'
-        is_path = isinstance(source, str | os.PathLike)
-        self.origin = os.fspath(source) if is_path else type(source).__name__
+        self.origin = (
+            os.fspath(source) if isinstance(source, str | os.PathLike) else type(source).__name__
+        )
         if isinstance(source, str) and covariate.column is None and source in points.columns:
             return
         if covariate.column is None and raster.is_raster(source):

@@ -2,19 +2,20 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, rows, warn
+from geokrige.geo.sources import CRSLike
 
 _DISTORTION = 0.02
 
 
-def parse(crs: Any, argument: str = "crs") -> CRS | None:
+def parse(crs: CRSLike | None, argument: str = "crs") -> CRS | None:
     """A horizontal CRS from anything pyproj accepts."""
     if crs is None:
         return None
@@ -55,18 +56,21 @@ def _transformer(source: str, target: str) -> Transformer | None:
         ) from None
 
 
+def _between(source: CRS | None, target: CRS | None) -> Transformer | None:
+    if source is None or target is None or source.srs == target.srs:
+        return None
+    return _transformer(source.srs, target.srs)
+
+
 def differ(source: CRS | None, target: CRS | None) -> bool:
     """Whether coordinates must be converted. Something with no CRS is taken to match."""
-    if source is None or target is None or source.srs == target.srs:
-        return False
-    return _transformer(source.srs, target.srs) is not None
+    return _between(source, target) is not None
 
 
 def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
     """Coordinates in another CRS; infinite where there are none."""
-    if source is None or target is None or not differ(source, target) or not len(xy):
+    if (transformer := _between(source, target)) is None or not len(xy):
         return xy
-    transformer: Any = _transformer(source.srs, target.srs)
     if len(xy) == 1:  # pyproj would take arrays of one element for scalars, with a warning
         return np.array([transformer.transform(*xy[0].tolist())])
     return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1]))
@@ -88,7 +92,7 @@ def check_match(what: str, crs: CRS | None, working: CRS | None) -> None:
         )
 
 
-def check_latitudes(xy: Array, crs: CRS | None, labels: Any) -> None:
+def check_latitudes(xy: Array, crs: CRS | None, labels: pd.Index | Array) -> None:
     """Refuse geographic coordinates that are not on the globe."""
     if crs is None or not crs.is_geographic:
         return
@@ -102,7 +106,7 @@ def check_latitudes(xy: Array, crs: CRS | None, labels: Any) -> None:
             )
 
 
-def working(xy: Array, crs: CRS | None, requested: Any = None) -> CRS | None:
+def working(xy: Array, crs: CRS | None, requested: CRSLike | None = None) -> CRS | None:
     """The planar CRS to measure distances in."""
     chosen = parse(requested, "working_crs")
     if crs is None:

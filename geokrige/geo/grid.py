@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from affine import Affine
@@ -21,7 +21,7 @@ Window = tuple[slice, slice]
 MOST_CELLS = 10**10
 
 
-def check_bounds(bounds: Any) -> Bounds:
+def check_bounds(bounds: object) -> Bounds:
     """Return (west, south, east, north) as floats."""
     if isinstance(bounds, str) or not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 4:
         raise InputError(f"bounds must be (west, south, east, north), not {bounds!r}.")
@@ -132,6 +132,5 @@ def units_advice(bounds: Bounds, crs: CRS | None) -> str:
     """A sentence for someone who may have given a resolution in the wrong units."""
     return (
         f"The resolution is in {crss.units(crs)}, not degrees (the working CRS is "
-        f"{crss.name(crs)}); "
-        f"try resolution={round_resolution(bounds):g}."
+        f"{crss.name(crs)}); try resolution={round_resolution(bounds):g}."
     )

@@ -1,7 +1,6 @@
 """Grids as xarray objects, with the CF attributes that rioxarray and QGIS read."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import rioxarray
@@ -17,11 +16,11 @@ MAPPING = "spatial_ref"
 _AXES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"))
 
 
-def coordinates(grid: Grid) -> dict[str, Any]:
+def coordinates(grid: Grid) -> dict[str, object]:
     """The coordinate variables of a grid. A rotated one has only its transform."""
     mapping = {} if grid.crs is None else grid.crs.to_cf() | {MAPPING: grid.crs.to_wkt()}
     mapping["GeoTransform"] = " ".join(repr(float(x)) for x in grid.transform.to_gdal())
-    coords: dict[str, Any] = {MAPPING: ((), np.int32(0), mapping)}
+    coords: dict[str, object] = {MAPPING: ((), np.int32(0), mapping)}
     if grid.is_rotated:
         return coords
     described = {} if grid.crs is None else {a.get("axis"): a for a in grid.crs.cs_to_cf()}

@@ -1,7 +1,5 @@
 """Where a map is wanted."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from pyproj import CRS
@@ -12,12 +10,13 @@ from geokrige.errors import InputError
 from geokrige.geo import crs as crss
 from geokrige.geo import polygons, raster
 from geokrige.geo.grid import Bounds, bounds_of, outline
+from geokrige.geo.sources import MaskSource
 
 
 class Mask:
     """Polygons, the samples' hull, or the cells of a raster that are neither zero nor no-data."""
 
-    def __init__(self, source: Any, samples: Array, crs: CRS | None) -> None:
+    def __init__(self, source: MaskSource, samples: Array, crs: CRS | None) -> None:
         self._crs = crs
         self.area: polygons.Polygons | raster.Raster
         if arguments.is_word(source, "hull"):

@@ -2,10 +2,10 @@
 
 import os
 import threading
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import CRS
 
@@ -21,6 +21,7 @@ from geokrige.errors import (
     warn,
 )
 from geokrige.geo import crs as crss
+from geokrige.geo.sources import PathLike
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 # GEOS builds a prepared geometry's index at first use, which is not safe from several threads.
@@ -32,7 +33,7 @@ _RUN = 32
 LAYER = "|layername="
 
 
-def _read(source: Any, what: str) -> Any:
+def _read(source: PathLike, what: str) -> pd.DataFrame:
     path, _, layer = os.fspath(source).partition(LAYER)
     try:
         if path.lower().endswith("parquet"):
@@ -54,7 +55,7 @@ def _read(source: Any, what: str) -> Any:
         raise FileError(f"{what}: {path} cannot be read as a GIS layer: {error}") from None
 
 
-def as_frame(source: Any, what: str, crs: CRS | None = None) -> gpd.GeoDataFrame:
+def as_frame(source: object, what: str, crs: CRS | None = None) -> gpd.GeoDataFrame:
     """A layer from a path, a GeoPandas object, or Shapely geometries in the given CRS."""
     if isinstance(source, str | os.PathLike):
         source = _read(source, what)
@@ -115,7 +116,7 @@ class Polygons:
         self.shapes, self.crs = shapely.from_wkb(shapely.to_wkb(shapes)), crs  # ours to prepare
         self._tree = shapely.STRtree(self.shapes)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Polygons"], tuple[Array, CRS | None]]:
         return Polygons, (self.shapes, self.crs)
 
     def locate(self, xy: Array, crs: CRS | None) -> Array:

@@ -7,24 +7,27 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import rasterio
 import xarray as xr
 from pyproj import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
+from rasterio.io import DatasetReader
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import FileError, InputError, InputTypeError, MissingFileError
 from geokrige.geo import crs as crss
 from geokrige.geo import labelled
 from geokrige.geo.grid import Grid, Window
+from geokrige.geo.sources import RasterSource
 
 _BLOCK = 2048  # the most rows or columns read at once
+Source = TypeVar("Source")
 
 
-def is_raster(source: Any) -> bool:
+def is_raster(source: object) -> bool:
     """Whether this is a raster object, or the path of a file that GDAL opens as a raster."""
     if isinstance(source, str | os.PathLike):
         try:
@@ -35,7 +38,7 @@ def is_raster(source: Any) -> bool:
     return isinstance(source, xr.DataArray | xr.Dataset | rasterio.io.DatasetReaderBase)
 
 
-def _open(path: str) -> Any:
+def _open(path: str) -> DatasetReader:
     try:
         return rasterio.open(path)
     except RasterioIOError as error:
@@ -45,14 +48,14 @@ def _open(path: str) -> Any:
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[Any]:
+def _opened(path: str) -> Iterator[DatasetReader]:
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         dataset = _open(path)
     with dataset:
         yield dataset
 
 
-def _grid(dataset: Any) -> Grid:
+def _grid(dataset: DatasetReader) -> Grid:
     if not dataset.count:
         raise InputError(
             f"{dataset.name} holds several rasters. Name one of {dataset.subdatasets}."
@@ -64,7 +67,7 @@ def _grid(dataset: Any) -> Grid:
     )
 
 
-def grid_of(source: Any) -> Grid:
+def grid_of(source: RasterSource) -> Grid:
     """The grid of a raster's path, an open dataset or an xarray object."""
     if isinstance(source, str | os.PathLike):
         with _opened(os.fspath(source)) as dataset:
@@ -78,11 +81,11 @@ def grid_of(source: Any) -> Grid:
     )
 
 
-def portable(source: Any) -> Any:
+def portable(source: Source) -> Source | Path | xr.DataArray:
     """An open file's path, or its pixels if it has none; any other source as it is."""
     if not isinstance(source, rasterio.io.DatasetReaderBase):
         return source
-    if type(source) is rasterio.io.DatasetReader and os.path.isfile(source.name):
+    if type(source) is DatasetReader and os.path.isfile(source.name):
         return Path(source.name).absolute()
     if source.closed or source.mode == "w":
         raise InputError(f"The raster {source.name} is not open for reading. Give its path.")
@@ -91,7 +94,7 @@ def portable(source: Any) -> Any:
     return xr.DataArray(np.stack(pixels), labelled.coordinates(grid), ("band", "y", "x"))
 
 
-def _read_dataset(dataset: Any, band: int, window: Window) -> Array:
+def _read_dataset(dataset: DatasetReader, band: int, window: Window) -> Array:
     try:
         ranges = tuple((part.start, part.stop) for part in window)
         pixels = dataset.read(band, window=ranges, masked=True)
@@ -120,7 +123,7 @@ def _read_array(data: xr.DataArray, window: Window) -> Array:
 class Raster:
     """One band, with no-data as NaN and scale and offset applied. It can be pickled."""
 
-    def __init__(self, source: Any, band: int = 1, resampling: str = "nearest") -> None:
+    def __init__(self, source: RasterSource, band: int = 1, resampling: str = "nearest") -> None:
         source = portable(source)
         if isinstance(source, xr.Dataset):
             raise InputTypeError(

@@ -70,8 +70,7 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
     if strays.any():
         messages.append(
             f"Found {count(strays.sum(), 'point')} very far from the rest "
-            f"({_rows(strays, labels)}). "
-            "Check the coordinates for a slip."
+            f"({_rows(strays, labels)}). Check the coordinates for a slip."
         )
     if crs is not None and len(rest) and _all_swapped(rest, crs):
         messages.append(
