@@ -1,12 +1,13 @@
 """Methods and grids from plain values, as job files and the command line give them."""
 
 import dataclasses
+import json
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -36,6 +37,9 @@ from geokrige.stats.kriging.neighborhood import Neighborhood
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.model import Variogram
 
+#: Keyword arguments or JSON, whose values are checked by whatever they are passed to.
+Table: TypeAlias = dict[str, Any]
+
 METHODS: dict[str, type[Method]] = {
     "kriging": Kriging,
     "regression_kriging": RegressionKriging,
@@ -63,7 +67,7 @@ GRID_KEYS = (
 )
 
 
-def check_keys(table: Any, known: Collection[str], where: str) -> dict[str, Any]:
+def check_keys(table: object, known: Collection[str], where: str) -> Table:
     """A copy of a table that has no unknown key."""
     if not isinstance(table, Mapping):
         raise InputTypeError(f"{where} must be a table of keys and values, not {table!r}.")
@@ -73,12 +77,12 @@ def check_keys(table: Any, known: Collection[str], where: str) -> dict[str, Any]
     return dict(table)
 
 
-def fields(kind: Any) -> list[str]:
+def fields(kind: type[Method | Covariate | Neighborhood]) -> list[str]:
     """The arguments of a method, a covariate or a neighbourhood."""
     return [field.name for field in dataclasses.fields(kind)]
 
 
-def method_class(name: Any) -> type[Method]:
+def method_class(name: object) -> type[Method]:
     """A method by its name, with or without hyphens and underscores."""
     squeezed = {key.replace("_", ""): kind for key, kind in METHODS.items()} | {
         "idw": InverseDistance
@@ -91,7 +95,7 @@ def _without_unit(name: str) -> str:
     return re.sub(r"\s*[(\[].*[)\]]$", "", name.strip()).casefold()
 
 
-def column_name(points: gpd.GeoDataFrame, name: Any) -> str:
+def column_name(points: gpd.GeoDataFrame, name: object) -> str:
     """A column's own name, from one that may lack its padding, case or unit, if that is safe."""
     if isinstance(name, str) and name not in points.columns:
         exact, folded = name.strip(), name.strip().casefold()
@@ -104,21 +108,21 @@ def column_name(points: gpd.GeoDataFrame, name: Any) -> str:
 class Builder:
     """Builds from plain values, with paths relative to a folder. It lists the files it meets."""
 
-    def __init__(self, folder: Path, survey: Any, reading: Mapping[str, Any]) -> None:
+    def __init__(self, folder: Path, survey: object, reading: Table) -> None:
         self._folder, self._reading = folder, reading
         self.files: list[Path] = []
         self.survey = self.file(survey, "points")
         with recording(silent=True):  # each model repeats what concerns its own column
             self.points = read_points(self.survey, **reading)
 
-    def path(self, text: Any, key: str) -> Path:
+    def path(self, text: object, key: str) -> Path:
         """A path that need not exist. Backslashes are understood everywhere."""
         if not isinstance(text, str | os.PathLike) or re.search(r"[\x00-\x1f]", str(text)):
             raise InputTypeError(f"{key} must be a path, not {text!r}. Write / between folders.")
         path = self._folder / Path(text).expanduser()
         return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
 
-    def file(self, text: Any, key: str) -> Path:
+    def file(self, text: object, key: str) -> Path:
         """An input's path, with the layer that it may name."""
         if isinstance(text, str) and LAYER in text:
             file, _, layer = text.partition(LAYER)
@@ -128,7 +132,7 @@ class Builder:
         self.files.append(path)
         return path
 
-    def method(self, table: Any, thresholds: Collection[float] = ()) -> Method:
+    def method(self, table: object, thresholds: Collection[float] = ()) -> Method:
         """A method from its `name` and its arguments."""
         kind = method_class(
             table.get("name", "kriging") if isinstance(table, Mapping) else "kriging"
@@ -140,36 +144,44 @@ class Builder:
         for field in dataclasses.fields(kind):
             if field.default is dataclasses.MISSING and field.name not in options:
                 raise InputError(f'{kind.__name__} needs "{field.name}".')
-        for key, value in options.items():
-            if convert := getattr(self, f"_{key}", None):
-                options[key] = convert(value)
+        converters: dict[str, Callable[[object], object]] = {
+            "transform": self._transform,
+            "error_variance": self._error_variance,
+            "neighbors": self._neighbors,
+            "variogram": self._variogram,
+            "covariates": self._covariates,
+            "strata": self._strata,
+            "secondary": self._secondary,
+        }
+        options |= {k: converters[k](value) for k, value in options.items() if k in converters}
         return kind(**options)
 
-    def _transform(self, value: Any) -> Any:
+    def _transform(self, value: object) -> object:
         name = value.strip().lower() if isinstance(value, str) else value
         return None if name == "none" else name
 
-    def _error_variance(self, value: Any) -> Any:
+    def _error_variance(self, value: object) -> object:
         return column_name(self.points, value) if isinstance(value, str) else value
 
-    def _neighbors(self, value: Any) -> Any:
+    def _neighbors(self, value: object) -> object:
         if isinstance(value, Mapping):
             return Neighborhood(**check_keys(value, fields(Neighborhood), "neighbors"))
         return value
 
-    def _variogram(self, value: Any) -> Any:
+    def _variogram(self, value: object) -> object:
         """A family's name stays; JSON text, a JSON file or a list of structures is a model."""
         if isinstance(value, str) and value.lower().endswith(".json"):
             value = read_text(self.file(value, "variogram"))
         elif isinstance(value, str) and not value.lstrip().startswith(("{", "[")):
             return value
-        return (Coregionalization if "sills" in str(value) else Variogram).from_json(value)
+        text = value if isinstance(value, str) else json.dumps(value, default=str)
+        return (Coregionalization if "sills" in text else Variogram).from_json(text)
 
-    def _covariates(self, table: Any) -> dict[str, Covariate]:
+    def _covariates(self, table: object) -> dict[str, Covariate]:
         entries = check_keys(table, table if isinstance(table, Mapping) else (), "covariates")
         return {name: self._strata(entry, name) for name, entry in entries.items()}
 
-    def _strata(self, entry: Any, name: str = "strata") -> Covariate:
+    def _strata(self, entry: object, name: str = "strata") -> Covariate:
         where = f'covariate "{name}"'
         options = check_keys(
             entry if isinstance(entry, Mapping) else {"source": entry}, fields(Covariate), where
@@ -186,7 +198,7 @@ class Builder:
             Sampler(name, covariate, self.points, self.points.crs)  # it must open
         return covariate
 
-    def _secondary(self, value: Any) -> dict[str, gpd.GeoDataFrame]:
+    def _secondary(self, value: object) -> dict[str, gpd.GeoDataFrame]:
         """Columns of the survey, or a table of columns and the files that hold them."""
         entries = value if isinstance(value, Mapping) else dict.fromkeys(listed(value, "secondary"))
         found = {}
@@ -202,7 +214,7 @@ class Builder:
             found[column_name(points, name)] = points
         return found
 
-    def grid(self, table: Any) -> dict[str, Any]:
+    def grid(self, table: object) -> Table:
         """The arguments of `predict_grid`, checked as far as they can be without a model."""
         options = check_keys(table, GRID_KEYS, "the grid's options")
         checks = {
@@ -229,7 +241,7 @@ class Builder:
         return {"chunks": "auto"} | options
 
 
-def parsed(text: str) -> Any:
+def parsed(text: str) -> object:
     """A number, list or table written as in TOML; anything else stays text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
@@ -237,7 +249,7 @@ def parsed(text: str) -> Any:
         return text
 
 
-def listed(value: Any, key: str) -> list[str]:
+def listed(value: object, key: str) -> list[str]:
     """One name or several, as a list."""
     names = [value] if isinstance(value, str) else value
     if (

@@ -1,1 +1,1 @@
-"""Many maps from one job file, and the settings that job files share with the command line."""
+"""Many maps from one job file."""

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -19,11 +18,12 @@ from geokrige._version import __version__
 from geokrige.errors import FileError, InputError, count, recording
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
+from geokrige.geo.sources import CRSLike, PathLike
 from geokrige.io import staging
 from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method
 from geokrige.predict.layers import check_thresholds
-from geokrige.settings import Builder, check_keys, column_name, listed
+from geokrige.settings import Builder, Table, check_keys, column_name, listed
 
 FORMAT_VERSION = 1
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -52,8 +52,8 @@ class Task:
     path: Path
     points: gpd.GeoDataFrame
     method: Method
-    grid: dict[str, Any]
-    working_crs: Any
+    grid: Table
+    working_crs: CRSLike | None
     fingerprint: str  # of all that the map depends on
 
 
@@ -66,7 +66,7 @@ class Job:
     report: bool
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def _parse(path: Path) -> Table:
     try:
         table = tomllib.loads(text := re.sub(r"(?<==)\xa0+|\xa0+(?==)", " ", read_text(path)))
     except tomllib.TOMLDecodeError as error:
@@ -87,7 +87,7 @@ def _parse(path: Path) -> dict[str, Any]:
     return table
 
 
-def load(path: Any, report: bool = False) -> Job:
+def load(path: PathLike, report: bool = False) -> Job:
     """Read a job and all its inputs."""
     path = staging.as_path(path)
     table = _parse(path)
@@ -141,14 +141,14 @@ def protect(inputs: list[Path], outputs: list[Path]) -> None:
             )
 
 
-def _thresholds(table: Any, points: gpd.GeoDataFrame, values: list[str]) -> dict[str, Any]:
+def _thresholds(table: object, points: gpd.GeoDataFrame, values: list[str]) -> Table:
     if isinstance(table, dict):
         table = {column_name(points, key): entry for key, entry in table.items()}
     return check_keys(table, values, "[thresholds], whose keys must be among the values")
 
 
 def _groups(
-    points: gpd.GeoDataFrame, group_by: Any
+    points: gpd.GeoDataFrame, group_by: object
 ) -> Iterator[tuple[str, str, gpd.GeoDataFrame, list[str]]]:
     """Each group's name, folder and rows, and what there is to say of the grouping."""
     if group_by is None:
@@ -178,7 +178,7 @@ def _groups(
         yield name, folder, points.iloc[np.flatnonzero(known)[rows]], notes + doubts
 
 
-def _label(key: Any) -> str:
+def _label(key: object) -> str:
     if isinstance(key, float) and key.is_integer():
         return str(int(key))
     if isinstance(key, pd.Timestamp | np.datetime64):
@@ -186,7 +186,7 @@ def _label(key: Any) -> str:
     return str(key)
 
 
-def _working_crs(points: gpd.GeoDataFrame, requested: Any) -> Any:
+def _working_crs(points: gpd.GeoDataFrame, requested: CRSLike | None) -> CRSLike | None:
     """One CRS for all of a group's maps, so that they overlay whichever values are missing."""
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
     xy = xy[np.isfinite(xy).all(axis=1)]
@@ -194,14 +194,14 @@ def _working_crs(points: gpd.GeoDataFrame, requested: Any) -> Any:
         return crss.working(xy, crs, requested) if len(xy) else requested
 
 
-def _censored(builder: Builder, reading: dict[str, Any], values: list[str]) -> pd.DataFrame:
+def _censored(builder: Builder, reading: Table, values: list[str]) -> pd.DataFrame:
     """Which cells were below detection: those that the two treatments read differently."""
     names = [value for value in values if builder.points.attrs["below_detection"].get(value)]
     if not names:
         return pd.DataFrame()
     with recording(silent=True):
         kept, lost = (
-            read_points(builder.survey, **dict[str, Any](reading, below_detection=how))
+            read_points(builder.survey, **Table(reading, below_detection=how))
             for how in ("limit", "missing")
         )
     return kept[names].notna() & lost[names].isna()
@@ -230,7 +230,7 @@ def _only(
     return own
 
 
-def _digests(builder: Builder, table: dict[str, Any]) -> list[str]:
+def _digests(builder: Builder, table: Table) -> list[str]:
     """The contents of the other inputs, with their sidecars; for a huge file, its size and date."""
     files = {
         path
@@ -251,7 +251,7 @@ def _digests(builder: Builder, table: dict[str, Any]) -> list[str]:
     return digests
 
 
-def _fingerprint(settings: list[Any], points: gpd.GeoDataFrame) -> str:
+def _fingerprint(settings: list[object], points: gpd.GeoDataFrame) -> str:
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     table = pd.DataFrame(points.drop(columns=points.active_geometry_name))
     digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())

@@ -4,19 +4,22 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geokrige.errors import FileError, InputError, import_extra, recording, warn
+from geokrige.geo.sources import CRSLike
 from geokrige.io.write.geotiff import preview
 from geokrige.model import summary
 from geokrige.model.method import Method
 from geokrige.model.model import Model
 from geokrige.model.validation import Validation
 from geokrige.predict.maps import METADATA, metadata_of
+from geokrige.settings import Table
 
 
 class Outcome(NamedTuple):
@@ -26,13 +29,13 @@ class Outcome(NamedTuple):
     validation: Validation | None
     below_detection: int
 
-    def plain(self) -> dict[str, Any]:
+    def plain(self) -> Table:
         """The model's metadata with the scores, as plain values."""
         made = summary.metadata(self.model)
         made["samples"] = made["samples"] | {"below_detection": self.below_detection}
         return made | {"cross_validation": self.validation and plain_scores(self.validation.scores)}
 
-    def stamped(self, maps: xr.Dataset, **more: Any) -> xr.Dataset:
+    def stamped(self, maps: xr.Dataset, **more: object) -> xr.Dataset:
         """The maps, with the scores and counts in their metadata."""
         made = self.plain()
         made = metadata_of(maps) | {key: made[key] for key in ("samples", "cross_validation")}
@@ -47,13 +50,18 @@ class Outcome(NamedTuple):
         report(self.model, maps, page, validation=self.validation)
 
 
-def plain_scores(scores: Any) -> dict[str, float | None]:
+def plain_scores(scores: pd.Series) -> dict[str, float | None]:
     """Scores with None for NaN, which JSON lacks."""
     return {name: float(score) if np.isfinite(score) else None for name, score in scores.items()}
 
 
 def fit(
-    method: Method, points: gpd.GeoDataFrame, value: str, working_crs: Any, *, validate: bool = True
+    method: Method,
+    points: gpd.GeoDataFrame,
+    value: str,
+    working_crs: CRSLike | None,
+    *,
+    validate: bool = True,
 ) -> Outcome:
     """Fit and cross-validate. Every warning ends up on the model, and none is raised."""
     below, validation = points.attrs.get("below_detection", {}).get(value, 0), None

@@ -1,11 +1,10 @@
 """Running a job: each map on its own, so that one that fails costs no other."""
 
 import json
-import os
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import rasterio
@@ -17,14 +16,19 @@ from geokrige.batch.job import Job, Task
 from geokrige.batch.outcome import Outcome
 from geokrige.engine import threads
 from geokrige.errors import GeokrigeError, InputError, recording
+from geokrige.geo.sources import PathLike
 from geokrige.io import staging
 from geokrige.io.write import write
 from geokrige.io.write.stream import active_client
 from geokrige.predict.maps import METADATA
+from geokrige.settings import Table
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run_batch(
-    job: str | os.PathLike[str],
+    job: PathLike,
     *,
     scheduler: str | None = None,
     report: bool = False,
@@ -80,7 +84,7 @@ def run(job: Job, scheduler: str | None, progress: bool | str) -> pd.DataFrame:
     return tables.write(job, rows).assign(reused=reused)
 
 
-def _stored(path: Path) -> dict[str, Any] | None:
+def _stored(path: Path) -> Table | None:
     """A batch's metadata in a GeoTIFF; empty if it has none, and None if there is no raster."""
     try:
         with rasterio.open(path) as dataset:
@@ -90,7 +94,7 @@ def _stored(path: Path) -> dict[str, Any] | None:
     return made if "fingerprint" in made else {}
 
 
-def _finished(job: Job, task: Task) -> dict[str, Any]:
+def _finished(job: Job, task: Task) -> Table:
     """The row of a map that is whole and up to date, and otherwise one that says "pending"."""
     companions = (".tif", ".qml", ".html")[: 2 + job.report]
     made = (
@@ -103,7 +107,7 @@ def _fit(task: Task) -> Outcome:
     return outcome.fit(task.method, task.points, task.value, task.working_crs)
 
 
-def _attempt(job: Job, task: Task, client: Any) -> dict[str, Any]:
+def _attempt(job: Job, task: Task, client: "Client | None") -> Table:
     try:
         if _stored(task.path) == {}:
             raise InputError(

@@ -1,7 +1,6 @@
 """A batch's summary, as a spreadsheet and as an index page."""
 
 from html import escape
-from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
@@ -10,6 +9,7 @@ from geokrige.batch.job import INDEX, SUMMARY, Job, Task
 from geokrige.errors import count
 from geokrige.io import pages, staging
 from geokrige.model.summary import html_list, number
+from geokrige.settings import Table
 from geokrige.stats.variogram.model import Variogram
 
 _COUNTS = ["rows", "used", "dropped", "merged", "below_detection"]
@@ -31,11 +31,9 @@ _COLUMNS = [
 ]
 
 
-def row(
-    job: Job, task: Task, made: dict[str, Any] | None, failure: str | None = None
-) -> dict[str, Any]:
+def row(job: Job, task: Task, made: Table | None, failure: str | None = None) -> Table:
     """A map's row, from its stored metadata."""
-    out: dict[str, Any] = {
+    out: Table = {
         "value": task.value,
         "group": task.group,
         "reason": failure or "",
@@ -58,13 +56,16 @@ def row(
     )
     if made["variogram"]:
         variogram = Variogram.from_json(made["variogram"])
-        out |= {"variogram": repr(variogram)} | {
-            k: getattr(variogram, k) for k in ("nugget", "sill", "range")
+        out |= {
+            "variogram": repr(variogram),
+            "nugget": variogram.nugget,
+            "sill": variogram.sill,
+            "range": variogram.range,
         }
     return out
 
 
-def as_text(cell: Any) -> Any:
+def as_text(cell: object) -> object:
     """Keep a spreadsheet from taking text for a formula."""
     risky = isinstance(cell, str) and (
         cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
@@ -72,15 +73,15 @@ def as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
-def csv(table: pd.DataFrame, **options: Any) -> bytes:
+def csv(table: pd.DataFrame, float_format: str | None = None) -> bytes:
     """A table that spreadsheets open with its accents whole and its text as text."""
     safe = table.rename(columns=as_text).apply(
         lambda c: c if c.dtype.kind in "iufb" else c.map(as_text)
     )
-    return safe.to_csv(index=False, **options).encode("utf-8-sig", errors="replace")
+    return safe.to_csv(index=False, float_format=float_format).encode("utf-8-sig", errors="replace")
 
 
-def write(job: Job, rows: list[dict[str, Any]]) -> pd.DataFrame:
+def write(job: Job, rows: list[Table]) -> pd.DataFrame:
     """Write the summary and the index, and return the summary."""
     table = pd.DataFrame(rows, columns=_COLUMNS).astype(
         dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_SCORES, float)
@@ -100,7 +101,7 @@ def write(job: Job, rows: list[dict[str, Any]]) -> pd.DataFrame:
     return table
 
 
-def _html_row(job: Job, row: dict[str, Any]) -> str:
+def _html_row(job: Job, row: Table) -> str:
     page = row["file"].removesuffix(".tif") + ".html"
     files = {"GeoTIFF": row["file"], "report": page}
     links = [

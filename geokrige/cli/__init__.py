@@ -3,16 +3,27 @@
 import click
 
 from geokrige._version import __version__
-from geokrige.cli.extras import batch, demo, qgis_plugin
-from geokrige.cli.inspecting import compare, validate, variogram
-from geokrige.cli.mapping import map_command
+from geokrige.cli.batch import batch_command
+from geokrige.cli.compare import compare_command
+from geokrige.cli.demo import demo_command
+from geokrige.cli.map import map_command
+from geokrige.cli.qgis_plugin import qgis_plugin_command
+from geokrige.cli.validate import validate_command
+from geokrige.cli.variogram import variogram_command
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[
+        map_command,
+        variogram_command,
+        validate_command,
+        compare_command,
+        batch_command,
+        demo_command,
+        qgis_plugin_command,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="geokrige")
 def main() -> None:
     """Point surveys to maps with honest uncertainty."""
-
-
-for _command in map_command, variogram, validate, compare, batch, demo, qgis_plugin:
-    main.add_command(_command)

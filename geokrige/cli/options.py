@@ -1,16 +1,13 @@
-"""Options that several commands share, and turning them into the library's objects."""
+"""Options that several commands share."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TypeAlias, TypedDict
 
 import click
 
-from geokrige.errors import InputError, remember
-
-if TYPE_CHECKING:
-    from geokrige.batch.outcome import Outcome
+_Callback: TypeAlias = Callable[..., None]
+_Decorator: TypeAlias = Callable[[_Callback], _Callback]
 
 PATH = click.Path(path_type=Path, readable=False)
 _METHODS = (
@@ -20,14 +17,55 @@ _METHODS = (
 )
 
 
+class Given(TypedDict, total=False):
+    """The values of this file's options. A command receives those that it declares."""
+
+    points: Path
+    value: str
+    crs: str | None
+    working_crs: str | None
+    x: str | None
+    y: str | None
+    layer: str | None
+    nodata: tuple[str, ...]
+    below_detection: str | None
+    decimal: str | None
+    encoding: str | None
+    method: str | None
+    variogram: str | None
+    trend: int | None
+    covariate: tuple[str, ...]
+    categorical: tuple[str, ...]
+    secondary: tuple[str, ...]
+    transform: str | None
+    neighbors: str | None
+    option: tuple[str, ...]
+    resolution: float | None
+    bounds: tuple[float, float, float, float] | None
+    like: str | None
+    mask: str | None
+    block: str | None
+    extrapolation: bool
+    threshold: tuple[float, ...]
+    interval: float
+    folds: str
+    block_size: float | None
+    refit: bool
+    seed: int
+    overwrite: bool
+    as_json: bool
+    scheduler: str | None
+    progress: bool | None
+
+
 def _one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str:
     if len(values) > 1:
         raise click.BadParameter("give one column. To map several, use geokrige batch.")
     return values[0]
 
 
-def _together(*options: Any) -> Callable[[Any], Any]:
-    def decorate(command: Any) -> Any:
+def _together(*options: _Decorator) -> _Decorator:
+    def decorate(command: _Callback) -> _Callback:
         for option in reversed(options):
             command = option(command)
         return command
@@ -107,6 +145,14 @@ model = _together(
         help="Any other argument of the method, such as power=3. Repeatable.",
     ),
 )
+grid = _together(
+    click.option("--resolution", type=float, help="The cell size, in the working CRS's units."),
+    click.option(
+        "--bounds", type=float, nargs=4, metavar="W S E N", help="The extent, in the working CRS."
+    ),
+    click.option("--like", metavar="RASTER", help="Copy this raster's grid."),
+    click.option("--mask", metavar="PATH", help="Polygons, a raster, or hull."),
+)
 threshold = click.option(
     "--threshold",
     multiple=True,
@@ -139,88 +185,3 @@ running = _together(
         help="Show a progress bar; by default, in a terminal.",
     ),
 )
-
-
-def _pairs(option: str, entries: tuple[str, ...]) -> list[tuple[str, str]]:
-    for entry in entries:
-        if "=" not in entry.strip("="):
-            raise InputError(f'--{option} needs a name, "=" and a value, not "{entry}".')
-    return [(name, value) for name, _, value in (entry.partition("=") for entry in entries)]
-
-
-class Inputs:
-    """The survey and the method, as the shared options describe them."""
-
-    def __init__(self, options: dict[str, Any]) -> None:
-        from geokrige.settings import Builder, column_name, parsed
-
-        reading = {
-            key: options[key]
-            for key in ("crs", "x", "y", "layer", "below_detection", "decimal", "encoding")
-            if options[key] is not None
-        }
-        reading["nodata"] = [parsed(code) for code in options["nodata"]] or None
-        self.options, self.builder = options, Builder(Path(), options["points"], reading)
-        self.points = self.builder.points
-        self.value = column_name(self.points, options["value"])
-
-    def arguments(self) -> dict[str, Any]:
-        """The method's arguments, as a job file would give them."""
-        from geokrige.settings import parsed
-
-        options = self.options
-        table = {
-            key: options[key]
-            for key in ("variogram", "trend", "transform")
-            if options[key] is not None
-        }
-        if options["neighbors"] is not None:
-            table["neighbors"] = parsed(options["neighbors"])
-        for option in "covariate", "categorical":
-            for name, source in _pairs(option, options[option]):
-                entry = {"source": source, "categorical": option == "categorical"}
-                if "#" in source and not os.path.exists(source):
-                    entry["source"], _, entry["column"] = source.rpartition("#")
-                if table.setdefault("covariates", {}).setdefault(name, entry) is not entry:
-                    raise InputError(f'Two covariates are named "{name}". Rename one.')
-        if options["secondary"]:
-            table["secondary"] = dict(entry.partition("=")[::2] for entry in options["secondary"])
-        return table | {key: parsed(value) for key, value in _pairs("option", options["option"])}
-
-    def method(self, name: str | None, *, lenient: bool = False) -> Any:
-        """One method. If `lenient`, it ignores the arguments that it does not have."""
-        from geokrige.settings import fields, method_class
-
-        table = self.arguments()
-        name = name or ("cokriging" if "secondary" in table else "kriging")
-        known = fields(method_class(name))
-        if "strata" in known and (
-            classes := [c for c in table.get("covariates", {}).values() if c["categorical"]]
-        ):
-            if lenient or len(table["covariates"]) == 1:
-                table.pop("covariates")
-            table["strata"] = classes[0]
-        if "degree" in known and "trend" in table:
-            table["degree"] = table.pop("trend")
-        table = {key: value for key, value in table.items() if key in known or not lenient}
-        return self.builder.method({"name": name} | table, self.options.get("threshold", ()))
-
-    def fit(self, method: Any, *, validate: bool) -> "Outcome":
-        from geokrige.batch import outcome
-
-        fitted = outcome.fit(
-            method, self.points, self.value, self.options["working_crs"], validate=validate
-        )
-        for message in fitted.model.warnings:
-            remember(message)
-        return fitted
-
-    def folds(self) -> dict[str, Any]:
-        """The arguments of cross-validation."""
-        from geokrige.settings import parsed
-
-        chosen = {key: self.options[key] for key in ("block_size", "refit", "seed")}
-        return chosen | {
-            "folds": parsed(self.options["folds"]),
-            "thresholds": self.options["threshold"],
-        }

@@ -4,14 +4,13 @@ import itertools
 import os
 import platform
 import re
+import secrets
 import shutil
-import tempfile
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -20,7 +19,7 @@ from geokrige.errors import FileError, GeokrigeError, InputTypeError
 _PREFIX = ".geokrige-"
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     """Check an argument that names an output."""
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must be a file's name, not {type(path).__name__}.")
@@ -46,6 +45,12 @@ def _host() -> str:
     return f"{zlib.crc32(platform.node().encode()):08x}"
 
 
+def _folder_name() -> str:
+    """A new name. It ends in GEOKRIGE_RUN, by which the QGIS plugin clears up after a kill."""
+    mark = re.sub(r"[^0-9a-z]", "", os.environ.get("GEOKRIGE_RUN", ""))[:8] or "0"
+    return f"{_PREFIX}{_host()}-{os.getpid()}-{secrets.token_hex(4)}-{mark}"
+
+
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """A scratch folder beside the target, removed afterwards. Failures become FileErrors."""
@@ -53,8 +58,11 @@ def staged(target: Path) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         sweep(target.parent)
-        folder = tempfile.mkdtemp(prefix=f"{_PREFIX}{_host()}-{os.getpid()}-", dir=target.parent)
-        yield Path(folder)
+        folder = target.parent / _folder_name()
+        # Not tempfile.mkdtemp. On Windows, files that leave its folders stay unreadable to others,
+        # and it retries almost for ever where it may not write.
+        folder.mkdir()
+        yield folder
     except OSError as error:
         if isinstance(error, GeokrigeError):
             raise

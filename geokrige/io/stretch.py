@@ -2,8 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Hashable, Mapping
 
 import numpy as np
 
@@ -24,13 +23,13 @@ def colormap(layer: str) -> str:
     return "cividis" if layer in ("variance", "std_error") else "viridis"
 
 
-def title(layer: str, attributes: Mapping[Any, Any]) -> str:
+def title(layer: str, attributes: Mapping[Hashable, object]) -> str:
     """What a legend says of a layer."""
     units = attributes.get("units", "1")
-    return attributes.get("long_name", layer) + ("" if units == "1" else f" ({units})")
+    return str(attributes.get("long_name", layer)) + ("" if units == "1" else f" ({units})")
 
 
-def scale_layer(layer: str, available: Mapping[Any, Any]) -> str:
+def scale_layer(layer: str, available: Container[Hashable]) -> str:
     """The layer whose values set this one's colours."""
     return "prediction" if layer in _LIKE_PREDICTION and "prediction" in available else layer
 

@@ -1,10 +1,12 @@
 """What the figures share."""
 
 import io
-from typing import Any
+from types import UnionType
+from typing import TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from pyproj import CRS
 
@@ -25,7 +27,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def expect(value: Any, kind: Any, source: str) -> None:
+def expect(value: object, kind: type | UnionType, source: str) -> None:
     """Refuse to draw the wrong kind of thing."""
     if not isinstance(value, kind):
         raise InputTypeError(
@@ -43,14 +45,20 @@ def as_map(ax: Axes, crs: CRS | None) -> Axes:
     return ax
 
 
-def color_bar(ax: Axes, colored: Any, label: str, extend: str = "neither") -> None:
+def color_bar(ax: Axes, colored: ScalarMappable, label: str, extend: str = "neither") -> None:
     """A colour bar as tall as the axes."""
     ax.figure.colorbar(
         colored, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=literal(label), extend=extend
     )
 
 
-def dots(count: int) -> dict[str, Any]:
+class Dots(TypedDict):
+    s: float
+    linewidths: float
+    rasterized: bool
+
+
+def dots(count: int) -> Dots:
     """Marker options that stay legible for any number of points."""
     return {
         "s": float(np.clip(6000 / max(count, 1), 1, 24)),

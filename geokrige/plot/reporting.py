@@ -2,13 +2,11 @@
 
 import base64
 import math
-import os
 import threading
 from collections.abc import Callable
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -17,6 +15,7 @@ from matplotlib.figure import Figure
 from geokrige import plot
 from geokrige.errors import InputError, recording
 from geokrige.geo import labelled
+from geokrige.geo.sources import PathLike
 from geokrige.io import pages, staging
 from geokrige.model import summary
 from geokrige.model.model import Model
@@ -41,7 +40,7 @@ _MEANINGS = {
 def report(
     model: Model,
     maps: xr.Dataset,
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     validation: Validation | None = None,
 ) -> Path:
@@ -77,7 +76,7 @@ def report(
     return pages.write(target, f"Map of {model._samples.name}", parts)
 
 
-def check_target(path: Any) -> Path:
+def check_target(path: PathLike) -> Path:
     """Refuse a report's name before any work is done."""
     target = staging.as_path(path)
     if target.suffix.lower() not in (".html", ".htm"):
@@ -85,7 +84,7 @@ def check_target(path: Any) -> Path:
     return target
 
 
-def _figures(drawings: dict[str, Callable[..., Any]], size: tuple[float, float] = (5, 4)) -> str:
+def _figures(drawings: dict[str, Callable[..., object]], size: tuple[float, float] = (5, 4)) -> str:
     """Embed each figure that the method can give."""
     images = []
     for description, draw in drawings.items():

@@ -39,7 +39,12 @@ def _by_lag(
                 text, (x, y), (0, 5), textcoords="offset points", ha="center", size=7, color="0.4"
             )
         if model is not None:
-            curve = getattr(model, column)(lags, azimuth=azimuth)
+            curves = {
+                "semivariance": model.semivariance,
+                "covariance": model.covariance,
+                "correlation": model.correlation,
+            }
+            curve = curves[column](lags, azimuth=azimuth)
             ax.plot(lags, curve, color=f"C{i}", label=None if directional else "model")
     ax.set(xlabel="distance", ylabel=column, xlim=(0, lags[-1]))
     ax.margins(y=0.1)
@@ -69,7 +74,8 @@ def variogram(
     lags = source._predictor.empirical() if isinstance(source, Model) else source
     if lags is None:
         raise InputError("This model has no single variogram to draw.")
-    model = model or getattr(source, "variogram", None)
+    if model is None and isinstance(source, Model):
+        model = source.variogram
     ax = _by_lag(given_or_new(ax), lags.table, "semivariance", model, counts)
     if lags.table["semivariance"].min() >= 0:
         ax.set_ylim(bottom=0)

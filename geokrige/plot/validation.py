@@ -1,7 +1,5 @@
 """Figures of a validation."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -67,11 +65,8 @@ def residual_map(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Map the residuals: red where the observation is above the prediction."""
     points, ax = _predicted(validation), given_or_new(ax)
     limit = points["residual"].abs().quantile(0.98) or 1.0
-    options: dict[str, Any] = {
-        **dots(len(points)),
-        "linewidths": 0.3 * (len(points) < 2000),
-        "edgecolors": "0.3",
-    }
+    options = dots(len(points))
+    options["linewidths"] = 0.3 * (len(points) < 2000)
     drawn = ax.scatter(
         points.geometry.x,
         points.geometry.y,
@@ -79,6 +74,7 @@ def residual_map(validation: Validation, *, ax: Axes | None = None) -> Axes:
         cmap="RdBu_r",
         vmin=-limit,
         vmax=limit,
+        edgecolors="0.3",
         **options,
     )
     color_bar(ax, drawn, "observed − predicted", "both")

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .provider import Plugin
 
 
-def classFactory(iface: Any) -> Any:
+def classFactory(iface: object) -> Plugin:
     """QGIS's entry point."""
     from .provider import Plugin
 

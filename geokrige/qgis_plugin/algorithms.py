@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from processing.core.ProcessingConfig import ProcessingConfig
 from qgis import core
@@ -17,7 +16,12 @@ TRANSFORMS = ["none", "auto", "log", "log1p", "sqrt", "boxcox", "logit", "normal
 SCORES = ["bias", "mae", "rmse", "r2", "msdr", "crps", "coverage"]
 
 
-def _export(source: Any, path: Path, field: str | None, context: Any) -> str:
+def _export(
+    source: core.QgsProcessingFeatureSource,
+    path: Path,
+    field: str | None,
+    context: core.QgsProcessingContext,
+) -> str:
     """Save a source's features, which honour the layer's filter and selection, as a GeoPackage."""
     fields = core.QgsFields()
     if field:
@@ -46,10 +50,10 @@ def _export(source: Any, path: Path, field: str | None, context: Any) -> str:
 class _Algorithm(core.QgsProcessingAlgorithm):
     """The parameters and steps that both algorithms share."""
 
-    def createInstance(self) -> Any:
+    def createInstance(self) -> _Algorithm:
         return type(self)()
 
-    def initAlgorithm(self, config: Any = None) -> None:
+    def initAlgorithm(self, config: object = None) -> None:
         points, raster = [core.QgsProcessing.TypeVectorPoint], core.QgsProcessing.TypeRaster
         for parameter in (
             core.QgsProcessingParameterFeatureSource("INPUT", "Points", points),
@@ -67,7 +71,9 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         ):
             self.addParameter(parameter)
 
-    def _arguments(self, parameters: Any, context: Any, folder: Path) -> list[str]:
+    def _arguments(
+        self, parameters: dict[str, object], context: core.QgsProcessingContext, folder: Path
+    ) -> list[str]:
         source = self.parameterAsSource(parameters, "INPUT", context)
         if source is None:
             raise core.QgsProcessingException(self.invalidSourceError(parameters, "INPUT"))
@@ -95,10 +101,15 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             for t in _thresholds(self.parameterAsString(parameters, "THRESHOLDS", context))
         ]
 
-    def _run(self, arguments: list[str], feedback: Any) -> dict[str, Any] | None:
+    def _run(
+        self, arguments: list[str], outputs: list[str], feedback: core.QgsProcessingFeedback
+    ) -> command.Result | None:
         try:
             result = command.run(
-                ProcessingConfig.getSetting(command.SETTING) or "geokrige", arguments, feedback
+                ProcessingConfig.getSetting(command.SETTING) or "geokrige",
+                arguments,
+                outputs,
+                feedback,
             )
         except command.CommandError as error:
             raise core.QgsProcessingException(str(error)) from None
@@ -138,7 +149,7 @@ class KrigedMap(_Algorithm):
             "threshold. The cell size is in the points' units, or in metres if they are in degrees."
         )
 
-    def initAlgorithm(self, config: Any = None) -> None:
+    def initAlgorithm(self, config: object = None) -> None:
         super().initAlgorithm(config)
         polygons, double = (
             [core.QgsProcessing.TypeVectorPolygon],
@@ -159,7 +170,12 @@ class KrigedMap(_Algorithm):
         ):
             self.addParameter(parameter)
 
-    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+    def processAlgorithm(
+        self,
+        parameters: dict[str, object],
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> dict[str, object]:
         output = self.parameterAsOutputLayer(parameters, "OUTPUT", context)
         with tempfile.TemporaryDirectory() as folder:
             arguments = ["map", *self._arguments(parameters, context, Path(folder))]
@@ -174,7 +190,9 @@ class KrigedMap(_Algorithm):
             if separate := self.parameterAsBool(parameters, "SEPARATE", context):
                 arguments.append("--separate")
             result = self._run(
-                [*arguments, f"--output={output}", "--overwrite", "--progress"], feedback
+                [*arguments, f"--output={output}", "--overwrite", "--progress"],
+                [output, report or output],
+                feedback,
             )
         if result is None:
             return {}
@@ -201,7 +219,7 @@ class CrossValidation(_Algorithm):
     def shortHelpString(self) -> str:
         return "Predicts each point without using it, and gives the residuals and the scores."
 
-    def initAlgorithm(self, config: Any = None) -> None:
+    def initAlgorithm(self, config: object = None) -> None:
         super().initAlgorithm(config)
         self.addParameter(
             core.QgsProcessingParameterNumber(
@@ -216,13 +234,18 @@ class CrossValidation(_Algorithm):
         for score in SCORES:
             self.addOutput(core.QgsProcessingOutputNumber(score.upper(), score))
 
-    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+    def processAlgorithm(
+        self,
+        parameters: dict[str, object],
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> dict[str, object]:
         path = core.QgsProcessingUtils.generateTempFilename("validation.gpkg")
         folds = self.parameterAsInt(parameters, "FOLDS", context) or "loo"
         with tempfile.TemporaryDirectory() as folder:
             arguments = self._arguments(parameters, context, Path(folder))
             result = self._run(
-                ["validate", *arguments, f"--folds={folds}", f"--output={path}"], feedback
+                ["validate", *arguments, f"--folds={folds}", f"--output={path}"], [path], feedback
             )
         if result is None:
             return {}

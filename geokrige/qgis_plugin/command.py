@@ -5,14 +5,28 @@ from __future__ import annotations
 import json
 import os
 import re
+import shutil
+import signal
 import subprocess
+import sys
 import tempfile
 import time
+import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+if TYPE_CHECKING:
+    from qgis.core import QgsProcessingFeedback
+
+#: What a command prints with --json.
+Result = dict[str, Any]
 
 SETTING = "GEOKRIGE_COMMAND"
+#: The seconds that a cancelled command has to stop by itself.
+_GRACE = 2.0
+_NO_WINDOW = 0x08000000 if sys.platform == "win32" else 0  # CREATE_NO_WINDOW
 _FOREIGN = (
     "PYTHON",
     "GDAL",
@@ -45,13 +59,16 @@ def clean_environment(environment: Mapping[str, str]) -> dict[str, str]:
     return kept | {"PYTHONUTF8": "1"}
 
 
-def run(command: str, arguments: list[str], feedback: Any) -> dict[str, Any] | None:
+def run(
+    command: str, arguments: list[str], outputs: list[str], feedback: QgsProcessingFeedback
+) -> Result | None:
     """Return the command's JSON, or None if it was cancelled. Relay its progress and warnings."""
     feedback.pushCommandInfo(subprocess.list2cmdline([command, *arguments]))
+    mark = uuid.uuid4().hex[:8]
     with tempfile.TemporaryDirectory() as folder:
         output, log = Path(folder, "output"), Path(folder, "log")
         with output.open("wb") as stdout, log.open("wb") as stderr:
-            process = _start([command, *arguments, "--json"], stdout, stderr)
+            process = _start([command, *arguments, "--json"], mark, stdout, stderr)
         try:
             while process.poll() is None and not feedback.isCanceled():
                 time.sleep(0.1)
@@ -59,6 +76,7 @@ def run(command: str, arguments: list[str], feedback: Any) -> dict[str, Any] | N
                     feedback.setProgress(int(shares[-1]))
         finally:
             _stop(process)
+            _remove_unfinished(outputs, mark)
         if feedback.isCanceled():
             return None
         said = [
@@ -79,30 +97,51 @@ def run(command: str, arguments: list[str], feedback: Any) -> dict[str, Any] | N
         return json.loads(output.read_text("utf-8"))
 
 
-def _start(command: list[str], stdout: Any, stderr: Any) -> subprocess.Popen[bytes]:
+def _start(
+    command: list[str], mark: str, stdout: BinaryIO, stderr: BinaryIO
+) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
-            env=clean_environment(os.environ),
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            env=clean_environment(os.environ) | {"GEOKRIGE_RUN": mark},
+            creationflags=_NO_WINDOW,
+            start_new_session=True,
         )
     except OSError as error:
         raise CommandError(
             f'The geokrige command "{command[0]}" cannot be run ({error.strerror}). Set its path '
-            "in "
-            "Settings > Options > Processing > Providers > geokrige."
+            "in Settings > Options > Processing > Providers > geokrige."
         ) from None
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """Ask first, so that the command can remove its unfinished files."""
-    if process.poll() is None:
+    """End the command and the processes that it started, which would keep its files open."""
+    if process.poll() is not None:
+        return
+    if sys.platform == "win32":
+        taskkill = Path(os.environ["SYSTEMROOT"], "System32", "taskkill.exe")
+        tree = [str(taskkill), "/T", "/F", "/PID", str(process.pid)]
+        with suppress(OSError):
+            subprocess.run(tree, capture_output=True, creationflags=_NO_WINDOW)
+        process.kill()
+    else:
         process.terminate()
-        try:
-            process.wait(5)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_GRACE)
+        with suppress(ProcessLookupError, PermissionError):  # none of its group is left
+            os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def _remove_unfinished(outputs: list[str], mark: str) -> None:
+    """Remove the staging folders that a killed command left. Their names end in its mark."""
+    deadline = time.monotonic() + 5  # Windows frees a process's files a moment after its end
+    for parent in {Path(output).expanduser().parent for output in outputs}:
+        for left in list(parent.glob(f".geokrige-*-{mark}")):
+            shutil.rmtree(left, ignore_errors=True)
+            while left.exists() and time.monotonic() < deadline:
+                time.sleep(0.1)
+                shutil.rmtree(left, ignore_errors=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
 
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsApplication, QgsProcessingProvider
@@ -39,7 +38,7 @@ class Provider(QgsProcessingProvider):
 
 
 class Plugin:
-    provider: Any = None
+    provider: Provider | None = None
 
     def initProcessing(self) -> None:
         if self.provider is None:

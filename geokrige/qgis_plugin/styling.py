@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from qgis.core import (
     QgsGraduatedSymbolRenderer,
+    QgsMapLayer,
     QgsMarkerSymbol,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsRendererRange,
+    QgsVectorLayer,
 )
 
 _BLUE_TO_RED = ("#0571b0", "#92c5de", "#f7f7f7", "#f4a582", "#ca0020")
@@ -22,12 +25,14 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
     _alive: list[Styler] = []  # noqa: RUF012  (QGIS does not keep the Python object alive)
 
     @classmethod
-    def attach(cls, context: Any, layer: str) -> None:
+    def attach(cls, context: QgsProcessingContext, layer: str) -> None:
         if context.willLoadLayerOnCompletion(layer):
             cls._alive.append(cls())
             context.layerToLoadOnCompletionDetails(layer).setPostProcessor(cls._alive[-1])
 
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         try:
             if isinstance(layer, QgsRasterLayer):
                 message, loaded = layer.loadNamedStyle(
@@ -42,7 +47,7 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
             feedback.pushWarning(f"The layer was loaded without its style: {error}")
 
 
-def _by_residual(layer: Any) -> Any:
+def _by_residual(layer: QgsVectorLayer) -> QgsGraduatedSymbolRenderer:
     sizes = sorted(
         abs(f["residual"]) for f in layer.getFeatures() if isinstance(f["residual"], float)
     )

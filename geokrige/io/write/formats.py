@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +9,7 @@ import xarray as xr
 from geokrige import arguments
 from geokrige import progress as bars
 from geokrige.errors import FileError, InputError, InputTypeError
+from geokrige.geo.sources import PathLike
 from geokrige.io import staging
 from geokrige.io.write import geotiff, kmz, netcdf_zarr
 from geokrige.io.write.stream import Maps
@@ -19,7 +19,7 @@ _GEOTIFF = (".tif", ".tiff")
 _OTHERS = {".nc": netcdf_zarr.netcdf, ".zarr": netcdf_zarr.zarr, ".kmz": kmz.write}
 
 
-def check_target(path: Any, separate: bool = False) -> Path:
+def check_target(path: PathLike, separate: bool = False) -> Path:
     """Refuse an output that cannot be written, before any work is done."""
     target = staging.as_path(path)
     suffix = target.suffix.lower()
@@ -39,7 +39,7 @@ def check_target(path: Any, separate: bool = False) -> Path:
 
 def write(
     maps: xr.Dataset | xr.DataArray,
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     separate: bool = False,
     dtype: str = "float32",

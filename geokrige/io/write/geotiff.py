@@ -6,7 +6,6 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
@@ -74,7 +73,7 @@ def write(maps: Maps, path: Path, separate: bool, show: bool | str) -> list[Path
     return list(files)
 
 
-def _create(maps: Maps, path: Path, bands: list[Band]) -> Any:
+def _create(maps: Maps, path: Path, bands: list[Band]) -> rasterio.io.DatasetWriter:
     grid = maps.grid
     output = rasterio.open(
         path,

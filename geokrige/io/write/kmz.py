@@ -6,7 +6,6 @@ import zipfile
 from contextlib import closing
 from html import escape
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -107,7 +106,7 @@ def _pictures(
     return overlay.getvalue(), legend.getvalue()
 
 
-def _add(parent: Element, tag: str, **children: Any) -> Element:
+def _add(parent: Element, tag: str, **children: object) -> Element:
     element = SubElement(parent, tag)
     for name, value in children.items():
         SubElement(element, name).text = "".join(c for c in str(value) if c.isprintable())

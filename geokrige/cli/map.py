@@ -2,26 +2,22 @@
 
 import copy
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import click
 
-from geokrige.cli import options, shell
-from geokrige.cli.options import PATH
+from geokrige.cli import options, terminal
+from geokrige.cli.inputs import Inputs, chosen
+from geokrige.cli.options import PATH, Given
 from geokrige.errors import recording
 
 
-@click.command("map", cls=shell.Command, short_help="Map one column of a survey.")
+@click.command("map", cls=terminal.Command, short_help="Map one column of a survey.")
 @options.survey
 @click.option("-o", "--output", required=True, type=PATH, help="A .tif, .nc, .zarr or .kmz file.")
 @options.method
 @options.model
-@click.option("--resolution", type=float, help="The cell size, in the working CRS's units.")
-@click.option(
-    "--bounds", type=float, nargs=4, metavar="W S E N", help="The extent, in the working CRS."
-)
-@click.option("--like", metavar="RASTER", help="Copy this raster's grid.")
-@click.option("--mask", metavar="PATH", help="Polygons, a raster, or hull.")
+@options.grid
 @click.option(
     "--block", metavar="SIDE", help="Map means over squares of this side, or over each cell."
 )
@@ -42,7 +38,7 @@ from geokrige.errors import recording
 @options.overwrite
 @options.running
 @options.as_json
-def map_command(output: Path, report: Path | None, separate: bool, **given: Any) -> None:
+def map_command(output: Path, report: Path | None, separate: bool, **given: Unpack[Given]) -> None:
     """Map a column of the survey POINTS, with its uncertainty."""
     from geokrige.batch.outcome import cluster
     from geokrige.io.write import formats, geotiff, stream
@@ -50,18 +46,22 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Any)
 
     output = formats.check_target(output, separate)
     report = output.with_suffix(".html") if report == Path("-") else report
-    shell.check_suffix(report, "--report", ".html", ".htm")
-    inputs = options.Inputs(given)
-    method, grid = inputs.method(given["method"]), inputs.builder.grid(_grid(given))
+    terminal.check_suffix(report, "--report", ".html", ".htm")
+    inputs = Inputs(given)
+    method = inputs.method(given["method"])
+    table = chosen(
+        given, "resolution", "bounds", "like", "mask", "block", "interval", "extrapolation"
+    )
+    grid = inputs.builder.grid(table | {"thresholds": given["threshold"]})
     files = inputs.builder.files
-    shell.check_outputs([None if separate else output, report], files, given["overwrite"])
+    terminal.check_outputs([None if separate else output, report], files, given["overwrite"])
     progress = "auto" if given["progress"] is None else given["progress"]
 
     with cluster(given["scheduler"]), recording() as messages:
         fitted = inputs.fit(method, validate=True)
         maps = fitted.stamped(fitted.model.predict_grid(**grid))
         if separate:
-            shell.check_outputs(
+            terminal.check_outputs(
                 geotiff.layout(stream.Maps(maps, "float32"), output, True),
                 files,
                 given["overwrite"],
@@ -81,17 +81,11 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Any)
         "Layers": f"{', '.join(map(str, maps))} ({columns:,} × {rows:,} cells)",
         "Wrote": ", ".join(map(str, written + [report] * bool(report))),
     }
-    shell.show(
+    terminal.show(
         given["as_json"],
         result | metadata_of(maps) | {"warnings": messages},
-        shell.lines(shell.describe(fitted) | entries),
+        terminal.lines(terminal.describe(fitted) | entries),
     )
-
-
-def _grid(given: dict[str, Any]) -> dict[str, Any]:
-    keys = "resolution", "bounds", "like", "mask", "block", "interval", "extrapolation"
-    table = {key: given[key] for key in keys} | {"thresholds": given["threshold"]}
-    return {key: value for key, value in table.items() if value is not None}
 
 
 rio_command = copy.copy(map_command)

@@ -1,25 +1,29 @@
 """Talking to the terminal: errors, warnings, results, and care for existing files."""
 
 import gc
+import io
 import json
 import signal
 import sys
 import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from geokrige.errors import GeokrigeError, InputError, recording
 
+if TYPE_CHECKING:
+    from geokrige.batch.outcome import Outcome
+
 
 class Command(click.Command):
     """Shows a user's error as a plain message, and warnings as plain lines on standard error."""
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         for stream in sys.stdout, sys.stderr:
-            if hasattr(stream, "reconfigure"):  # a console that lacks a letter must not crash us
+            if isinstance(stream, io.TextIOWrapper):  # a console may lack a letter
                 stream.reconfigure(errors="backslashreplace")
         gc.set_threshold(100_000)  # collections would take a fifth of the time that imports do
         on_main = threading.current_thread() is threading.main_thread()
@@ -52,7 +56,7 @@ def check_suffix(path: Path | None, option: str, *suffixes: str) -> None:
         raise InputError(f'{option} must end in {" or ".join(suffixes)}, not "{path.name}".')
 
 
-def show(as_json: bool, plain: Any, text: str) -> None:
+def show(as_json: bool, plain: object, text: str) -> None:
     """Print a command's result."""
     click.echo(json.dumps(plain, indent=2) if as_json else text)
 
@@ -61,7 +65,7 @@ def lines(entries: Mapping[str, str]) -> str:
     return "\n".join(f"{label + ':':<22}{value}" for label, value in entries.items())
 
 
-def describe(fitted: Any) -> dict[str, str]:
+def describe(fitted: "Outcome") -> dict[str, str]:
     """The short summary of an outcome."""
     from geokrige.model.summary import facts, number
 

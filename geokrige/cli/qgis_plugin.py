@@ -1,4 +1,4 @@
-"""The QGIS plugin as an installable zip."""
+"""``geokrige qgis-plugin``: the plugin as an installable zip."""
 
 import io
 import json
@@ -7,7 +7,11 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
+import click
+
 from geokrige._version import __version__
+from geokrige.cli import options, terminal
+from geokrige.cli.options import PATH
 
 _FOLDER = "geokrige_qgis"
 _METADATA = f"""[general]
@@ -34,3 +38,16 @@ def plugin_zip() -> bytes:
         archive.writestr(f"{_FOLDER}/metadata.txt", _METADATA)
         archive.writestr(f"{_FOLDER}/defaults.json", json.dumps({"command": command}))
     return buffer.getvalue()
+
+
+@click.command("qgis-plugin", cls=terminal.Command, short_help="Write the QGIS plugin as a zip.")
+@click.argument("output", type=PATH)
+@options.overwrite
+def qgis_plugin_command(output: Path, overwrite: bool) -> None:
+    """Write the QGIS Processing plugin to OUTPUT, a .zip file."""
+    from geokrige.io import staging
+
+    terminal.check_suffix(output, "OUTPUT", ".zip")
+    terminal.check_outputs([output], [], overwrite)
+    staging.write_bytes(output, plugin_zip())
+    click.echo(f"Wrote {output}. In QGIS: Plugins > Manage and Install Plugins > Install from ZIP.")

@@ -1,0 +1,99 @@
+"""The shared options as the library's objects: the survey, the method and the folds."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from geokrige.cli.options import Given
+from geokrige.errors import InputError, remember
+
+if TYPE_CHECKING:
+    from geokrige.batch.outcome import Outcome
+    from geokrige.model.method import Method
+    from geokrige.settings import Table
+
+
+def _pairs(option: str, entries: tuple[str, ...]) -> list[tuple[str, str]]:
+    for entry in entries:
+        if "=" not in entry.strip("="):
+            raise InputError(f'--{option} needs a name, "=" and a value, not "{entry}".')
+    return [(name, value) for name, _, value in (entry.partition("=") for entry in entries)]
+
+
+def chosen(options: Given, *keys: str) -> "Table":
+    """Those of the named options that have a value."""
+    return {key: value for key, value in options.items() if key in keys and value is not None}
+
+
+class Inputs:
+    """The survey and the method, as the shared options describe them."""
+
+    def __init__(self, options: Given) -> None:
+        from geokrige.settings import Builder, column_name, parsed
+
+        reading = chosen(
+            options, "crs", "x", "y", "layer", "below_detection", "decimal", "encoding"
+        )
+        reading["nodata"] = [parsed(code) for code in options["nodata"]] or None
+        self.options, self.builder = options, Builder(Path(), options["points"], reading)
+        self.points = self.builder.points
+        self.value = column_name(self.points, options["value"])
+
+    def arguments(self) -> "Table":
+        """The method's arguments, as a job file would give them."""
+        from geokrige.settings import parsed
+
+        options = self.options
+        table = chosen(options, "variogram", "trend", "transform")
+        if options["neighbors"] is not None:
+            table["neighbors"] = parsed(options["neighbors"])
+        for option, entries in (
+            ("covariate", options["covariate"]),
+            ("categorical", options["categorical"]),
+        ):
+            for name, source in _pairs(option, entries):
+                entry = {"source": source, "categorical": option == "categorical"}
+                if "#" in source and not os.path.exists(source):
+                    entry["source"], _, entry["column"] = source.rpartition("#")
+                if table.setdefault("covariates", {}).setdefault(name, entry) is not entry:
+                    raise InputError(f'Two covariates are named "{name}". Rename one.')
+        if options["secondary"]:
+            table["secondary"] = dict(entry.partition("=")[::2] for entry in options["secondary"])
+        return table | {key: parsed(value) for key, value in _pairs("option", options["option"])}
+
+    def method(self, name: str | None, *, lenient: bool = False) -> "Method":
+        """One method. If `lenient`, it ignores the arguments that it does not have."""
+        from geokrige.settings import fields, method_class
+
+        table = self.arguments()
+        name = name or ("cokriging" if "secondary" in table else "kriging")
+        known = fields(method_class(name))
+        if "strata" in known and (
+            classes := [c for c in table.get("covariates", {}).values() if c["categorical"]]
+        ):
+            if lenient or len(table["covariates"]) == 1:
+                table.pop("covariates")
+            table["strata"] = classes[0]
+        if "degree" in known and "trend" in table:
+            table["degree"] = table.pop("trend")
+        table = {key: value for key, value in table.items() if key in known or not lenient}
+        return self.builder.method({"name": name} | table, self.options.get("threshold", ()))
+
+    def fit(self, method: "Method", *, validate: bool) -> "Outcome":
+        from geokrige.batch import outcome
+
+        fitted = outcome.fit(
+            method, self.points, self.value, self.options["working_crs"], validate=validate
+        )
+        for message in fitted.model.warnings:
+            remember(message)
+        return fitted
+
+    def folds(self) -> "Table":
+        """The arguments of cross-validation."""
+        from geokrige.settings import parsed
+
+        return chosen(self.options, "block_size", "refit", "seed") | {
+            "folds": parsed(self.options["folds"]),
+            "thresholds": self.options["threshold"],
+        }

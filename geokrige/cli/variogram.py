@@ -1,0 +1,47 @@
+"""``geokrige variogram``."""
+
+from pathlib import Path
+from typing import Any, Unpack
+
+import click
+
+from geokrige.cli import options, terminal
+from geokrige.cli.inputs import Inputs
+from geokrige.cli.options import PATH, Given
+
+
+@click.command("variogram", cls=terminal.Command, short_help="Fit and show a variogram.")
+@options.survey
+@options.model
+@click.option("-o", "--output", type=PATH, help="Save it as .json, for --variogram.")
+@click.option("--plot", type=PATH, help="Draw it in a .png file.")
+@options.overwrite
+@options.as_json
+def variogram_command(output: Path | None, plot: Path | None, **given: Unpack[Given]) -> None:
+    """Fit a variogram to a column of the survey POINTS."""
+    from geokrige.io import staging
+
+    terminal.check_suffix(output, "--output", ".json")
+    terminal.check_suffix(plot, "--plot", ".png")
+    inputs = Inputs(given)
+    method = inputs.method(None)
+    terminal.check_outputs([output, plot], inputs.builder.files, given["overwrite"])
+    fitted = inputs.fit(method, validate=False)
+    model: Any = fitted.model
+    lags = model._predictor.empirical()
+    if output:
+        staging.write_bytes(
+            output, getattr(model, "coregionalization", model.variogram).to_json().encode()
+        )
+    if plot:
+        from matplotlib.figure import Figure
+
+        from geokrige.plot.axes import png
+
+        staging.write_bytes(plot, png(model.plot(ax=Figure((6, 4)).subplots()).figure))
+    text = terminal.lines(terminal.describe(fitted)) + (
+        f"\n\n{lags.table.to_string(index=False)}" if lags else ""
+    )
+    terminal.show(
+        given["as_json"], fitted.plain() | {"lags": lags and lags.table.to_dict("records")}, text
+    )
