@@ -11,11 +11,11 @@ import shapely
 from geokrige.errors import InputError, count, suggestion
 from geokrige.io.read import names
 from geokrige.io.read.angles import counts_backward, read_angles
-from geokrige.io.read.columns import Columns
-from geokrige.io.read.geometry import fit_degrees, only_points, settle_crs
+from geokrige.io.read.column_types import Columns
 from geokrige.io.read.header import WKT
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
+from geokrige.io.read.point_checks import fit_degrees, only_points, settle_crs
 from geokrige.io.read.sheet import Cells, mask, matches
 from geokrige.survey.suspects import suspect_values
 

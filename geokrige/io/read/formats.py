@@ -8,20 +8,21 @@ from typing import TypeAlias
 import pandas as pd
 
 from geokrige.errors import FileError, InputError
-from geokrige.io.read import source, vector
+from geokrige.io.read import files, gis
 from geokrige.io.read.delimited import split_text
-from geokrige.io.read.layout import table_on
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
+from geokrige.io.read.sample_rows import table_on
 from geokrige.io.read.sheet import Cells
-from geokrige.io.read.workbook import OLD_EXCEL, split_workbook
+from geokrige.io.read.spreadsheet_formats import OLD_EXCEL, WORKBOOKS, is_workbook
+from geokrige.io.read.workbook import split_workbook
 
 Table: TypeAlias = pd.DataFrame | dict[str, Cells]  # with the types of its columns, or without
 
 _ZIP = b"PK\x03\x04"
 _JSON = (".geojson", ".json", ".geojsonl", ".geojsons")
 _ZIPPED = [  # a text file beside a layer or a table is its documentation
-    {".shp", ".gpkg", ".fgb", ".geojson", ".parquet", ".csv", ".tsv", ".xlsx", ".xls"},
+    {".shp", ".gpkg", ".fgb", ".geojson", ".parquet", ".csv", ".tsv", *WORKBOOKS},
     {".json", ".txt", ".dat", ".xyz", ".gslib"},
 ]
 
@@ -33,10 +34,10 @@ def read_table(path: Path, options: Options, notes: Notes) -> Table:
         raise FileError(f'"{path}" is a folder. Give the path of the survey file in it.')
     # ".tab" is MapInfo's suffix, but also that of tab-separated text.
     mapinfo = suffix != ".tab" or path.with_suffix(".map").exists()
-    if suffix in vector.SUFFIXES and suffix not in _JSON and mapinfo:
-        return vector.read_layer(path.name, path, options, notes)
-    name, data = source.unpacked(path)
-    if data.startswith(_ZIP) and not _is_workbook(name, data):
+    if suffix in gis.SUFFIXES and suffix not in _JSON and mapinfo:
+        return gis.read_layer(path.name, path, options, notes)
+    name, data = files.unpacked(path)
+    if data.startswith(_ZIP) and not is_workbook(name, data):
         return _from_archive(path, data, options, notes)
     return _from_bytes(name, data, options, notes)
 
@@ -47,14 +48,14 @@ def _from_bytes(name: str, data: bytes, options: Options, notes: Notes) -> Table
     if data.startswith((_ZIP, OLD_EXCEL)):
         return table_on(*split_workbook(name, data, options, notes), notes)
     if name.lower().endswith(_JSON) or re.match(rb'\s*\{\s*"', data):
-        return vector.read_json(name, data, options, notes)
+        return gis.read_json(name, data, options, notes)
     if data.startswith((b"SQLite format", b"fgb\x03")):
-        return vector.read_layer(name, data, options, notes)
+        return gis.read_layer(name, data, options, notes)
     if options.layer not in (None, 0):
         raise InputError(f'layer={options.layer!r} is given, but "{name}" has none. Leave it out.')
     if data.startswith(b"PAR1"):
-        return vector.read_parquet(name, data)
-    text = source.decode(name, data, options.encoding, notes)
+        return gis.read_parquet(name, data)
+    text = files.decode(name, data, options.encoding, notes)
     sheet, header = split_text(name, text, options, notes)
     table = table_on(sheet, header, notes)
     if header.row is None and options.x is None and name.lower().endswith(".xyz"):
@@ -63,13 +64,9 @@ def _from_bytes(name: str, data: bytes, options: Options, notes: Notes) -> Table
     return table
 
 
-def _is_workbook(name: str, data: bytes) -> bool:
-    return "xl/workbook.xml" in source.members(name, data)
-
-
 def _from_archive(path: Path, data: bytes, options: Options, notes: Notes) -> Table:
-    files = source.members(path.name, data)
-    ranked = ([f for f in files if PurePosixPath(f).suffix.lower() in s] for s in _ZIPPED)
+    members = files.members(path.name, data)
+    ranked = ([f for f in members if PurePosixPath(f).suffix.lower() in s] for s in _ZIPPED)
     surveys = next(filter(None, ranked), None)
     if surveys is None:
         raise FileError(
@@ -78,12 +75,12 @@ def _from_archive(path: Path, data: bytes, options: Options, notes: Notes) -> Ta
         )
     chosen = surveys[0]
     if len(surveys) > 1 and options.layer is None:
-        source.first_layer(surveys, "file", notes)
+        files.first_layer(surveys, "file", notes)
     elif len(surveys) > 1 and options.layer is not None:
         stems = {PurePosixPath(survey).stem: survey for survey in reversed(surveys)}
-        chosen = source.named_layer(stems.get(str(options.layer), options.layer), surveys)
+        chosen = files.named_layer(stems.get(str(options.layer), options.layer), surveys)
         options = replace(options, layer=None)
     if chosen.lower().endswith(".shp"):  # GDAL needs the files beside it too
         inside = f"/vsizip/{{{path.resolve().as_posix()}}}/{chosen}"
-        return vector.read_layer(chosen, inside, options, notes)
-    return _from_bytes(chosen, source.member(data, chosen), options, notes)
+        return gis.read_layer(chosen, inside, options, notes)
+    return _from_bytes(chosen, files.member(data, chosen), options, notes)

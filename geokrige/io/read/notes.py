@@ -1,7 +1,6 @@
 """What the reader has to tell about a file, as warnings and as `attrs`."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -46,7 +45,7 @@ class Notes:
         rows = errors.rows(first, most=3)
         return rows if self.lines is None else f"{rows}; {lines(self.lines[first])} of the file"
 
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, object]:
         """Return the notes as plain values."""
         by_column: dict[str, list[str]] = {}
         for columns in self._columns.values():

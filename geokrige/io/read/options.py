@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 import pyproj
 
@@ -29,12 +28,18 @@ class Options:
 
 
 def check_options(
-    *, x: Any, y: Any, crs: Any, layer: Any, nodata: Any, below: Any, decimal: Any, encoding: Any
+    *,
+    x: object,
+    y: object,
+    crs: object,
+    layer: object,
+    nodata: object,
+    below: object,
+    decimal: object,
+    encoding: object,
 ) -> Options:
     """Validate the keyword arguments of `read_points`."""
-    for name, value in {"x": x, "y": y}.items():
-        if not isinstance(value, str | None):
-            raise InputTypeError(f"{name} must be the name of a column, not {value!r}.")
+    x, y = _column("x", x), _column("y", y)
     if (x is None) != (y is None):
         raise InputError("Only one of x and y is given. Name both coordinate columns, or neither.")
     if x is not None and x == y:
@@ -53,7 +58,13 @@ def check_options(
     )
 
 
-def _crs(crs: Any) -> pyproj.CRS | None:
+def _column(option: str, name: object) -> str | None:
+    if not isinstance(name, str | None):
+        raise InputTypeError(f"{option} must be the name of a column, not {name!r}.")
+    return name
+
+
+def _crs(crs: object) -> pyproj.CRS | None:
     try:
         return None if crs is None else pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
@@ -62,10 +73,12 @@ def _crs(crs: Any) -> pyproj.CRS | None:
         ) from error
 
 
-def _nodata(nodata: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
-    several = isinstance(nodata, Iterable) and not isinstance(nodata, str | bytes | dict)
+def _nodata(nodata: object) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    codes: Iterable[object] = [] if nodata is None else [nodata]
+    if isinstance(nodata, Iterable) and not isinstance(nodata, str | bytes | dict):
+        codes = nodata
     numbers, words = [], []
-    for code in nodata if several else [] if nodata is None else [nodata]:
+    for code in codes:
         if isinstance(code, bool) or not isinstance(code, Real | str):
             raise InputTypeError(
                 f"nodata must be a number, a text or a list of them, not {nodata!r}."
@@ -77,11 +90,10 @@ def _nodata(nodata: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
     return tuple(numbers), tuple(words)
 
 
-def _encoding(encoding: Any) -> str | None:
-    try:
-        io.TextIOWrapper(io.BytesIO(), encoding="utf-8" if encoding is None else encoding)
-    except (LookupError, TypeError) as error:
-        raise InputError(
-            f'encoding={encoding!r} is not known. Use a name such as "utf-8" or "cp1250".'
-        ) from error
-    return encoding
+def _encoding(encoding: object) -> str | None:
+    if encoding is None:
+        return None
+    if isinstance(encoding, str):
+        with suppress(LookupError):
+            return io.TextIOWrapper(io.BytesIO(), encoding=encoding).encoding
+    raise InputError(f'encoding={encoding!r} is not known. Use a name such as "utf-8" or "cp1250".')

@@ -1,9 +1,8 @@
 """`read_points`: a survey file as a GeoDataFrame."""
 
-import os
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Literal
 
 import geopandas as gpd
 import numpy as np
@@ -11,24 +10,25 @@ import pandas as pd
 import pyarrow as pa
 
 from geokrige.errors import InputError
-from geokrige.io.read import names, source
-from geokrige.io.read.columns import Columns
+from geokrige.geo.sources import CRSLike, PathLike
+from geokrige.io.read import files, names
+from geokrige.io.read.column_types import Column, Columns
 from geokrige.io.read.coordinates import locate
 from geokrige.io.read.formats import read_table
-from geokrige.io.read.geometry import check_locations, only_points, settle_crs
-from geokrige.io.read.layout import free_name
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options, check_options
+from geokrige.io.read.point_checks import check_locations, only_points, settle_crs
+from geokrige.io.read.sample_rows import free_name
 from geokrige.io.read.sheet import Cells
 from geokrige.survey.suspects import suspect_values
 
 
 def read_points(
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     x: str | None = None,
     y: str | None = None,
-    crs: Any = None,
+    crs: CRSLike | None = None,
     layer: str | int | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
     below_detection: Literal["half", "limit", "missing"] = "half",
@@ -43,8 +43,8 @@ def read_points(
     Parameters
     ----------
     path
-        A text table (CSV, TSV, GSLIB), an Excel workbook, GeoPackage, shapefile, GeoJSON,
-        FlatGeobuf or GeoParquet. It may be zipped or gzipped.
+        A text table (CSV, TSV, GSLIB), a workbook (Excel, OpenDocument), GeoPackage, shapefile,
+        GeoJSON, FlatGeobuf or GeoParquet. It may be zipped or gzipped.
     x, y
         The columns with the easting or longitude, and the northing or latitude. By default,
         the file's geometry, columns with usual names, or a column of well-known text.
@@ -87,7 +87,7 @@ def read_points(
         encoding=encoding,
     )
     notes = Notes()
-    table = read_table(source.existing(path), options, notes)
+    table = read_table(files.existing(path), options, notes)
     if isinstance(table, pd.DataFrame):
         data, points = _from_frame(table, options, notes)
     else:
@@ -100,7 +100,7 @@ def read_points(
 
 def _from_cells(
     table: dict[str, Cells], options: Options, notes: Notes
-) -> tuple[dict[str, Any], gpd.GeoSeries]:
+) -> tuple[dict[str, Column], gpd.GeoSeries]:
     columns = Columns(table, options, notes)
     points, used = locate(columns, options, notes)
     data = {name: used[name] if name in used else columns.convert(name) for name in table}
@@ -110,18 +110,18 @@ def _from_cells(
 
 def _from_frame(
     frame: pd.DataFrame, options: Options, notes: Notes
-) -> tuple[dict[str, Any], gpd.GeoSeries]:
+) -> tuple[dict[str, Column], gpd.GeoSeries]:
     """Take a table with typed columns, of which only the text needs reading."""
     if len(frame) == 0:
         raise InputError("The file has no rows. Check it, or choose another layer with layer=.")
     frame = frame.reset_index(drop=frame.index.names == [None])
     shapes = frame.geometry if isinstance(frame, gpd.GeoDataFrame) else None
-    data: dict[str, Any] = {}
+    data: dict[str, Column] = {}
     for title, series in frame.items():
         if shapes is None or title != shapes.name:
             data[free_name(names.clean(str(title)), data, frame.columns, notes)] = series
     notes.units.update({name: unit for name in data if (unit := names.unit_in(name))})
-    used: dict[str, Any] = {}
+    used: dict[str, Column] = {}
     unset = shapes is not None and shapes.isna().all() and names.usual_pairs(list(data))
     if shapes is None or unset or options.x is not None:
         everything = {name: _cells(series) for name, series in data.items()}
@@ -133,7 +133,7 @@ def _from_frame(
     return {name: v for name, v in (data | rest | used).items() if v is not None}, points
 
 
-def _typed(data: dict[str, pd.Series], options: Options, notes: Notes) -> dict[str, Any]:
+def _typed(data: dict[str, pd.Series], options: Options, notes: Notes) -> dict[str, Column]:
     """Read the numbers in text fields, and blank the no-data codes in numeric ones."""
     text = {name: _cells(series) for name, series in data.items() if _holds_text(name, series)}
     columns = Columns(text, options, notes)
@@ -171,7 +171,7 @@ def _blanked(series: pd.Series, codes: tuple[float, ...]) -> pd.Series:
     return series.mask(series.isin(stored))
 
 
-def _note_codes(data: dict[str, Any], notes: Notes) -> None:
+def _note_codes(data: dict[str, Column], notes: Notes) -> None:
     for name, values in data.items():
         if values.dtype.kind in "iuf" and not names.is_identifier(name):
             floats = pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
@@ -179,7 +179,7 @@ def _note_codes(data: dict[str, Any], notes: Notes) -> None:
                 notes.about_column(name, "code", message)
 
 
-def _assemble(data: dict[str, Any], points: gpd.GeoSeries, notes: Notes) -> gpd.GeoDataFrame:
+def _assemble(data: dict[str, Column], points: gpd.GeoSeries, notes: Notes) -> gpd.GeoDataFrame:
     if "geometry" in data:
         free = free_name("geometry", data, [], notes)
         data = {free if name == "geometry" else name: values for name, values in data.items()}

@@ -12,7 +12,6 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from geokrige.errors import (
     FileError,
@@ -39,7 +38,7 @@ _MARKS = {  # the mark of UTF-32 begins with that of UTF-16
 _ESCAPED = re.compile("[\udc80-\udcff]")  # a byte that is not valid UTF-8
 
 
-def existing(path: Any) -> Path:
+def existing(path: object) -> Path:
     """Return `path` as a Path, if there is something at it."""
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must be the path of a file, not a {type(path).__name__}.")
@@ -160,6 +159,6 @@ def _western(data: bytes, position: int, line: int, notes: Notes) -> str:
         return data.decode("latin-1")
 
 
-def read_text(path: Any) -> str:
+def read_text(path: object) -> str:
     """Return the text of a small settings file, however it is encoded."""
     return decode(*unpacked(existing(path)), None, Notes())

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,6 +15,8 @@ from geokrige.io.read.notes import Notes
 from geokrige.io.read.numbers import Numbers, scan
 from geokrige.io.read.options import Options
 from geokrige.io.read.sheet import Cells, mask, matches
+
+Column: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray | pd.Series
 
 _UNDETECTED = (
     r"n\.?/?d\.?|b\.?d\.?l?\.?|(?:<|below) ?[a-z. ]*|lo[dq]|not detected|non-?detect|trace"
@@ -37,7 +40,7 @@ class Columns:
             for mark in numbers.marks
         }
 
-    def convert(self, name: str) -> Any:
+    def convert(self, name: str) -> Column:
         """Return a column as an array of numbers, or of text."""
         cells, numbers = self.cells[name], self.scans[name]
         stray = ~numbers.valid & ~numbers.missing
@@ -113,7 +116,7 @@ class Columns:
         words = matches(self.cells[name].text, "none|nil|unknown|n[sd]|trace")
         return bool(words.any() and (words | ~undetected).all())
 
-    def _text(self, name: str) -> Any:
+    def _text(self, name: str) -> Column:
         text = self.cells[name].text
         absent = mask(pc.is_in(text, pa.array(_NO_TEXT)))
         if matches(text.filter(~absent), "(?-i:[A-Z]{2})").all():  # where "NA" is Namibia

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from geokrige.errors import FileError, InputError, count
-from geokrige.io.read import source
+from geokrige.io.read import files
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 
@@ -25,14 +25,14 @@ SUFFIXES = {
 
 def read_parquet(name: str, data: bytes) -> pd.DataFrame:
     """Read GeoParquet, or plain Parquet as a table."""
-    with source.reading(name, pa.ArrowException, ValueError):
+    with files.reading(name, pa.ArrowException, ValueError):
         metadata = pyarrow.parquet.read_schema(io.BytesIO(data)).metadata or {}
         return (gpd.read_parquet if b"geo" in metadata else pd.read_parquet)(io.BytesIO(data))
 
 
 def read_json(name: str, data: bytes, options: Options, notes: Notes) -> pd.DataFrame:
     """Read GeoJSON, which Windows programs do not always save as UTF-8."""
-    text = source.decode(name, data, options.encoding, notes)
+    text = files.decode(name, data, options.encoding, notes)
     frame = read_layer(name, text.strip().encode(), options, notes, recoded=True)
     if text.count('"geometry"') > len(frame):  # GDAL skips malformed features in silence
         with suppress(ValueError, KeyError, TypeError):
@@ -51,7 +51,7 @@ def read_layer(
     """Read the layer that `layer` names, or else the first with points."""
     extra = {} if recoded or options.encoding is None else {"encoding": options.encoding}
     with (
-        source.reading(name, RuntimeError, ValueError),
+        files.reading(name, RuntimeError, ValueError),
         warnings.catch_warnings(record=True) as log,
     ):
         warnings.simplefilter("always")
@@ -85,9 +85,9 @@ def _choose(name: str, layers: pd.DataFrame, options: Options, notes: Notes) -> 
     if not titles:
         raise InputError(f'"{name}" has no layers. Check that it is the right file.')
     if options.layer is not None:
-        return source.named_layer(options.layer, titles)
+        return files.named_layer(options.layer, titles)
     kinds = [str(kind) for kind in layers["geometry_type"]]
     for wanted in ("Point", "Unknown"):
         if found := [title for title, kind in zip(titles, kinds, strict=True) if wanted in kind]:
-            return source.first_layer(found, "layer", notes)
-    return source.first_layer(titles, "layer", notes)
+            return files.first_layer(found, "layer", notes)
+    return files.first_layer(titles, "layer", notes)

@@ -5,10 +5,12 @@ import gzip
 import json
 import shutil
 import sys
+import zipfile
 
 import geopandas as gpd
 import openpyxl
 import pandas as pd
+import pyogrio
 import pytest
 import xlwt
 from numpy import nan
@@ -124,6 +126,21 @@ def test_an_old_workbook_names_its_extra(tmp_path, monkeypatch):
     (tmp_path / "survey.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
     with pytest.raises(MissingExtraError, match='"xls" extra'):
         read(tmp_path / "survey.xls")
+
+
+def test_an_opendocument_workbook(tmp_path):
+    path = tmp_path / "survey.ods"
+    table = pd.DataFrame({"x": [10, 11], "y": [20, 22], "As": ["1.125", "< 0.5"]})
+    pyogrio.write_dataframe(table, path, driver="ODS")
+    points, warned = read(path)
+    assert (points["As"].tolist(), points.geometry.y.tolist()) == ([1.125, 0.25], [20, 22])
+    assert "format" not in warned
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "styled.ods", "w") as new:
+        style = b"<number:number-style><number:text>&lt;</number:text></number:number-style>"
+        for part in old.namelist():
+            end = b"</office:automatic-styles>"
+            new.writestr(part, old.read(part).replace(end, style + end))
+    assert 'shows "<"' in read(tmp_path / "styled.ods")[1]
 
 
 def assert_survey(path, **options):
