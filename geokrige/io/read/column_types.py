@@ -22,7 +22,7 @@ _UNDETECTED = (
     r"n\.?/?d\.?|b\.?d\.?l?\.?|(?:<|below) ?[a-z. ]*|lo[dq]|not detected|non-?detect|trace"
 )
 _NO_TEXT = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
-_SHARE = {"half": 0.5, "limit": 1.0, "missing": np.nan}
+_SHARE = {"half": 0.5, "limit": 1.0, "missing": np.nan, "flag": 1.0}
 
 
 class Columns:
@@ -30,6 +30,7 @@ class Columns:
 
     def __init__(self, table: Mapping[str, Cells], options: Options, notes: Notes) -> None:
         self.cells, self._options, self._notes = table, options, notes
+        self.censored: dict[str, np.ndarray] = {}  # the non-detects of each column that has any
         with ThreadPoolExecutor(min(4, pa.cpu_count())) as pool:  # Arrow releases the GIL
             scans = pool.map(lambda cells: scan(cells, options.nodata_words), table.values())
             self.scans = dict(zip(table, scans, strict=True))
@@ -55,7 +56,20 @@ class Columns:
             self._notes.about_column(name, "doubt", f"{doubt} Until then the column is text.")
             return self._text(name)
         values[np.isin(values, self._options.nodata_numbers) & ~numbers.below] = np.nan
-        self._apply_limits(name, values)
+        below = numbers.below
+        if self._options.below_detection == "flag" and undetected.any():
+            limits = values[below] if below.any() else values[values > 0]
+            if limits.size:
+                limit = pd.Series(limits).mode().max() if below.any() else limits.min()
+                values[undetected], below = limit, below | undetected
+                source = "most frequent limit" if numbers.below.any() else "lowest detected value"
+                self._notes.about_column(
+                    name,
+                    "undetected",
+                    f'"{name}" has {count(undetected.sum(), "non-detect")} with no limit, {self.example(name, undetected)}, taken as below {limit:g}, the {source}.',
+                )
+                undetected = np.zeros_like(undetected)
+        self._apply_limits(name, values, below)
         self._note_words(name, stray, undetected)
         if numbers.unit:
             self._apply_unit(name, values)
@@ -178,20 +192,21 @@ class Columns:
                 f"Check the {count(fewer.sum(), 'odd one')}, {self.example(name, fewer)}.",
             )
 
-    def _apply_limits(self, name: str, values: np.ndarray) -> None:
+    def _apply_limits(self, name: str, values: np.ndarray, below: np.ndarray) -> None:
         numbers, treatment = self.scans[name], self._options.below_detection
-        if numbers.below.any():
+        if below.any():
+            self.censored[name] = below
             total = np.count_nonzero(~np.isnan(values))
-            self._notes.below_detection(name, int(numbers.below.sum()), int(total), treatment)
-            if treatment == "half" and (values[numbers.below] <= 0).any():
-                odd = numbers.below & (values <= 0)
+            self._notes.below_detection(name, int(below.sum()), int(total), treatment)
+            if treatment == "half" and (values[below] <= 0).any():
+                odd = below & (values <= 0)
                 self._notes.about_column(
                     name,
                     "limit",
                     f'"{name}" has limits that are not positive, {self.example(name, odd)}, and '
                     'half of such a limit is not below it. Use below_detection="limit".',
                 )
-            values[numbers.below] *= _SHARE[treatment]
+            values[below] *= _SHARE[treatment]
         if numbers.above.any():
             self._notes.about_column(
                 name,

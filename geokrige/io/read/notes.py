@@ -7,7 +7,12 @@ import numpy as np
 from geokrige import errors
 from geokrige.errors import count
 
-_TREATMENT = {"half": "half the limit", "limit": "the limit", "missing": "missing"}
+_TREATMENT = {
+    "half": "half the limit",
+    "limit": "the limit",
+    "missing": "missing",
+    "flag": "the limit and flagged as censored",
+}
 
 
 @dataclass

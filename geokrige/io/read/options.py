@@ -52,7 +52,7 @@ def check_options(
         _crs(crs),
         int(layer) if isinstance(layer, Integral) else layer,
         *_nodata(nodata),
-        below_detection=choice("below_detection", below, ["half", "limit", "missing"]),
+        below_detection=choice("below_detection", below, ["half", "limit", "missing", "flag"]),
         decimal=None if decimal is None else choice("decimal", decimal, [".", ","]),
         encoding=_encoding(encoding),
     )

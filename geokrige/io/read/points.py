@@ -31,7 +31,7 @@ def read_points(
     crs: CRSLike | None = None,
     layer: str | int | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
-    below_detection: Literal["half", "limit", "missing"] = "half",
+    below_detection: Literal["half", "limit", "missing", "flag"] = "half",
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> gpd.GeoDataFrame:
@@ -58,6 +58,7 @@ def read_points(
         Numbers or texts that mean "no data", beyond the usual spellings such as "NA".
     below_detection
         What a value such as "< 0.5" becomes: "half" the limit, the "limit", or "missing".
+        "flag" keeps the limit, and marks it in a boolean column such as "As_censored".
     decimal
         The decimal mark, "." or ",", for numbers such as "1,250" that can be read with either.
     encoding
@@ -105,6 +106,7 @@ def _from_cells(
     points, used = locate(columns, options, notes)
     data = {name: used[name] if name in used else columns.convert(name) for name in table}
     _note_codes({name: data[name] for name in data if name not in used}, notes)
+    data |= _flags(columns, options)
     return {name: values for name, values in data.items() if values is not None}, points
 
 
@@ -140,7 +142,12 @@ def _typed(data: dict[str, pd.Series], options: Options, notes: Notes) -> dict[s
     return {
         name: columns.convert(name) if name in text else _blanked(series, options.nodata_numbers)
         for name, series in data.items()
-    }
+    } | _flags(columns, options)
+
+
+def _flags(columns: Columns, options: Options) -> dict[str, Column]:
+    flagged = columns.censored if options.below_detection == "flag" else {}
+    return {f"{name}_censored": below for name, below in flagged.items()}
 
 
 def _holds_text(name: str, series: pd.Series) -> bool:

@@ -37,6 +37,23 @@ def test_below_detection(column, rule, share):
 
 
 @pytest.mark.parametrize(
+    ("cells", "expected", "flags", "warning"),
+    [
+        (["<0.5", "<6", "3", ""], [0.5, 6, 3, nan], [1, 1, 0, 0], "flagged as censored"),
+        (["<1", "<1", "<6", "ND", "3"], [1, 1, 6, 1, 3], [1, 1, 1, 1, 0], "most frequent limit"),
+        (["ND", "7", "2.5"], [2.5, 7, 2.5], [1, 0, 0], "below 2.5, the lowest detected value"),
+    ],
+)
+def test_flagged_non_detects(table, cells, expected, flags, warning):
+    points, warned = table("x;y;v;w", *(f"1;2;{cell};5" for cell in cells), below_detection="flag")
+    assert_array_equal(points["v"], expected)
+    assert points["v_censored"].dtype == bool
+    assert points["v_censored"].tolist() == flags
+    assert "w_censored" not in points
+    assert warning in warned
+
+
+@pytest.mark.parametrize(
     ("cells", "expected", "warning"),
     [
         (["1", "", "NA", "n/a", "#N/A", "-", "NULL", ".", "?"], [1] + [nan] * 8, ""),
