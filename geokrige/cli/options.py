@@ -95,7 +95,7 @@ survey = _together(
     ),
     click.option(
         "--below-detection",
-        type=click.Choice(["half", "limit", "missing"]),
+        type=click.Choice(["half", "limit", "missing", "flag"]),
         help='What "< 0.5" becomes; by default half the limit.',
     ),
     click.option(

@@ -66,7 +66,8 @@ class Columns:
                 self._notes.about_column(
                     name,
                     "undetected",
-                    f'"{name}" has {count(undetected.sum(), "non-detect")} with no limit, {self.example(name, undetected)}, taken as below {limit:g}, the {source}.',
+                    f'"{name}" has {count(undetected.sum(), "non-detect")} with no limit, '
+                    f"{self.example(name, undetected)}, taken as below {limit:g}, the {source}.",
                 )
                 undetected = np.zeros_like(undetected)
         self._apply_limits(name, values, below)
