@@ -17,20 +17,22 @@ def number(
     at_most: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the given bounds."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)):  # floats are quick
         raise InputTypeError(f"{name} must be a number, not {value!r}.")
     x = float(value)
-    rules = [
-        ("finite", math.isfinite(x)),
-        (f"above {above}", above is None or x > above),
-        (f"at least {at_least}", at_least is None or x >= at_least),
-        (f"below {below}", below is None or x < below),
-        (f"at most {at_most}", at_most is None or x <= at_most),
-    ]
-    for rule, holds in rules:
-        if not holds:
-            raise InputError(f"{name} must be {rule}, not {value}.")
-    return x
+    if not math.isfinite(x):
+        rule = "finite"
+    elif above is not None and x <= above:
+        rule = f"above {above}"
+    elif at_least is not None and x < at_least:
+        rule = f"at least {at_least}"
+    elif below is not None and x >= below:
+        rule = f"below {below}"
+    elif at_most is not None and x > at_most:
+        rule = f"at most {at_most}"
+    else:
+        return x
+    raise InputError(f"{name} must be {rule}, not {value}.")
 
 
 def integer(name: str, value: object, *, at_least: int = 0, at_most: int | None = None) -> int:

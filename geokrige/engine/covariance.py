@@ -55,20 +55,22 @@ class Covariance(NamedTuple):
 
 def pack(shapes: Sequence[Shape], axes: Sequence[Array], sills: Array) -> Covariance:
     """Pack structures: their shapes, the 2 × 2 matrices that scale a lag, and their sills."""
-    continuous = [i for i, shape in enumerate(shapes) if shape.form != SPIKE]
-    rows = np.zeros((len(continuous) or 1, _ROW))
+    rows = np.zeros((sum(shape.form != SPIKE for shape in shapes) or 1, _ROW))
     rows[0, : _AXES + 4] = BELL, 1, 0, 0, 1  # a pure nugget rides on a structure with no sill
     packed = np.zeros((len(rows) + 1, *sills.shape[1:]))
-    packed[: len(continuous)] = sills[continuous]
-    packed[-1] = sills[[shape.form == SPIKE for shape in shapes]].sum(axis=0)
     tables: list[Array] = []
-    for row, i in zip(rows, continuous, strict=False):
-        form, coefficients, table = shapes[i]
-        row[:_POLYNOMIAL] = form, *axes[i].ravel(), len(coefficients), len(tables) * TABLE_SIZE
-        row[_POLYNOMIAL : _POLYNOMIAL + len(coefficients)] = coefficients
+    s = 0
+    for i, (form, coefficients, table) in enumerate(shapes):
+        if form == SPIKE:
+            packed[-1] += sills[i]
+            continue
+        head = form, *axes[i].ravel().tolist(), len(coefficients), len(tables) * TABLE_SIZE
+        rows[s, : _POLYNOMIAL + len(coefficients)] = *head, *coefficients
+        packed[s], s = sills[i], s + 1
         if table is not None:
             tables.append(table)
-    return Covariance(rows, packed, np.concatenate([np.zeros(0), *tables]), 1)
+    joined = tables[0] if len(tables) == 1 else np.concatenate([np.zeros(0), *tables])
+    return Covariance(rows, packed, joined, 1)
 
 
 def without_nugget(covariance: Covariance) -> Covariance:

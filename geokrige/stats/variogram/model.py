@@ -248,10 +248,10 @@ def continuous(variogram: Variogram) -> list[Structure]:
     return [s for s in variogram.structures if s.family != "nugget"]
 
 
-def axes(azimuth: float, ratio: float) -> Array:
+def axes(azimuth: float, ratio: float, scale: float = 1.0) -> Array:
     """The matrix that turns a lag into (along the long axis, across it and stretched)."""
     sin, cos = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
-    return np.array([[sin, cos], [cos / ratio, -sin / ratio]])
+    return np.array([[sin / scale, cos / scale], [cos / ratio / scale, -sin / ratio / scale]])
 
 
 def pack(variogram: Variogram, radius: float, sills: Array | None = None) -> engine.Covariance:
@@ -259,12 +259,14 @@ def pack(variogram: Variogram, radius: float, sills: Array | None = None) -> eng
 
     `sills` are matrices that take the place of the partial sills, for several variables.
     """
-    shapes, scales, sizes = zip(*(s.form(radius) for s in variogram.structures), strict=True)
-    matrices = [
-        axes(s.azimuth, s.ratio) / scale
-        for s, scale in zip(variogram.structures, scales, strict=True)
-    ]
-    return engine.pack(shapes, matrices, np.reshape(sizes, (-1, 1, 1)) if sills is None else sills)
+    shapes, matrices, sizes = [], [], []
+    for term in variogram.structures:
+        shape, scale, size = term.form(radius)
+        given = term.parameters
+        shapes.append(shape)
+        matrices.append(axes(given.get("azimuth", 0), given.get("ratio", 1), scale))
+        sizes.append(size)
+    return engine.pack(shapes, matrices, np.array(sizes)[:, None, None] if sills is None else sills)
 
 
 def radius_of(xy: Array) -> float:
