@@ -61,7 +61,7 @@ def warn(message: str) -> None:
     """Issue a `GeokrigeWarning` at the caller's line, and add it to the open recordings."""
     if not remember(message):
         return
-    frame, level = sys._getframe(), 1
+    frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeokrigeWarning, stacklevel=level)

@@ -21,7 +21,7 @@ from geokrige.geo import crs as crss
 from geokrige.geo.sources import CRSLike, PathLike
 from geokrige.io import staging
 from geokrige.io.read import read_points, read_text
-from geokrige.model.method import Method
+from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
 from geokrige.settings import Builder, Table, check_keys, column_name, listed
 
@@ -215,8 +215,9 @@ def _only(
     notes: list[str],
 ) -> gpd.GeoDataFrame:
     """The columns that one map uses, with the reader's notes restated for its group."""
-    sources = [c.source for c in (method._covariates() or {}).values()]
-    used = {value, getattr(method, "error_variance", None), points.active_geometry_name, *sources}
+    asked = preparation_of(method)
+    sources = [covariate.source for covariate in asked.covariates.values()]
+    used = {value, asked.error_variance, points.active_geometry_name, *sources}
     own = points[[name for name in points.columns if name in used]]
     if censored is not None:
         said = [

@@ -16,7 +16,7 @@ from geokrige.geo.sources import CRSLike
 from geokrige.io.write.geotiff import preview
 from geokrige.model import summary
 from geokrige.model.method import Method
-from geokrige.model.model import Model
+from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation
 from geokrige.predict.maps import METADATA, metadata_of
 from geokrige.settings import Table
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
 
     def plain(self) -> Table:
         """The model's metadata with the scores, as plain values."""
-        made = summary.metadata(self.model)
+        made = summary.metadata(fit_of(self.model), self.model.warnings)
         made["samples"] = made["samples"] | {"below_detection": self.below_detection}
         return made | {"cross_validation": self.validation and plain_scores(self.validation.scores)}
 

@@ -67,9 +67,10 @@ def lines(entries: Mapping[str, str]) -> str:
 
 def describe(fitted: "Outcome") -> dict[str, str]:
     """The short summary of an outcome."""
+    from geokrige.model.model import fit_of
     from geokrige.model.summary import facts, number
 
-    entries = facts(fitted.model)
+    entries = facts(fit_of(fitted.model))
     if fitted.below_detection:
         entries["Samples"] += f"; {fitted.below_detection:,} below detection"
     if fitted.validation:

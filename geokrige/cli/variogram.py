@@ -20,6 +20,7 @@ from geokrige.cli.options import PATH, Given
 def variogram_command(output: Path | None, plot: Path | None, **given: Unpack[Given]) -> None:
     """Fit a variogram to a column of the survey POINTS."""
     from geokrige.io import staging
+    from geokrige.model.model import fit_of
 
     terminal.check_suffix(output, "--output", ".json")
     terminal.check_suffix(plot, "--plot", ".png")
@@ -28,7 +29,7 @@ def variogram_command(output: Path | None, plot: Path | None, **given: Unpack[Gi
     terminal.check_outputs([output, plot], inputs.builder.files, given["overwrite"])
     fitted = inputs.fit(method, validate=False)
     model: Any = fitted.model
-    lags = model._predictor.empirical()
+    lags = fit_of(model).predictor.empirical()
     if output:
         staging.write_bytes(
             output, getattr(model, "coregionalization", model.variogram).to_json().encode()

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -14,12 +13,21 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Search
 from geokrige.engine.tree import location_numbers, spread_order
-from geokrige.geo import polygons
+from geokrige.geo import plane, polygons
+from geokrige.geo.sources import PolygonSource
 from geokrige.model.method import Method, plain
 from geokrige.model.model import Model
+from geokrige.model.options import (
+    HasNeighbors,
+    Neighbors,
+)
 from geokrige.predict import targets
-from geokrige.predict.predictor import Predictor
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.predict.predictor import (
+    LeavesOneOut,
+    Predictor,
+    Weighs,
+)
+from geokrige.stats.distributions.predictive import Estimate
 from geokrige.stats.kriging import neighborhood as neighborhoods
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
 from geokrige.stats.kriging.system import TOO_FEW
@@ -31,20 +39,20 @@ _POWERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0)
 _TUNING_SAMPLES = 3000
 
 
-def _spacing(xy: Array) -> float:
+def _spacing(coords: Array) -> float:
     """The distance between samples, were they spread evenly over their hull."""
-    area = polygons.hull(xy, None).shapes[0].area
-    return max(math.sqrt(area / len(xy)), 2 * radius_of(xy) / len(xy))
+    area = polygons.hull(plane.of(coords), None).shapes[0].area
+    return max(math.sqrt(area / len(coords)), 2 * radius_of(coords) / len(coords))
 
 
-def declustering_weights(xy: Array) -> Array:
+def declustering_weights(coords: Array) -> Array:
     """One over the number of samples in a sample's cell, averaged over 25 shifts of the cells."""
-    cells = (xy - xy.min(axis=0)) / (2 * _spacing(xy))
+    cells = plane.of(coords - coords.min(axis=0)) / (2 * _spacing(coords))
     places = (location_numbers(np.floor(cells + np.array(shift) / 5)) for shift in np.ndindex(5, 5))
     return np.mean([1 / np.bincount(place)[place] for place in places], axis=0)
 
 
-class Average(Predictor):
+class Average(LeavesOneOut, Weighs):
     """A mean of neighbours, weighted by distance to the power -`power`."""
 
     def __init__(
@@ -57,26 +65,26 @@ class Average(Predictor):
             power,
             decluster,
         )
-        self._shares = declustering_weights(samples.xy) if decluster else np.ones(len(samples))
+        self._shares = declustering_weights(samples.coords) if decluster else np.ones(len(samples))
         self._search = None
         if neighborhood.max_points or neighborhood.radius:
-            self._search = Search(samples.xy, neighborhoods.reach(neighborhood)).labelled(
+            self._search = Search(samples.coords, neighborhoods.reach(neighborhood)).labelled(
                 np.arange(len(samples))
             )
 
-    def _weights(self, xy: Array, own: Array | None) -> tuple[Array, Array]:
+    def _weights(self, coords: Array, own: Array | None) -> tuple[Array, Array]:
         """Each target's neighbours and their weights. It skips the sample numbered `own`."""
         if self._search is None:
             found = np.arange(len(self._samples))[None]
         else:
-            found = self._search.neighbors(xy, None if own is None else np.column_stack([own, own]))
-        used = (found >= 0) & (found != (np.full(len(xy), -1) if own is None else own)[:, None])
+            found = self._search.neighbors(
+                coords, None if own is None else np.column_stack([own, own])
+            )
+        used = (found >= 0) & (found != (np.full(len(coords), -1) if own is None else own)[:, None])
         weights = self._shares[found] * used
         if self.power:
-            x, y = self._samples.xy.T
-            squared = np.where(
-                used, (x[found] - xy[:, :1]) ** 2 + (y[found] - xy[:, 1:]) ** 2, 1e300
-            )
+            axes = zip(self._samples.coords.T, coords.T, strict=True)
+            squared = np.where(used, sum((a[found] - b[:, None]) ** 2 for a, b in axes), 1e300)
             nearest = squared.min(axis=1, keepdims=True)
             weights *= np.divide(
                 nearest, squared, out=np.ones_like(squared), where=squared > 0
@@ -84,38 +92,40 @@ class Average(Predictor):
         enough = used.sum(axis=1, keepdims=True) >= self.neighborhood.min_points
         return found, weights / np.where(enough, weights.sum(axis=1, keepdims=True), np.nan)
 
-    def means(self, xy: Array, own: Array | None = None) -> Distribution:
+    def means(self, coords: Array, own: Array | None = None) -> Estimate:
         def part_of(part: slice) -> Array:
-            found, weights = self._weights(xy[part], None if own is None else own[part])
+            found, weights = self._weights(coords[part], None if own is None else own[part])
             return (weights * self._samples.values[found]).sum(axis=1)
 
         size = self._search.typical if self._search else len(self._samples)
-        distribution = Distribution(
-            np.concatenate(threads.run(part_of, threads.slices(len(xy), 2**17 // size)))
+        distribution = Estimate(
+            np.concatenate(threads.run(part_of, threads.slices(len(coords), 2**17 // size)))
         )
         distribution.notes[TOO_FEW] = int(np.isnan(distribution.mean).sum())
         return distribution
 
-    def predict(self, xy: Array, covariates: Array) -> Distribution:
-        return self.means(xy)
+    def predict(self, coords: Array, covariates: Array) -> Estimate:
+        return self.means(coords)
 
-    def leave_one_out(self) -> Distribution:
-        return self.means(self._samples.xy, np.arange(len(self._samples)))
+    def leave_one_out(self) -> Estimate:
+        return self.means(self._samples.coords, np.arange(len(self._samples)))
 
     def refitted(self, samples: Samples) -> Predictor:
         return Average(samples, self.neighborhood, self.power, self._decluster)
 
-    def weights(self, xy: Array, covariates: Array) -> Array:
-        found, weights = self._weights(xy, None)
+    def weights(self, coords: Array, covariates: Array) -> Array:
+        found, weights = self._weights(coords, None)
         return np.bincount(found[0] % len(self._samples), weights[0], len(self._samples))
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {"neighbors": plain(self.neighborhood) or "all"} | (
             {"power": self.power} if self.power else {}
         )
 
 
-def _neighborhoods(samples: Samples, neighbors: Any, radius: Any) -> list[Neighborhood]:
+def _neighborhoods(
+    samples: Samples, neighbors: Neighbors | None, radius: float | str | None
+) -> list[Neighborhood]:
     """The neighbourhoods to try."""
     if neighbors == "auto" and radius is None:
         return [Neighborhood(max_points=size) for size in _COUNTS if size < len(samples)]
@@ -124,7 +134,8 @@ def _neighborhoods(samples: Samples, neighbors: Any, radius: Any) -> list[Neighb
     base = neighborhoods.explicit("all" if neighbors is None else neighbors)
     if radius == "auto":
         return [
-            replace(base, radius=float(r)) for r in _spacing(samples.xy) * np.geomspace(0.5, 8, 13)
+            replace(base, radius=float(r))
+            for r in _spacing(samples.coords) * np.geomspace(0.5, 8, 13)
         ]
     return [base if radius is None else replace(base, radius=float(radius))]
 
@@ -135,12 +146,12 @@ def _tuned(
     """The option with the least leave-one-out error. With no neighbour it predicts the mean."""
     if len(options) * len(powers) == 1:
         return Average(samples, options[0], powers[0], decluster)
-    rows, table = np.sort(spread_order(samples.xy)[:_TUNING_SAMPLES]), []
+    rows, table = np.sort(spread_order(samples.coords)[:_TUNING_SAMPLES]), []
     for neighborhood in options:
         trial = Average(samples, neighborhood, 0, decluster)
         for trial.power in powers:
             found = np.nan_to_num(
-                trial.means(samples.xy[rows], rows).mean, nan=samples.values.mean()
+                trial.means(samples.coords[rows], rows).mean, nan=samples.values.mean()
             )
             rmse = math.sqrt(np.mean((found - samples.values[rows]) ** 2))
             table.append((rmse, trial.power, neighborhood))
@@ -151,7 +162,7 @@ def _tuned(
     return best
 
 
-def _check_radius(radius: Any) -> None:
+def _check_radius(radius: object) -> None:
     if radius is not None and not arguments.is_word(radius, "auto"):
         arguments.number('radius (a distance or "auto")', radius, above=0)
 
@@ -159,7 +170,7 @@ def _check_radius(radius: Any) -> None:
 class NearestNeighborModel(Model):
     """A fitted `NearestNeighbor`."""
 
-    def thiessen_polygons(self, *, within: Any = None) -> gpd.GeoDataFrame:
+    def thiessen_polygons(self, *, within: PolygonSource | None = None) -> gpd.GeoDataFrame:
         """The area nearest to each sample, with its value and index.
 
         Parameters
@@ -192,7 +203,7 @@ class NearestNeighbor(Method):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class MovingAverage(Method):
+class MovingAverage(HasNeighbors):
     """The plain mean of the neighbours. It gives no variance.
 
     Parameters
@@ -208,7 +219,7 @@ class MovingAverage(Method):
         As in `Kriging`.
     """
 
-    neighbors: str | int | Neighborhood = "auto"
+    neighbors: Neighbors = "auto"
     radius: float | str | None = None
     decluster: bool = False
 
@@ -224,7 +235,7 @@ class MovingAverage(Method):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class InverseDistance(Method):
+class InverseDistance(HasNeighbors):
     """The mean of the neighbours, weighted by inverse distance. It gives no variance.
 
     Parameters
@@ -238,7 +249,7 @@ class InverseDistance(Method):
     """
 
     power: float | str = 2.0
-    neighbors: str | int | Neighborhood | None = None
+    neighbors: Neighbors | None = None
     radius: float | str | None = None
     decluster: bool = False
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -15,13 +14,13 @@ from geokrige.geo import crs as crss
 from geokrige.geo.grid import bounds_of
 from geokrige.methods.shared import variogram_options
 from geokrige.methods.shared.kriged import Kriged
-from geokrige.model.method import Method
 from geokrige.model.model import Model
+from geokrige.model.options import HasNeighbors, HasTransform, Neighbors
 from geokrige.predict import targets
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.fitting import several_variables
-from geokrige.stats.kriging.neighborhood import Neighborhood, for_kriging
+from geokrige.stats.kriging.neighborhood import for_kriging
 from geokrige.stats.kriging.system import Problem
 from geokrige.stats.kriging.trend import Column, Trend
 from geokrige.stats.variogram.coregionalization import Coregionalization
@@ -38,17 +37,17 @@ class CoKriged(Kriged):
         samples: Samples,
         variables: Sequence[tuple[Array, Array]],
         model: str | Coregionalization,
-        neighbors: Any,
+        neighbors: Neighbors,
         transform: Transform,
     ) -> None:
         """`variables` are (coordinates, transformed values), the samples' own first."""
-        xy, values = (np.concatenate(parts) for parts in zip(*variables, strict=True))
+        coords, values = (np.concatenate(parts) for parts in zip(*variables, strict=True))
         variable = np.repeat(np.arange(len(variables)), [len(part) for part, _ in variables])
-        neighborhood = for_kriging(neighbors, len(xy))
+        neighborhood = for_kriging(neighbors, len(coords))
         if isinstance(model, str):
             samples.require(10, "fitting a coregionalization", "Add points, or give the model.")
             model = several_variables.fit(
-                xy, variable, values, None if model == "auto" else parse_families(model)
+                coords, variable, values, None if model == "auto" else parse_families(model)
             )
         self.coregionalization = model
         # The result does not depend on a secondary variable's units, so give each the first's sill.
@@ -56,11 +55,11 @@ class CoKriged(Kriged):
         if not totals.all():
             raise InputError("Every variable of a coregionalization needs a sill above zero.")
         factors = np.sqrt(totals[0] / totals)
-        trend = Trend(xy, variable[:, None], [Column("variable", tuple(range(len(variables))))])
+        trend = Trend(coords, variable[:, None], [Column("variable", tuple(range(len(variables))))])
         problem = Problem(
             model.variogram(),
-            sites(xy, variable),
-            np.zeros(len(xy)),
+            sites(coords, variable),
+            np.zeros(len(coords)),
             trend,
             trend.encode(variable[:, None]),
             (values * factors[variable])[:, None],
@@ -72,14 +71,12 @@ class CoKriged(Kriged):
     def _encode(self, covariates: Array) -> Array:
         return self.system.problem.trend.encode(np.zeros((*covariates.shape[:-1], 1)))
 
-    def coefficients(self) -> pd.DataFrame:
-        return super().coefficients().iloc[:1]
+    def coefficients(self) -> pd.DataFrame | None:
+        table = super().coefficients()
+        return None if table is None else table.iloc[:1]
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return super().parameters() | {"coregionalization": self.coregionalization.to_dict()}
-
-    weights = Predictor.weights
-    simulator = Predictor.simulator
 
 
 class CoKrigingModel(Model):
@@ -88,10 +85,10 @@ class CoKrigingModel(Model):
     @property
     def coregionalization(self) -> Coregionalization | None:
         """The direct and cross-variograms, on the transformed scale."""
-        return getattr(self._predictor, "coregionalization", None)
+        return self._predictor.coregionalization if isinstance(self._predictor, CoKriged) else None
 
 
-def check_structures(variogram: Any) -> None:
+def check_structures(variogram: object) -> None:
     """Check the families that a coregionalization is to be fitted with."""
     if not isinstance(variogram, str):
         raise InputTypeError(
@@ -103,7 +100,7 @@ def check_structures(variogram: Any) -> None:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CoKriging(Method):
+class CoKriging(HasNeighbors, HasTransform):
     """Ordinary co-kriging: other variables, measured at the same or other places, help predict.
 
     Parameters
@@ -124,7 +121,7 @@ class CoKriging(Method):
     secondary: Mapping[str, gpd.GeoDataFrame]
     variogram: str | Coregionalization = "auto"
     transform: str | None = None
-    neighbors: str | int | Neighborhood = "auto"
+    neighbors: Neighbors = "auto"
     _model = CoKrigingModel
 
     def __post_init__(self) -> None:
@@ -140,8 +137,7 @@ class CoKriging(Method):
         elif (size := self.variogram.sills.shape[1]) != len(self.secondary) + 1:
             raise InputError(
                 f"The coregionalization is of {size} variables, but there are "
-                f"{len(self.secondary) + 1}: "
-                "the primary one, then the secondary ones."
+                f"{len(self.secondary) + 1}: the primary one, then the secondary ones."
             )
         elif self.transform == "auto":
             raise InputError("A given coregionalization is on one scale. Name its transform.")
@@ -150,7 +146,7 @@ class CoKriging(Method):
         transform = variogram_options.transform_for(
             self.transform, samples, np.ones((len(samples), 1))
         )
-        variables = [(samples.xy, transform.forward(samples.values))]
+        variables = [(samples.coords, transform.forward(samples.values))]
         variables += [self._secondary(column, samples, transform) for column in self.secondary]
         return CoKriged(samples, variables, self.variogram, self.neighbors, transform)
 
@@ -162,12 +158,12 @@ class CoKriging(Method):
         working = None if points.crs is None else samples.crs
         with recording(silent=True) as messages:
             other = cleaning.prepare(
-                points, column, working_crs=working, duplicates=self.duplicates
+                points, column, working, cleaning.Preparation(duplicates=self.duplicates)
             )
             targets.check_distance(bounds_of(other.xy), samples, "Its points are")
         for message in messages:
             warn(f'Secondary variable "{column}": {message}')
-        other = other.take(samples.allows(other.xy))
+        other = other.take(samples.allows(other.coords))
         other.require(3, "a secondary variable")
         if not np.ptp(other.values):
             raise InputError(
@@ -178,5 +174,5 @@ class CoKriging(Method):
                 f'The secondary variable "{column}" has values that "{transform.name}" cannot '
                 "take, so it is not transformed."
             )
-            return other.xy, other.values
-        return other.xy, type(transform)(other.values).forward(other.values)
+            return other.coords, other.values
+        return other.coords, type(transform)(other.values).forward(other.values)

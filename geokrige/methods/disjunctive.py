@@ -12,13 +12,19 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
 from geokrige.methods.shared import variogram_options
 from geokrige.methods.shared.kriged import Kriged, problem_of
-from geokrige.methods.shared.kriged_functions import Combined, ordered
-from geokrige.model.method import Method
-from geokrige.predict.predictor import Predictor
+from geokrige.methods.shared.kriged_functions import KrigedFunctions, ordered
+from geokrige.methods.shared.variogram_options import HasVariogram
+from geokrige.model.options import (
+    HasNeighbors,
+    Neighbors,
+)
+from geokrige.predict.predictor import (
+    Predictor,
+)
 from geokrige.stats.distributions.hermite import hermite, hermite_means, hermite_tails
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.stats.distributions.predictive import Moments
 from geokrige.stats.distributions.transforms import NormalScore, Transform
-from geokrige.stats.kriging.neighborhood import Neighborhood
+from geokrige.stats.fitting.candidates import Settings
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
@@ -27,7 +33,7 @@ from geokrige.survey.samples import Samples
 _CUTS = np.linspace(-4, 4, 81)
 
 
-class Expansion(Distribution):
+class Expansion(Moments):
     """Functions of the value, estimated from its kriged Hermite polynomials."""
 
     def __init__(self, predictor: "Disjunctive", factors: Array, variances: Array) -> None:
@@ -55,7 +61,7 @@ class Expansion(Distribution):
         return np.where(self._known | math.isinf(cut), self._factors[0] > cut + 1e-9, estimate)
 
 
-class Disjunctive(Combined):
+class Disjunctive(KrigedFunctions):
     """Simple kriging of each Hermite polynomial of the normal scores."""
 
     transform: NormalScore
@@ -70,7 +76,7 @@ class Disjunctive(Combined):
         self.remainder = max(total - self.anamorphosis[1:] @ self.anamorphosis[1:], 0)
         self.floor = 0.0 if samples.values.min() >= 0 else -math.inf
 
-    def combine(self, means: Array, variances: Array) -> Distribution:
+    def combine(self, means: Array, variances: Array) -> Moments:
         return Expansion(self, means, variances)
 
     def empirical(self) -> EmpiricalVariogram:
@@ -78,7 +84,7 @@ class Disjunctive(Combined):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DisjunctiveKriging(Method):
+class DisjunctiveKriging(HasVariogram, HasNeighbors):
     """Kriging of a Hermite expansion of the values, which assumes only that pairs are normal.
 
     It gives a prediction, its variance and exceedance probabilities, but no interval. The mean is
@@ -96,21 +102,23 @@ class DisjunctiveKriging(Method):
 
     variogram: str | Variogram = "auto"
     terms: int = 24
-    neighbors: str | int | Neighborhood = "auto"
+    neighbors: Neighbors = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        variogram_options.check(self)
         arguments.integer("terms", self.terms, at_least=1, at_most=100)
         if variogram_options.is_unbounded(self.variogram):
             raise InputError("Disjunctive kriging needs a variogram with a sill.")
+
+    def _settings(self) -> Settings:
+        return Settings(sill=1.0)
 
     def _predictor(self, samples: Samples) -> Predictor:
         samples.require(5, "disjunctive kriging")
         transform, trend = NormalScore(samples.values), samples.trend(constant=False)
         scores = transform.forward(samples.values)
-        variogram, candidates = variogram_options.variogram_for(
-            self, samples, samples.xy[:, :0], scores, transformed=True, sill=1.0
+        variogram, candidates = self._variogram_for(
+            samples, samples.coords[:, :0], scores, transformed=True
         )
         variogram, parts = variogram * (1 / (variogram.sill or 1)), list[Kriged]()
         factors, (low, high) = hermite(scores, self.terms)[1:], transform.spans(samples.values)

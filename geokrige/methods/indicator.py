@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +12,22 @@ from geokrige.errors import InputError, count, warn
 from geokrige.methods import cokriging
 from geokrige.methods.shared import variogram_options
 from geokrige.methods.shared.kriged import Kriged, problem_of
-from geokrige.methods.shared.kriged_functions import Combined, ordered
-from geokrige.model.method import Method
+from geokrige.methods.shared.kriged_functions import KrigedFunctions, ordered
 from geokrige.model.model import Model
+from geokrige.model.options import HasNeighbors, Neighbors
 from geokrige.predict.layers import check_thresholds, threshold_text
-from geokrige.predict.predictor import Predictor
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.predict.predictor import Flat, Predictor
+from geokrige.stats.distributions.predictive import Probabilities
 from geokrige.stats.distributions.transforms import Transform
-from geokrige.stats.fitting import candidates as selection
+from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.likelihood import Survey
-from geokrige.stats.kriging.neighborhood import Neighborhood
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
 _FEW = 10
 
 
-class Steps(Distribution):
+class Steps(Probabilities):
     """Probabilities of exceeding a few thresholds. The mean weights each class's sample mean."""
 
     def __init__(self, thresholds: tuple[float, ...], probabilities: Array, levels: Array) -> None:
@@ -46,7 +44,7 @@ class Steps(Distribution):
         return self._probabilities[threshold]
 
 
-class Indicators(Combined):
+class Indicators(KrigedFunctions):
     """One kriged indicator for each threshold."""
 
     def __init__(
@@ -58,10 +56,10 @@ class Indicators(Combined):
         middles = np.convolve([thresholds[0], *thresholds, thresholds[-1]], [0.5, 0.5], "valid")
         self._levels = np.array([means.get(i, middle) for i, middle in enumerate(middles)])
 
-    def combine(self, means: Array, variances: Array) -> Distribution:
+    def combine(self, means: Array, variances: Array) -> Probabilities:
         return Steps(self.thresholds, ordered(means), self._levels)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         pairs = zip(self.thresholds, self.parts, strict=True)
         return super().parameters() | {
             f"variogram_{threshold_text(t)}": p.variogram.to_dict() for t, p in pairs
@@ -74,16 +72,16 @@ class IndicatorModel(Model):
     @property
     def variograms(self) -> dict[float, Variogram]:
         """The variogram of each threshold's indicator."""
-        parts = getattr(self._predictor, "parts", ())
+        parts = self._predictor.parts if isinstance(self._predictor, Indicators) else ()
         return {
             t: part.variogram for t, part in zip(self._predictor.thresholds, parts, strict=False)
         }
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _ByThreshold(Method):
+class _ByThreshold(HasNeighbors):
     thresholds: Sequence[float]
-    neighbors: str | int | Neighborhood = "auto"
+    neighbors: Neighbors = "auto"
     _model = IndicatorModel
 
     def __post_init__(self) -> None:
@@ -91,6 +89,9 @@ class _ByThreshold(Method):
         vars(self)["thresholds"] = tuple(sorted(check_thresholds(self.thresholds)))
         if not self.thresholds:
             raise InputError("thresholds is empty. Give at least one.")
+
+    def _constant(self, samples: Samples) -> Predictor:
+        return Flat(samples, tuple(self.thresholds))
 
     def _predictor(self, samples: Samples) -> Predictor:
         samples.require(5, "kriging an indicator")
@@ -152,8 +153,8 @@ class IndicatorKriging(_ByThreshold):
     def _part(self, samples: Samples, threshold: float, indicator: Array) -> Kriged:
         variogram = self._variogram(threshold)
         if isinstance(variogram, str):  # a rare class is no outlier, so nothing is screened out
-            survey = Survey(samples.xy, np.ones((len(samples), 1)), indicator, samples.noise)
-            choice = selection.choose(survey, selection.Settings(variogram))
+            survey = Survey(samples.coords, np.ones((len(samples), 1)), indicator, samples.noise)
+            choice = candidates.choose(survey, candidates.Settings(variogram))
             if not choice.structured:
                 warn(f"The indicator of {threshold:g} shows little or no spatial structure.")
             variogram = choice.variogram
@@ -185,7 +186,7 @@ class ProbabilityKriging(_ByThreshold):
 
     def _part(self, samples: Samples, threshold: float, indicator: Array) -> Kriged:
         ranks = pd.Series(samples.values).rank(pct=True).to_numpy()
-        variables = [(samples.xy, indicator), (samples.xy, ranks)]
+        variables = [(samples.coords, indicator), (samples.coords, ranks)]
         return cokriging.CoKriged(
             samples, variables, self.variogram, self.neighbors, Transform(indicator)
         )

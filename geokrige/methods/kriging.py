@@ -1,8 +1,6 @@
 """Simple, ordinary, universal and external-drift kriging."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -10,18 +8,29 @@ import xarray as xr
 
 from geokrige import arguments
 from geokrige.errors import InputError, warn
+from geokrige.geo.sources import MaskSource, RasterSource
 from geokrige.methods.shared import variogram_options
-from geokrige.methods.shared.kriged import Kriged, problem_of
-from geokrige.model.method import Method
+from geokrige.methods.shared.kriged import PlainKriged, problem_of
+from geokrige.methods.shared.variogram_options import HasVariogram
+from geokrige.model.options import (
+    Covariates,
+    HasCovariates,
+    HasErrorVariance,
+    HasNeighbors,
+    HasTransform,
+    HasTrend,
+    Neighbors,
+)
 from geokrige.predict.layers import Thresholds
-from geokrige.stats.kriging.neighborhood import Neighborhood, for_kriging
+from geokrige.stats.fitting.candidates import Settings
+from geokrige.stats.kriging.neighborhood import for_kriging
 from geokrige.stats.variogram.free_parameters import Fixed
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Kriging(Method):
+class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransform, HasCovariates):
     """Kriging: ordinary by default, and simple, universal or with external drift by its options.
 
     Parameters
@@ -71,14 +80,13 @@ class Kriging(Method):
     fixed: Fixed | None = None
     mean: float | None = None
     trend: int = 0
-    covariates: Mapping[str, Any] | None = None
+    covariates: Covariates | None = None
     transform: str | None = None
-    neighbors: str | int | Neighborhood = "auto"
+    neighbors: Neighbors = "auto"
     error_variance: float | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        variogram_options.check(self)
         if self.mean is None:
             return
         arguments.number("mean", self.mean)
@@ -90,10 +98,17 @@ class Kriging(Method):
         if variogram_options.is_unbounded(self.variogram):
             raise InputError("Simple kriging needs a variogram with a sill. Leave out mean.")
 
-    def _predictor(self, samples: Samples) -> Kriged:
+    def _settings(self) -> Settings:
+        return Settings(estimator=self.estimator, anisotropy=self.anisotropy, fixed=self.fixed)
+
+    def _is_on_a_scale(self) -> bool:
+        given = self.fixed or self.error_variance or self.mean is not None
+        return bool(given) or super()._is_on_a_scale()
+
+    def _predictor(self, samples: Samples) -> PlainKriged:
         for_kriging(self.neighbors, len(samples))  # refuse the impossible before a long fit
         trend = samples.trend(self.trend, constant=self.mean is None)
-        design = trend.design(samples.xy, trend.encode(samples.covariates))
+        design = trend.design(samples.coords, trend.encode(samples.covariates))
         transform = variogram_options.transform_for(self.transform, samples, design)
         mean = float(self.mean or 0)
         values = transform.forward(samples.values) - mean
@@ -102,10 +117,10 @@ class Kriging(Method):
                 f"mean={mean:g} is far from the samples' mean on the transformed scale, "
                 f"{values.mean() + mean:.4g}. Is it for other units, or another transform?"
             )
-        variogram, candidates = variogram_options.variogram_for(
-            self, samples, design, values, transformed=self.transform is not None
+        variogram, candidates = self._variogram_for(
+            samples, design, values, transformed=self.transform is not None
         )
-        predictor = Kriged(
+        predictor = PlainKriged(
             samples, problem_of(samples, values, variogram, trend, self.neighbors), transform, mean
         )
         if candidates is not None:
@@ -120,11 +135,11 @@ def krige(
     *,
     variogram: str | Variogram = "auto",
     trend: int = 0,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates | None = None,
     transform: str | None = None,
     resolution: float | None = None,
-    like: Any = None,
-    mask: Any = None,
+    like: RasterSource | None = None,
+    mask: MaskSource | None = None,
     thresholds: Thresholds = (),
     interval: float | None = 0.95,
 ) -> xr.Dataset:

@@ -1,30 +1,59 @@
 """Regression kriging."""
 
 import copy
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT
 from geokrige.errors import InputError, InputTypeError
+from geokrige.geo import plane
 from geokrige.methods.shared import variogram_options
-from geokrige.methods.shared.kriged import Kriged, problem_of
-from geokrige.model.method import Method
+from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
+from geokrige.methods.shared.variogram_options import HasVariogram
+from geokrige.model.options import (
+    Covariates,
+    HasCovariates,
+    HasNeighbors,
+    HasTransform,
+    HasTrend,
+    Neighbors,
+)
 from geokrige.model.validation import assign_folds
-from geokrige.predict.predictor import Predictor
+from geokrige.predict.predictor import (
+    Predictor,
+)
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.leave_one_out import leave_one_out
-from geokrige.stats.kriging.neighborhood import Neighborhood
 from geokrige.stats.kriging.system import Solution
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
 _FOLDS = 10
+
+
+@runtime_checkable
+class Regressor(Protocol):
+    """What scikit-learn's regressors have."""
+
+    def fit(self, features: Array, values: Array, /) -> object: ...
+
+    def predict(self, features: Array, /) -> ArrayLike: ...
+
+
+@runtime_checkable
+class _Seeded(Protocol):
+    random_state: object
+
+
+@runtime_checkable
+class _Classifier(Protocol):
+    def predict_proba(self, features: Array, /) -> ArrayLike: ...
 
 
 def _split(distribution: Normal, trend: Array) -> Normal:
@@ -34,50 +63,55 @@ def _split(distribution: Normal, trend: Array) -> Normal:
     return distribution
 
 
-class Linear(Kriged):
+class Linear(PlainKriged):
     """Kriging with one linear trend for all samples."""
 
-    def _trend(self, xy: Array, encoded: Array, support: Array = POINT) -> Array:
-        design = self.system.problem.trend.design(xy, encoded, support)
+    def _trend(self, coords: Array, encoded: Array, support: Array = POINT) -> Array:
+        design = self.system.problem.trend.design(coords, encoded, support)
         return design @ self.system.global_trend().coefficients[:, 0]
 
-    def predict(self, xy: Array, covariates: Array) -> Normal:
-        return _split(super().predict(xy, covariates), self._trend(xy, self._encode(covariates)))
-
-    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
-        encoded = np.einsum("tnc,n->tc", self._encode(covariates), support[:, 2])
+    def predict(self, coords: Array, covariates: Array) -> Normal:
         return _split(
-            super().predict_block(xy, covariates, support), self._trend(xy, encoded, support)
+            super().predict(coords, covariates), self._trend(coords, self._encode(covariates))
+        )
+
+    def predict_block(self, coords: Array, covariates: Array, support: Array) -> Normal:
+        encoded = np.einsum("tnc,n->tc", self._encode(covariates), support[:, -1])
+        return _split(
+            super().predict_block(coords, covariates, support),
+            self._trend(coords, encoded, support),
         )
 
 
 class Regression:
     """A regressor fitted to all samples, and its predictions of each from other folds."""
 
-    def __init__(self, regressor: Any, samples: Samples, values: Array, coordinates: bool) -> None:
+    def __init__(
+        self, regressor: Regressor, samples: Samples, values: Array, coordinates: bool
+    ) -> None:
         self.regressor, self.coordinates = regressor, coordinates
         self._classes = [sampler.labels for sampler in samples.samplers]
-        features = self._features(samples.xy, samples.covariates)
+        features = self._features(samples.coords, samples.covariates)
         self._fitted = self._fit(features, values)
-        folds = assign_folds(samples.xy, min(_FOLDS, len(samples)), None, 0)
+        folds = assign_folds(samples.coords, min(_FOLDS, len(samples)), None, 0)
         self.out_of_fold = np.empty(len(samples))
         for held in (folds == fold for fold in np.unique(folds)):
             self.out_of_fold[held] = _predict(
                 self._fit(features[~held], values[~held]), features[held]
             )
 
-    def _features(self, xy: Array, covariates: Array) -> Array:
+    def _features(self, coords: Array, covariates: Array) -> Array:
         columns = [
             covariates[:, i, None]
             if classes is None
             else covariates[:, i, None] == np.arange(len(classes))
             for i, classes in enumerate(self._classes)
         ]
-        return np.hstack([*columns, xy[:, : 2 * self.coordinates]])
+        return np.hstack([*columns, coords if self.coordinates else coords[:, :0]])
 
-    def _fit(self, features: Array, values: Array) -> Any:
+    def _fit(self, features: Array, values: Array) -> Regressor:
         regressor = copy.deepcopy(self.regressor)
-        if getattr(regressor, "random_state", 0) is None:
+        if isinstance(regressor, _Seeded) and regressor.random_state is None:
             regressor.random_state = 0
         try:
             regressor.fit(features, values)
@@ -87,11 +121,11 @@ class Regression:
             ) from error
         return regressor
 
-    def __call__(self, xy: Array, covariates: Array) -> Array:
-        return _predict(self._fitted, self._features(xy, covariates))
+    def __call__(self, coords: Array, covariates: Array) -> Array:
+        return _predict(self._fitted, self._features(coords, covariates))
 
 
-def _predict(regressor: Any, features: Array) -> Array:
+def _predict(regressor: Regressor, features: Array) -> Array:
     found = np.ravel(regressor.predict(features))
     if len(found) != len(features) or found.dtype.kind not in "iuf" or not np.isfinite(found).all():
         raise InputError(
@@ -108,7 +142,7 @@ class Learned(Kriged):
         samples: Samples,
         regression: Regression,
         variogram: Variogram,
-        neighbors: Any,
+        neighbors: Neighbors,
         transform: Transform,
     ) -> None:
         self._regression, self._neighbors = regression, neighbors
@@ -125,15 +159,17 @@ class Learned(Kriged):
         )
         return _split(self._normal(solution), trend)
 
-    def predict(self, xy: Array, covariates: Array) -> Normal:
-        return self._with_trend(self._solve(xy, covariates), self._regression(xy, covariates))
+    def predict(self, coords: Array, covariates: Array) -> Normal:
+        return self._with_trend(
+            self.solve(coords, covariates), self._regression(coords, covariates)
+        )
 
-    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
-        nodes = (xy[:, None] + support[:, :2]).reshape(-1, 2)
-        trend = self._regression(nodes, covariates.reshape(len(nodes), -1)).reshape(len(xy), -1)
-        solution = self._solve(xy, covariates, support)
-        solution.means[0] += trend @ support[:, 2]
-        return _split(self._normal(solution, block=True), trend @ support[:, 2])
+    def predict_block(self, coords: Array, covariates: Array, support: Array) -> Normal:
+        nodes = plane.moved(coords, support[:, :-1]).reshape(-1, coords.shape[1])
+        trend = self._regression(nodes, covariates.reshape(len(nodes), -1)).reshape(len(coords), -1)
+        solution = self.solve(coords, covariates, support)
+        solution.means[0] += trend @ support[:, -1]
+        return _split(self._normal(solution, block=True), trend @ support[:, -1])
 
     def leave_one_out(self) -> Normal:
         solution = leave_one_out(self.system, len(self.samples))
@@ -144,13 +180,12 @@ class Learned(Kriged):
         regression = Regression(old.regressor, samples, values, old.coordinates)
         return type(self)(samples, regression, self.variogram, self._neighbors, self.transform)
 
-    coefficients = Predictor.coefficients
-    weights = Predictor.weights
-    simulator = Predictor.simulator
+    def coefficients(self) -> None:
+        return None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class RegressionKriging(Method):
+class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasCovariates):
     """A regression on covariates, plus its kriged residuals.
 
     It adds the layers `trend` and `residual`, which sum to `prediction`. With a linear trend the
@@ -169,28 +204,25 @@ class RegressionKriging(Method):
         The degree of a polynomial in the coordinates; above 0, a regressor gets x and y.
     """
 
-    regressor: Any = "gls"
-    covariates: Mapping[str, Any] | None = None
+    regressor: str | Regressor = "gls"
+    covariates: Covariates | None = None
     trend: int = 0
     variogram: str | Variogram = "auto"
     transform: str | None = None
-    neighbors: str | int | Neighborhood = "auto"
+    neighbors: Neighbors = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        variogram_options.check(self)
         if self.regressor is None:
             vars(self)["regressor"] = "gls"
         if isinstance(self.regressor, str):
             arguments.choice("regressor", self.regressor, ("gls", "ols"))
-        elif isinstance(self.regressor, type) or not all(
-            callable(getattr(self.regressor, name, None)) for name in ("fit", "predict")
-        ):
+        elif isinstance(self.regressor, type) or not isinstance(self.regressor, Regressor):
             raise InputTypeError(
                 'regressor must be "gls", "ols" or an object with fit and predict, such as '
                 f"RandomForestRegressor(); not {self.regressor!r}."
             )
-        elif hasattr(self.regressor, "predict_proba"):
+        elif isinstance(self.regressor, _Classifier):
             raise InputTypeError(
                 f"{type(self.regressor).__name__} is a classifier. Give a regressor."
             )
@@ -198,15 +230,17 @@ class RegressionKriging(Method):
             raise InputError("Regression kriging needs covariates, or a trend above 0.")
 
     def _predictor(self, samples: Samples) -> Predictor:
-        return self._linear(samples) if isinstance(self.regressor, str) else self._learned(samples)
+        if isinstance(self.regressor, str):
+            return self._linear(samples)
+        return self._learned(samples, self.regressor)
 
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)
-        design = trend.design(samples.xy, trend.encode(samples.covariates))
+        design = trend.design(samples.coords, trend.encode(samples.covariates))
         transform = variogram_options.transform_for(self.transform, samples, design)
         values = transform.forward(samples.values)
-        variogram, candidates = variogram_options.variogram_for(
-            self, samples, design, values, transformed=bool(self.transform)
+        variogram, candidates = self._variogram_for(
+            samples, design, values, transformed=bool(self.transform)
         )
         problem = problem_of(samples, values, variogram, trend, self.neighbors)
         neighborhood = problem.neighborhood and replace(problem.neighborhood, trend="global")
@@ -220,15 +254,15 @@ class RegressionKriging(Method):
             predictor.check_back_transform()
         return predictor
 
-    def _learned(self, samples: Samples) -> Predictor:
+    def _learned(self, samples: Samples, regressor: Regressor) -> Predictor:
         samples.require(5, "regression kriging")
         constant = np.ones((len(samples), 1))
         transform = variogram_options.transform_for(self.transform, samples, constant)
         values = transform.forward(samples.values)
-        regression = Regression(self.regressor, samples, values, self.trend > 0)
+        regression = Regression(regressor, samples, values, self.trend > 0)
         left = values - regression.out_of_fold
-        variogram, candidates = variogram_options.variogram_for(
-            self, samples, constant, left, transformed=bool(self.transform)
+        variogram, candidates = self._variogram_for(
+            samples, constant, left, transformed=bool(self.transform)
         )
         predictor = Learned(samples, regression, variogram, self.neighbors, transform)
         if candidates is not None:

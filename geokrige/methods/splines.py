@@ -1,7 +1,6 @@
 """Thin-plate smoothing splines, from SciPy."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,8 @@ from geokrige.engine.search import Reach, Search
 from geokrige.engine.tree import spread_order
 from geokrige.errors import InputError
 from geokrige.model.method import Method
-from geokrige.predict.predictor import Predictor
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.predict.predictor import LeavesOneOut, Predictor
+from geokrige.stats.distributions.predictive import Estimate
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO
 from geokrige.stats.variogram.model import radius_of
 from geokrige.survey.samples import Samples
@@ -23,13 +22,13 @@ from geokrige.survey.samples import Samples
 _NEIGHBORS = 48
 
 
-def _held_out_errors(xy: Array, values: Array, smoothings: Array) -> Array:
+def _held_out_errors(coords: Array, values: Array, smoothings: Array) -> Array:
     """Each point's error when left out of its set, as (..., point, smoothing), by Rippa's formula.
 
     One eigendecomposition, in the space of weights that ignore a plane, serves every smoothing.
     """
-    squared = ((xy[..., :, None, :] - xy[..., None, :, :]) ** 2).sum(axis=-1)
-    plane = np.concatenate([np.ones_like(xy[..., :1]), xy], axis=-1)
+    squared = ((coords[..., :, None, :] - coords[..., None, :, :]) ** 2).sum(axis=-1)
+    plane = np.concatenate([np.ones_like(coords[..., :1]), coords], axis=-1)
     free = np.linalg.qr(plane, mode="complete").Q[..., 3:]
     roots, vectors = np.linalg.eigh(
         free.swapaxes(-1, -2) @ (special.xlogy(squared, squared) / 2) @ free
@@ -39,7 +38,7 @@ def _held_out_errors(xy: Array, values: Array, smoothings: Array) -> Array:
     return coefficients / np.maximum(basis**2 @ inverse, 1e-300)
 
 
-class Spline(Predictor):
+class Spline(LeavesOneOut):
     """SciPy's thin-plate spline, on coordinates scaled to the survey."""
 
     def __init__(self, samples: Samples, smoothing: float | None) -> None:
@@ -49,59 +48,60 @@ class Spline(Predictor):
         samples.trend(1)  # refuses points on one line
         self._values, self._origin, self._unit = (
             samples.values,
-            samples.xy.mean(axis=0),
-            radius_of(samples.xy),
+            samples.coords.mean(axis=0),
+            radius_of(samples.coords),
         )
-        self._xy = (samples.xy - self._origin) / self._unit
+        self._coords = (samples.coords - self._origin) / self._unit
         self._local = len(samples) > ALL_POINTS_UP_TO
         self.smoothing = self._choose() if smoothing is None else smoothing
         neighbors = _NEIGHBORS if self._local else None
         self._spline = RBFInterpolator(
-            self._xy, self._values, neighbors, self.smoothing / self._unit**2
+            self._coords, self._values, neighbors, self.smoothing / self._unit**2
         )
 
     def _errors(self, rows: Array, smoothings: Array) -> Array:
         """Leave-one-out errors as (row, smoothing)."""
         if not self._local:
-            return _held_out_errors(self._xy, self._values, smoothings / self._unit**2)[rows]
-        search = Search(self._xy, Reach(_NEIGHBORS + 1))
+            return _held_out_errors(self._coords, self._values, smoothings / self._unit**2)[rows]
+        search = Search(self._coords, Reach(_NEIGHBORS + 1))
 
         def part_of(part: slice) -> Array:
-            found = search.neighbors(self._xy[rows[part]])
+            found = search.neighbors(self._coords[rows[part]])
             errors = _held_out_errors(
-                self._xy[found], self._values[found], smoothings / self._unit**2
+                self._coords[found], self._values[found], smoothings / self._unit**2
             )
             return errors[found == rows[part, None]]
 
         return np.concatenate(threads.run(part_of, threads.slices(len(rows), 256)))
 
     def _choose(self) -> float:
-        smoothings = self._unit**2 / len(self._xy) * np.logspace(-4, 4, 33)
-        errors = self._errors(spread_order(self._xy)[:ALL_POINTS_UP_TO], smoothings)
+        smoothings = self._unit**2 / len(self._coords) * np.logspace(-4, 4, 33)
+        errors = self._errors(spread_order(self._coords)[:ALL_POINTS_UP_TO], smoothings)
         table = pd.DataFrame({"smoothing": smoothings, "rmse": np.sqrt(np.mean(errors**2, axis=0))})
         self.candidates = table.sort_values("rmse", ignore_index=True)
         return float(self.candidates["smoothing"][0])
 
-    def predict(self, xy: Array, covariates: Array) -> Distribution:
+    def predict(self, coords: Array, covariates: Array) -> Estimate:
         try:
             parts = [
-                (xy[part] - self._origin) / self._unit for part in threads.slices(len(xy), 2048)
+                (coords[part] - self._origin) / self._unit
+                for part in threads.slices(len(coords), 2048)
             ]
-            return Distribution(np.concatenate(threads.run(self._spline, parts)))
+            return Estimate(np.concatenate(threads.run(self._spline, parts)))
         except np.linalg.LinAlgError:
             raise InputError(
                 f"Somewhere the {_NEIGHBORS} nearest samples lie on one line, so a spline is not "
                 "defined there. Thin the samples along their transects, or use gk.Kriging."
             ) from None
 
-    def leave_one_out(self) -> Distribution:
-        errors = self._errors(np.arange(len(self._xy)), np.array([self.smoothing]))
-        return Distribution(self._values - errors[:, 0])
+    def leave_one_out(self) -> Estimate:
+        errors = self._errors(np.arange(len(self._coords)), np.array([self.smoothing]))
+        return Estimate(self._values - errors[:, 0])
 
     def refitted(self, samples: Samples) -> Predictor:
         return Spline(samples, self.smoothing)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {"smoothing": self.smoothing, "neighbors": _NEIGHBORS if self._local else "all"}
 
 

@@ -1,26 +1,31 @@
 """The mean of each class of a map."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import warn
-from geokrige.geo.covariates import Covariate
+from geokrige.geo.covariates import Covariate, declared
+from geokrige.geo.sources import MaskSource
 from geokrige.methods.shared import variogram_options
-from geokrige.model.method import Method
-from geokrige.predict.predictor import Predictor
+from geokrige.model.options import (
+    HasTransform,
+)
+from geokrige.predict.predictor import (
+    LeavesOneOut,
+    Predictor,
+)
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
+from geokrige.survey.cleaning import Preparation
 from geokrige.survey.samples import Samples
 
 _OWN_VARIANCE_FROM = 5
 
 
-class Strata(Predictor):
+class Strata(LeavesOneOut):
     """The mean of each class."""
 
     transform: Transform
@@ -46,7 +51,7 @@ class Strata(Predictor):
             self.sizes, self._squares, self._squares.sum() / max(self._freedom, 1)
         )
 
-    def predict(self, xy: Array, covariates: Array) -> Normal:
+    def predict(self, coords: Array, covariates: Array) -> Normal:
         classes, variance = covariates[:, 0].astype(int), self._within() * (1 + 1 / self.sizes)
         return Normal(self._means[classes], variance[classes], self.transform)
 
@@ -71,7 +76,7 @@ class Strata(Predictor):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StratumMeans(Method):
+class StratumMeans(HasTransform):
     """The mean of the samples in each class of a map, such as soil type.
 
     Its variance is that of a new sample in the stratum. One with fewer than five samples takes the
@@ -85,7 +90,7 @@ class StratumMeans(Method):
         As in `Kriging`.
     """
 
-    strata: Any
+    strata: Covariate | MaskSource
     transform: str | None = None
 
     def __post_init__(self) -> None:
@@ -93,11 +98,11 @@ class StratumMeans(Method):
         given = self.strata if isinstance(self.strata, Covariate) else Covariate(self.strata)
         vars(self)["strata"] = replace(given, categorical=True)
 
-    def _covariates(self) -> Mapping[str, Covariate]:
-        return {"strata": self.strata}
+    def _preparation(self) -> Preparation:
+        return replace(super()._preparation(), covariates=declared({"strata": self.strata}))
 
     def _predictor(self, samples: Samples) -> Predictor:
-        design = samples.trend().design(samples.xy, samples.trend().encode(samples.covariates))
+        design = samples.trend().design(samples.coords, samples.trend().encode(samples.covariates))
         predictor = Strata(
             samples, variogram_options.transform_for(self.transform, samples, design)
         )

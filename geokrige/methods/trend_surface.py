@@ -1,8 +1,6 @@
 """A polynomial trend with independent errors."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +8,15 @@ import pandas as pd
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.methods.shared import variogram_options
-from geokrige.model.method import Method
-from geokrige.predict.predictor import Predictor
+from geokrige.model.options import Covariates, HasCovariates, HasTransform
+from geokrige.predict.predictor import LeavesOneOut, Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.trend import least_squares
 from geokrige.survey.samples import Samples
 
 
-class Polynomial(Predictor):
+class Polynomial(LeavesOneOut):
     """Ordinary least squares."""
 
     transform: Transform
@@ -26,7 +24,7 @@ class Polynomial(Predictor):
     def __init__(self, samples: Samples, degree: int, transform: Transform) -> None:
         self.transform, self._samples, self._trend = transform, samples, samples.trend(degree)
         design, self._values = (
-            self._design(samples.xy, samples.covariates),
+            self._design(samples.coords, samples.covariates),
             transform.forward(samples.values),
         )
         self._estimates, self._unscaled = least_squares(design, self._values)
@@ -34,19 +32,19 @@ class Polynomial(Predictor):
         self._freedom = len(design) - design.shape[1]
         self._variance = self._residuals @ self._residuals / self._freedom
 
-    def _design(self, xy: Array, covariates: Array) -> Array:
-        return self._trend.design(xy, self._trend.encode(covariates))
+    def _design(self, coords: Array, covariates: Array) -> Array:
+        return self._trend.design(coords, self._trend.encode(covariates))
 
     def _leverage(self, design: Array) -> Array:
         return np.einsum("ij,ij->i", design @ self._unscaled, design)
 
-    def predict(self, xy: Array, covariates: Array) -> Normal:
-        design = self._design(xy, covariates)
+    def predict(self, coords: Array, covariates: Array) -> Normal:
+        design = self._design(coords, covariates)
         centre = np.where(self._trend.covers(covariates), design @ self._estimates, np.nan)
         return Normal(centre, self._variance * (1 + self._leverage(design)), self.transform)
 
     def leave_one_out(self) -> Normal:
-        rest = 1 - self._leverage(self._design(self._samples.xy, self._samples.covariates))
+        rest = 1 - self._leverage(self._design(self._samples.coords, self._samples.covariates))
         rest[rest < 1e-9] = np.nan
         squares = np.maximum(self._variance * self._freedom - self._residuals**2 / rest, 0)
         variance = squares / max(self._freedom - 1, 1) / rest
@@ -60,7 +58,7 @@ class Polynomial(Predictor):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class TrendSurface(Method):
+class TrendSurface(HasTransform, HasCovariates):
     """A polynomial in the coordinates, by ordinary least squares.
 
     Its variance is that of a new sample, if the residuals are independent.
@@ -74,7 +72,7 @@ class TrendSurface(Method):
     """
 
     degree: int = 1
-    covariates: Mapping[str, Any] | None = None
+    covariates: Covariates | None = None
     transform: str | None = None
 
     def __post_init__(self) -> None:
@@ -83,7 +81,7 @@ class TrendSurface(Method):
 
     def _predictor(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.degree)
-        design = trend.design(samples.xy, trend.encode(samples.covariates))
+        design = trend.design(samples.coords, trend.encode(samples.covariates))
         return Polynomial(
             samples, self.degree, variogram_options.transform_for(self.transform, samples, design)
         )

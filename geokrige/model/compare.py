@@ -1,16 +1,18 @@
 """Ranking methods by cross-validation on the same folds."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError, count, recording, warn
+from geokrige.geo.sources import CRSLike
 from geokrige.model import validation
+from geokrige.model.fit import Fit
 from geokrige.model.method import Method
-from geokrige.model.model import Model
+from geokrige.model.model import fit_of
 from geokrige.predict import layers
 from geokrige.predict.layers import Request, Thresholds
 from geokrige.survey.cleaning import check_points
@@ -26,7 +28,7 @@ def compare(
     refit: bool = False,
     seed: int = 0,
     thresholds: Thresholds = (),
-    working_crs: Any = None,
+    working_crs: CRSLike | None = None,
 ) -> pd.DataFrame:
     """Cross-validate several methods on the same folds, and rank them by RMSE.
 
@@ -46,21 +48,23 @@ def compare(
         raise InputTypeError('methods must be a dict such as {"kriging": gk.Kriging()}.')
     wanted = layers.check_thresholds(thresholds)
     with recording():  # so that what is said of the data is said once
-        models = {
-            name: m.fit(check_points(points), value, working_crs=working_crs)
+        fits = {
+            name: fit_of(m.fit(check_points(points), value, working_crs=working_crs))
             for name, m in methods.items()
         }
-        places = pd.unique(np.concatenate([_places(model) for model in models.values()]))
-        assigned = validation.assign_folds(
-            np.column_stack([places.real, places.imag]), folds, block_size, seed
-        )
+        coords = [fit.samples.coords for fit in fits.values()]
+        numbers = location_numbers(np.vstack(coords))
+        places, first = np.unique(numbers, return_index=True)
+        assigned = validation.assign_folds(np.vstack(coords)[first], folds, block_size, seed)
         shortcut = folds == "loo" and block_size is None and not refit
         tables, requests = {}, {}
-        for name, model in models.items():
-            requests[name] = _request(model, wanted)
-            own = assigned[pd.Index(places).get_indexer(_places(model))]
-            table = model._held_out(None if shortcut else own, refit, requests[name])
-            tables[name] = table.set_axis(_places(model))
+        owned = np.split(numbers, np.cumsum([len(part) for part in coords[:-1]], dtype=int))
+        for (name, fit), own in zip(fits.items(), owned, strict=True):
+            requests[name] = _request(fit, wanted)
+            table = validation.held_out(
+                fit, None if shortcut else assigned[own], refit, requests[name]
+            )
+            tables[name] = table.set_axis(own)
     predicted = [table.index[table["prediction"].notna()] for table in tables.values()]
     shared = places[np.all([np.isin(places, found) for found in predicted], axis=0)]
     if not len(shared):
@@ -79,15 +83,11 @@ def compare(
     )
 
 
-def _places(model: Model) -> Any:
-    return model._samples.xy @ np.array([1, 1j])
-
-
-def _request(model: Model, thresholds: tuple[float, ...]) -> Request:
+def _request(fit: Fit, thresholds: tuple[float, ...]) -> Request:
     """The thresholds that this model can give."""
-    request, samples = model._request(thresholds, 0.95), model._samples
+    request, samples = fit.request(thresholds, 0.95), fit.samples
     try:
-        request.layers(model._predictor.predict(samples.xy[:1], samples.covariates[:1]))
+        request.layers(fit.predictor.predict(samples.coords[:1], samples.covariates[:1]))
     except InputError:
         return Request((), request.interval)
     return request

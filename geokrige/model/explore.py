@@ -1,8 +1,6 @@
 """Looking at a survey's spatial structure before modelling it."""
 
 from collections.abc import Sequence
-from numbers import Real
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,6 +10,8 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, warn
 from geokrige.geo import columns
 from geokrige.geo.covariates import declared
+from geokrige.geo.sources import CRSLike
+from geokrige.model.options import Covariates
 from geokrige.stats.distributions.transforms import NAMES, TRANSFORMS
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram import empirical
@@ -21,7 +21,7 @@ from geokrige.stats.variogram.empirical import (
     VariogramCloud,
     VariogramMap,
 )
-from geokrige.survey.cleaning import check_points, prepare
+from geokrige.survey.cleaning import Preparation, check_points, prepare
 from geokrige.survey.samples import Samples
 
 
@@ -29,31 +29,23 @@ def _residuals(
     points: gpd.GeoDataFrame,
     value: str,
     trend: int,
-    covariates: Any,
+    covariates: Covariates | None,
     transform: str | None,
-    working_crs: Any,
+    working_crs: CRSLike | None,
 ) -> tuple[Samples, Array]:
     """The samples, and what a least-squares trend leaves of their transformed values."""
     if transform is not None:
         arguments.choice("transform", transform, NAMES)
     degree = arguments.integer("trend", trend, at_most=3)
-    samples = prepare(
-        points, value, working_crs=working_crs, covariates=declared(covariates), transform=transform
-    )
+    samples = prepare(points, value, working_crs, Preparation(declared(covariates), transform))
     samples.require(3, "a variogram")
     terms = samples.trend(degree)
     design = terms.design(samples.xy, terms.encode(samples.covariates))
     return samples, residuals(design, TRANSFORMS[transform](samples.values).forward(samples.values))
 
 
-def _directions(azimuths: Any) -> list[Any]:
-    return (
-        []
-        if azimuths is None
-        else [azimuths]
-        if isinstance(azimuths, Real | str)
-        else list(azimuths)
-    )
+def _directions(azimuths: Sequence[float] | float | None) -> list[float]:
+    return [] if azimuths is None else np.ravel(azimuths).tolist()
 
 
 def empirical_variogram(
@@ -67,9 +59,9 @@ def empirical_variogram(
     bandwidth: float | None = None,
     estimator: str = "matheron",
     trend: int = 0,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     transform: str | None = None,
-    working_crs: Any = None,
+    working_crs: CRSLike | None = None,
 ) -> EmpiricalVariogram:
     """Compute the semivariance of pairs of samples, by distance and direction.
 
@@ -108,7 +100,7 @@ def cross_variogram(
     cutoff: float | None = None,
     width: float | None = None,
     transform: str | None = None,
-    working_crs: Any = None,
+    working_crs: CRSLike | None = None,
 ) -> EmpiricalVariogram:
     """Compute half the mean product of two columns' differences, over the rows that have both.
 
@@ -141,9 +133,9 @@ def covariogram(
     tolerance: float = 22.5,
     bandwidth: float | None = None,
     trend: int = 0,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     transform: str | None = None,
-    working_crs: Any = None,
+    working_crs: CRSLike | None = None,
 ) -> Covariogram:
     """Compute covariance and correlation by lag, with the options of `empirical_variogram`."""
     samples, values = _residuals(points, value, trend, covariates, transform, working_crs)
@@ -159,9 +151,9 @@ def variogram_map(
     cutoff: float | None = None,
     width: float | None = None,
     trend: int = 0,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     transform: str | None = None,
-    working_crs: Any = None,
+    working_crs: CRSLike | None = None,
 ) -> VariogramMap:
     """Compute semivariance on a grid of east and north lags, to show anisotropy.
 
@@ -180,9 +172,9 @@ def variogram_cloud(
     cutoff: float | None = None,
     max_pairs: int = 1_000_000,
     trend: int = 0,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     transform: str | None = None,
-    working_crs: Any = None,
+    working_crs: CRSLike | None = None,
 ) -> VariogramCloud:
     """List each pair's semivariance with its two rows, to find outliers.
 

@@ -1,23 +1,23 @@
-"""What every method shares: checking its options, and fitting."""
+"""The base of every method. The options that several share are in `options`."""
 
 import dataclasses
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import geopandas as gpd
 import numpy as np
 
 from geokrige import arguments
 from geokrige.errors import recording, warn
-from geokrige.geo.covariates import Covariate, declared
+from geokrige.geo.sources import CRSLike
+from geokrige.model.fit import Fit
 from geokrige.model.model import Model
 from geokrige.predict.predictor import Flat, Predictor
-from geokrige.stats.distributions import transforms
-from geokrige.stats.kriging.neighborhood import check_neighbors
+from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.model import Variogram
-from geokrige.survey import cleaning
+from geokrige.survey.cleaning import Preparation, prepare
 from geokrige.survey.samples import Samples
 
 
@@ -29,21 +29,11 @@ class Method(ABC):
     _model: ClassVar[type[Model]] = Model
 
     def __post_init__(self) -> None:
-        """Check the options that mean the same in every method that has them."""
         arguments.choice("duplicates", self.duplicates, ("mean", "error"))
-        options = vars(self)
-        if options.get("covariates") is not None:
-            options["covariates"] = declared(options["covariates"])
-        if options.get("transform") is not None:
-            arguments.choice("transform", options["transform"], (*transforms.NAMES, "auto"))
-        if options.get("neighbors") is not None:
-            check_neighbors(options["neighbors"])
-        if "trend" in options:
-            arguments.integer("trend", options["trend"], at_most=3)
-        if not isinstance(options.get("error_variance"), str | None):
-            arguments.number("error_variance", options["error_variance"], at_least=0)
 
-    def fit(self, points: gpd.GeoDataFrame, value: str, *, working_crs: Any = None) -> Model:
+    def fit(
+        self, points: gpd.GeoDataFrame, value: str, *, working_crs: CRSLike | None = None
+    ) -> Model[Self]:
         """Fit the method to a survey.
 
         Parameters
@@ -56,24 +46,15 @@ class Method(ABC):
             The projected CRS to measure distances in. By default the points' own or, for
             longitudes and latitudes, a projection chosen for them.
         """
+        asked = self._preparation()
         with recording() as messages:
-            samples = self._prepare(points, value, working_crs)
+            samples = prepare(points, value, working_crs, asked)
             predictor = self._fit(samples)
-        return self._model(self, samples, predictor, messages)
+        fit = Fit(type(self).__name__, self._options(), asked, self._fit, samples, predictor)
+        return self._model(self, fit, messages)
 
-    def _prepare(self, points: gpd.GeoDataFrame, value: str, working_crs: Any) -> Samples:
-        return cleaning.prepare(
-            points,
-            value,
-            working_crs=working_crs,
-            covariates=self._covariates(),
-            transform=getattr(self, "transform", None),
-            error_variance=getattr(self, "error_variance", None),
-            duplicates=self.duplicates,
-        )
-
-    def _covariates(self) -> Mapping[str, Covariate] | None:
-        return getattr(self, "covariates", None)
+    def _preparation(self) -> Preparation:
+        return Preparation(duplicates=self.duplicates)
 
     def _fit(self, samples: Samples) -> Predictor:
         if len(samples) > 2 and np.ptp(samples.values) == 0:
@@ -81,20 +62,23 @@ class Method(ABC):
                 f'"{samples.name}" is constant: all {len(samples):,} values are '
                 f"{samples.values[0]:g}, so the map is flat."
             )
-            if not isinstance(getattr(self, "variogram", None), Variogram):
-                return Flat(samples, getattr(self, "thresholds", ()))
+            return self._constant(samples)
         return self._predictor(samples)
+
+    def _constant(self, samples: Samples) -> Predictor:
+        """The predictor of samples that all have one value."""
+        return Flat(samples)
 
     @abstractmethod
     def _predictor(self, samples: Samples) -> Predictor:
         """Settle the parameters on these samples."""
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> dict[str, object]:
         """The options as plain values, for metadata."""
-        return {f.name: plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
+        return {name: plain(value) for name, value in vars(self).items()}
 
     def __repr__(self) -> str:
-        given = ((f, getattr(self, f.name)) for f in dataclasses.fields(self))
+        given = ((f, vars(self)[f.name]) for f in dataclasses.fields(self))
         changed = [
             f"{f.name}={value if isinstance(value, Variogram) else plain(value)!r}"
             for f, value in given
@@ -103,7 +87,12 @@ class Method(ABC):
         return f"{type(self).__name__}({', '.join(changed)})"
 
 
-def plain(value: Any) -> Any:
+def preparation_of(method: Method) -> Preparation:
+    """What a method asks of a survey, for code that picks its columns before it is fitted."""
+    return method._preparation()  # noqa: SLF001
+
+
+def plain(value: object) -> object:
     """A value that JSON can hold. Data and other large objects are only named."""
     if isinstance(value, np.generic):
         return value.item()
@@ -111,13 +100,13 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if hasattr(value, "to_json") and hasattr(value, "structures"):
+    if isinstance(value, Variogram | Coregionalization):
         return value.to_dict()
     if isinstance(value, Mapping):
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
-    if dataclasses.is_dataclass(value):
-        given = ((f, plain(getattr(value, f.name))) for f in dataclasses.fields(value))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        given = ((f, plain(vars(value)[f.name])) for f in dataclasses.fields(value))
         return {f.name: entry for f, entry in given if entry != f.default}
     return f"<{type(value).__name__}>"

@@ -1,6 +1,6 @@
 """A fitted method."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Generic, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -13,21 +13,22 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
 from geokrige.geo import polygons
 from geokrige.geo.grid import Grid
+from geokrige.geo.sources import BoundsLike, LocationSource, MaskSource, PolygonSource, RasterSource
 from geokrige.model import next_samples, summary, validation
+from geokrige.model.fit import Fit
 from geokrige.model.validation import Validation
 from geokrige.plottable import Plottable
-from geokrige.predict import extent, layers, maps, targets, tiles
+from geokrige.predict import extent, maps, pipeline, supports, targets, tiles
 from geokrige.predict.layers import Request, Thresholds
-from geokrige.predict.pipeline import Predictions, Realizations, covered
-from geokrige.predict.predictor import JointPredictor, Predictor
+from geokrige.predict.pipeline import Predictions, Realizations
+from geokrige.predict.predictor import CorrelatesErrors, Simulates, Weighs
+from geokrige.predict.supports import Support
 from geokrige.stats.variogram.model import Variogram
-from geokrige.survey.samples import Samples
 
-if TYPE_CHECKING:
-    from geokrige.model.method import Method
+M = TypeVar("M")
 
 
-class Model(Plottable):
+class Model(Plottable, Generic[M]):
     """A method fitted to a survey. It predicts, maps and validates alike for every method.
 
     Attributes
@@ -40,11 +41,9 @@ class Model(Plottable):
 
     _figure = "variogram"
 
-    def __init__(
-        self, method: "Method", samples: Samples, predictor: Predictor, warnings: list[str]
-    ) -> None:
+    def __init__(self, method: M, fit: Fit, warnings: list[str]) -> None:
         self.method, self.warnings = method, warnings
-        self._samples, self._predictor = samples, predictor
+        self._fit, self._samples, self._predictor = fit, fit.samples, fit.predictor
 
     @property
     def crs(self) -> CRS | None:
@@ -77,25 +76,17 @@ class Model(Plottable):
         return self._predictor.candidates
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> maps.Metadata:
         """The method's other settled parameters, such as its neighbourhood or power."""
         return self._predictor.parameters()
 
-    def _request(
-        self, thresholds: Thresholds, interval: float | None, *, blocks: bool = False
-    ) -> Request:
-        wanted = layers.check_thresholds(thresholds) or (
-            () if blocks else self._predictor.thresholds
-        )
-        return Request.checked(wanted, interval, self._samples.values)
-
-    def _surface(self, request: Request, sides: Array | None, extrapolation: bool) -> Predictions:
+    def _surface(self, support: Support, request: Request, extrapolation: bool) -> Predictions:
         hull = polygons.hull(self._samples.xy, self.crs) if extrapolation else None
-        return Predictions(self._predictor, self._samples, request, sides, hull)
+        return Predictions(self._samples, support, request, hull)
 
     def predict(
         self,
-        locations: Any,
+        locations: LocationSource,
         *,
         block: float | None = None,
         thresholds: Thresholds = (),
@@ -125,31 +116,29 @@ class Model(Plottable):
         """
         frame = targets.as_locations(locations, self._samples)
         areas = polygons.are_polygons(frame)
-        request = self._request(thresholds, interval, blocks=areas or block is not None)
-        if areas:
-            if block is not None:
-                raise InputError("Polygons are blocks already, so leave out block.")
-            surface = self._surface(request, np.zeros((2, 2)), extrapolation)
-            found, notes = targets.over_polygons(surface, frame)
-        else:
-            surface = self._surface(request, _square(block), extrapolation)
-            found, notes = targets.at_points(surface, frame)
-        layers.report(notes, "location")
-        table = pd.DataFrame(found.T, frame.index, surface.names)
+        request = self._fit.request(thresholds, interval, blocks=areas or block is not None)
+        if areas and block is not None:
+            raise InputError("Polygons are blocks already, so leave out block.")
+        support = (
+            supports.Polygons(self._predictor, self._samples)
+            if areas
+            else supports.around(self._predictor, self._samples, _square(block))
+        )
+        table = pipeline.table(self._surface(support, request, extrapolation), frame)
         return gpd.GeoDataFrame(table, geometry=frame.geometry.values.copy())
 
     def predict_grid(
         self,
         *,
         resolution: float | None = None,
-        bounds: Any = None,
-        like: Any = None,
-        mask: Any = None,
+        bounds: BoundsLike | None = None,
+        like: RasterSource | None = None,
+        mask: MaskSource | None = None,
         block: float | str | None = None,
         thresholds: Thresholds = (),
         interval: float | None = 0.95,
         extrapolation: bool = False,
-        chunks: Any = None,
+        chunks: tiles.Chunks | None = None,
         progress: bool | str = "auto",
     ) -> xr.Dataset:
         """Make a map.
@@ -183,16 +172,21 @@ class Model(Plottable):
         def surface(grid: Grid) -> Predictions:
             whole = arguments.is_word(block, "cell")
             sides = extent.cell_sides(grid, self.crs) if whole else _square(block)
-            return self._surface(request, sides, extrapolation)
+            return self._surface(
+                supports.around(self._predictor, self._samples, sides), request, extrapolation
+            )
 
         with recording() as messages:
-            request = self._request(thresholds, interval, blocks=block is not None)
-            job = maps.job(self._samples, surface, resolution, bounds, like, mask)
+            request = self._fit.request(thresholds, interval, blocks=block is not None)
+            job = maps.job(self._samples, surface, extent.Extent(resolution, bounds, like, mask))
             out = tiles.dataset(job, chunks, progress)
-        made: dict[str, Any] = {"interval": request.interval, "thresholds": request.thresholds}
+        made: maps.Metadata = {"interval": request.interval, "thresholds": request.thresholds}
         made |= {"block": block if isinstance(block, str | None) else float(block)}
         return maps.labelled(
-            out, summary.metadata(self) | made | {"warnings": self.warnings + messages}
+            out,
+            summary.metadata(self._fit, self.warnings)
+            | made
+            | {"warnings": self.warnings + messages},
         )
 
     def simulate(
@@ -201,10 +195,10 @@ class Model(Plottable):
         *,
         seed: int = 0,
         resolution: float | None = None,
-        bounds: Any = None,
-        like: Any = None,
-        mask: Any = None,
-        chunks: Any = None,
+        bounds: BoundsLike | None = None,
+        like: RasterSource | None = None,
+        mask: MaskSource | None = None,
+        chunks: tiles.Chunks | None = None,
         progress: bool | str = "auto",
     ) -> xr.Dataset:
         """Simulate `n` equally likely maps that honour the samples, in the data's own units.
@@ -218,20 +212,27 @@ class Model(Plottable):
             `simulation`, with dimensions `realization`, `y` and `x`.
         """
         n, seed = arguments.integer("n", n, at_least=1), arguments.integer("seed", seed)
+        if not isinstance(self._predictor, Simulates):
+            raise InputError("This method cannot simulate. Use gk.Kriging.")
         surface = Realizations(self._predictor.simulator(n, seed), n, self._samples)
-        job = maps.job(self._samples, lambda grid: surface, resolution, bounds, like, mask)
+        job = maps.job(
+            self._samples, lambda grid: surface, extent.Extent(resolution, bounds, like, mask)
+        )
         return maps.labelled(
-            tiles.dataset(job, chunks, progress), summary.metadata(self) | {"seed": seed}
+            tiles.dataset(job, chunks, progress),
+            summary.metadata(self._fit, self.warnings) | {"seed": seed},
         )
 
-    def weights(self, point: Any) -> pd.Series:
+    def weights(self, point: LocationSource) -> pd.Series:
         """Each sample's weight in the prediction at one point, on the transformed scale."""
         frame = targets.as_locations(point, self._samples)
-        xy = targets.coordinates(frame, self._samples)
-        sampled = covered(self._samples, xy, frame)[1]
-        if len(frame) != 1 or len(sampled) != 1:
+        wanted = targets.at(self._samples, targets.coordinates(frame, self._samples), frame)
+        if len(frame) != 1 or len(wanted.coords) != 1:
             raise InputError("weights needs exactly one point, at which every covariate is known.")
-        return pd.Series(self._predictor.weights(xy, sampled), self._samples.labels, name="weight")
+        if not isinstance(self._predictor, Weighs):
+            raise InputError("This method does not give weights. Use gk.Kriging.")
+        weights = self._predictor.weights(wanted.coords, wanted.covariates)
+        return pd.Series(weights, self._samples.labels, name="weight")
 
     def cross_validate(
         self,
@@ -258,17 +259,11 @@ class Model(Plottable):
         thresholds, interval
             What the Brier scores and the coverage judge.
         """
-        samples, request = self._samples, self._request(thresholds, interval)
-        assigned = validation.assign_folds(samples.xy, folds, block_size, seed)
+        samples, request = self._samples, self._fit.request(thresholds, interval)
+        assigned = validation.assign_folds(samples.coords, folds, block_size, seed)
         shortcut = folds == "loo" and block_size is None and not refit
-        table = self._held_out(None if shortcut else assigned, refit, request)
+        table = validation.held_out(self._fit, None if shortcut else assigned, refit, request)
         return validation.finish(table, samples, request)
-
-    def _held_out(self, folds: Array | None, refit: bool, request: Request) -> pd.DataFrame:
-        if folds is None:
-            return validation.leave_one_out(self._predictor, self._samples, request)
-        fit = self.method._fit if refit else self._predictor.refitted
-        return validation.by_fold(fit, self._samples, folds, request)
 
     def validate(
         self,
@@ -278,13 +273,11 @@ class Model(Plottable):
         interval: float | None = 0.95,
     ) -> Validation:
         """Compare predictions with independent samples that have the same value column."""
-        request = self._request(thresholds, interval)
-        held = validation.independent(
-            self._samples, points, getattr(self.method, "error_variance", None)
-        )
+        request = self._fit.request(thresholds, interval)
+        held = validation.independent(self._fit, points)
         return validation.finish(validation.against(self._predictor, held, request), held, request)
 
-    def suggest_samples(self, n: int, *, within: Any = "hull") -> gpd.GeoDataFrame:
+    def suggest_samples(self, n: int, *, within: PolygonSource = "hull") -> gpd.GeoDataFrame:
         """Find the `n` new locations that most lower the mean kriging variance over an area.
 
         Parameters
@@ -301,28 +294,32 @@ class Model(Plottable):
             once each has been added to those before it.
         """
         n = arguments.integer("n", n, at_least=1, at_most=next_samples.MOST_SUGGESTIONS)
-        if not isinstance(self._predictor, JointPredictor):
+        if not isinstance(self._predictor, CorrelatesErrors):
             raise InputError("This method has no kriging variance to lower. Use gk.Kriging.")
         return next_samples.suggest(self._predictor, self._samples, within, n)
 
     def summary(self) -> str:
         """The data, variogram, coefficients and warnings as text."""
-        return summary.text(self)
+        return summary.text(self._fit, self.warnings)
 
     def __str__(self) -> str:
-        return summary.text(self)
+        return summary.text(self._fit, self.warnings)
 
     def __repr__(self) -> str:
         size = count(len(self._samples), "point")
         return f'<{type(self.method).__name__} model of "{self._samples.name}" from {size}>'
 
     def _repr_html_(self) -> str:
-        return summary.html(self)
+        return summary.html(self._fit, self.warnings)
 
 
-def _square(block: Any) -> Array | None:
+def fit_of(model: Model[M]) -> Fit:
+    """What a model holds, for the rest of the package. Users see only its methods."""
+    return model._fit  # noqa: SLF001
+
+
+def _square(block: object) -> Array | None:
     if block is None:
         return None
-    return arguments.number('block (a side length or, for grids, "cell")', block, above=0) * np.eye(
-        2
-    )
+    side = arguments.number('block (a side length or, for grids, "cell")', block, above=0)
+    return side * np.eye(2)

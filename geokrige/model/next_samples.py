@@ -1,16 +1,14 @@
 """Choosing where to sample next."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 import shapely
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige.predict import blocks, targets
-from geokrige.predict.pipeline import covered
-from geokrige.predict.predictor import JointPredictor
+from geokrige.geo.sources import PolygonSource
+from geokrige.predict import block_means, targets
+from geokrige.predict.predictor import CorrelatesErrors
 from geokrige.survey.samples import Samples
 
 _CANDIDATES = 1500
@@ -18,18 +16,18 @@ MOST_SUGGESTIONS = 1000
 
 
 def suggest(
-    predictor: JointPredictor, samples: Samples, within: Any, count: int
+    predictor: CorrelatesErrors, samples: Samples, within: PolygonSource, count: int
 ) -> gpd.GeoDataFrame:
     """Add one location at a time, each where it most lowers the area's mean kriging variance."""
     area = targets.area_of(within, samples)
-    xy, shares = blocks.discretize(area, _CANDIDATES)
-    rows, sampled, _ = covered(samples, xy, None)
-    xy, shares = xy[rows], shares[rows] / shares[rows].sum()
+    xy, shares = block_means.discretize(area, _CANDIDATES)
+    _, rows, xy, sampled, *_ = targets.at(samples, xy)
+    shares = shares[rows] / shares[rows].sum()
     allowed = shapely.intersects_xy(area, *xy.T)
     if allowed.sum() < count:
         raise InputError("Too little of the area has covariates to place that many samples in it.")
     covariance = predictor.error_covariance(xy, sampled)
-    nugget = predictor.variogram.nugget if predictor.variogram else 0.0
+    nugget = predictor.error_variogram.nugget
     unshared = nugget + float(samples.noise.mean()) + 1e-10 * covariance.diagonal().max()
     chosen, left = [], []
     for _ in range(count):

@@ -2,37 +2,29 @@
 
 import math
 from html import escape
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from geokrige._version import __version__
 from geokrige.geo import crs as crss
+from geokrige.model.fit import Fit
+from geokrige.predict.maps import VERSIONS, Metadata
 from geokrige.stats.variogram.model import Variogram
 
-if TYPE_CHECKING:
-    from geokrige.model.model import Model
 
-FORMAT_VERSION = 1
-
-
-def metadata(model: "Model") -> dict[str, Any]:
-    """How the model's outputs are made, as plain values."""
-    predictor, samples = model._predictor, model._samples
-    return {
-        "format_version": FORMAT_VERSION,
-        "geokrige_version": __version__,
+def metadata(fit: Fit, warnings: list[str]) -> Metadata:
+    """How a model's outputs are made, as plain values."""
+    predictor, samples = fit.predictor, fit.samples
+    variogram, transform = predictor.variogram, predictor.transform
+    return VERSIONS | {
         "value": samples.name,
         "units": samples.units,
-        "method": {"name": type(model.method).__name__, **model.method._options()},
-        "variogram": None if model.variogram is None else model.variogram.to_dict(),
-        "transform": predictor.transform.describe()
-        if model.transform and predictor.transform
-        else None,
-        "parameters": model.parameters,
-        "working_crs": None if model.crs is None else model.crs.to_string(),
+        "method": {"name": fit.method, **fit.options},
+        "variogram": None if variogram is None else variogram.to_dict(),
+        "transform": transform.describe() if transform and transform.name else None,
+        "parameters": predictor.parameters(),
+        "working_crs": None if samples.crs is None else samples.crs.to_string(),
         "samples": samples.counts,
-        "warnings": model.warnings,
+        "warnings": warnings,
     }
 
 
@@ -41,32 +33,32 @@ def number(value: float) -> str:
     return f"{float(f'{value:.4g}'):,.10g}"
 
 
-def facts(model: "Model") -> dict[str, str]:
+def facts(fit: Fit) -> dict[str, str]:
     """The model's main facts, by label."""
-    samples = model._samples
+    samples, predictor = fit.samples, fit.predictor
     counts = "{used:,} used of {rows:,} ({dropped:,} dropped, {merged:,} merged)"
     out = {
         "Value": samples.name + (f" ({samples.units})" if samples.units else ""),
-        "Method": type(model.method).__name__,
+        "Method": fit.method,
         "Samples": counts.format(**samples.counts),
-        "Working CRS": crss.name(model.crs),
-        "Transform": model.transform or "none",
+        "Working CRS": crss.name(samples.crs),
+        "Transform": (predictor.transform and predictor.transform.name) or "none",
     }
-    for name, value in model.parameters.items():
+    for name, value in predictor.parameters().items():
         out[name.replace("_", " ").capitalize()] = _text(value)
-    if (variogram := model.variogram) is not None:
+    if (variogram := predictor.variogram) is not None:
         out |= {"Variogram": repr(variogram), "Nugget": number(variogram.nugget)}
         if 0 < variogram.sill < math.inf:
             out |= {
                 "Partial sill": number(variogram.sill - variogram.nugget),
                 "Sill": number(variogram.sill),
-                "Range": f"{number(variogram.range)} {crss.units(model.crs)}",
+                "Range": f"{number(variogram.range)} {crss.units(samples.crs)}",
                 "Nugget-to-sill ratio": f"{variogram.nugget / variogram.sill:.0%}",
             }
     return out
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dict) and "structures" in value and "sills" not in value:
         return repr(Variogram.from_json(value))
     if isinstance(value, dict):
@@ -76,16 +68,17 @@ def _text(value: Any) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
-def text(model: "Model") -> str:
-    lines = [f"{label + ':':<22}{value}" for label, value in facts(model).items()]
-    if model.coefficients is not None and len(model.coefficients):
+def text(fit: Fit, warnings: list[str]) -> str:
+    coefficients = fit.predictor.coefficients()
+    lines = [f"{label + ':':<22}{value}" for label, value in facts(fit).items()]
+    if coefficients is not None and len(coefficients):
         lines += [
             "",
             "Coefficients:",
-            model.coefficients.rename_axis(None).to_string(float_format=number),
+            coefficients.rename_axis(None).to_string(float_format=number),
         ]
-    if model.warnings:
-        lines += ["", "Warnings:", *(f"- {message}" for message in model.warnings)]
+    if warnings:
+        lines += ["", "Warnings:", *(f"- {message}" for message in warnings)]
     return "\n".join(lines)
 
 
@@ -106,10 +99,11 @@ def html_list(messages: list[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(message)}</li>' for message in messages)}</ul>"
 
 
-def html(model: "Model") -> str:
-    parts = [html_facts(facts(model))]
-    if model.coefficients is not None and len(model.coefficients):
-        parts += ["<b>Coefficients</b>", html_table(model.coefficients)]
-    if model.warnings:
-        parts += ["<b>Warnings</b>", html_list(model.warnings)]
+def html(fit: Fit, warnings: list[str]) -> str:
+    coefficients = fit.predictor.coefficients()
+    parts = [html_facts(facts(fit))]
+    if coefficients is not None and len(coefficients):
+        parts += ["<b>Coefficients</b>", html_table(coefficients)]
+    if warnings:
+        parts += ["<b>Warnings</b>", html_list(warnings)]
     return f"<div>{''.join(parts)}</div>"

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -14,15 +13,15 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count, recording, warn
-from geokrige.geo import columns, covariates
-from geokrige.geo.grid import bounds_of
+from geokrige.geo import columns, covariates, plane
+from geokrige.model.fit import Fit
 from geokrige.plottable import Plottable
 from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request, exceedance_name, threshold_text
-from geokrige.predict.predictor import Predictor
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.predict.predictor import LeavesOneOut, Predictor
+from geokrige.stats.distributions.predictive import Distribution, Estimate, Moments
 from geokrige.survey.cleaning import check_points, error_variances
-from geokrige.survey.samples import Samples
+from geokrige.survey.samples import Samples, among
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,16 +49,16 @@ class Validation(Plottable):
         return f"Validation of {count(len(self.points), 'point')}\n{self.scores.to_string()}"
 
 
-def table(distribution: Distribution, held: Samples, request: Request) -> pd.DataFrame:
+def table(estimate: Estimate, held: Samples, request: Request) -> pd.DataFrame:
     """The comparison with some samples. Their measurement error is part of the distribution."""
-    measured = distribution.observed_with(held.noise) if held.noise.any() else distribution
-    found = {
-        "observed": held.values,
-        **request.layers(measured),
-        "residual": held.values - measured.mean,
-    }
-    optional = {"z_score": measured.z_score(held.values), "crps": measured.crps(held.values)}
-    frame = pd.DataFrame(found | {k: v for k, v in optional.items() if v is not None})
+    measured = estimate.observed_with(held.noise) if held.noise.any() else estimate
+    found = {"observed": held.values, **request.layers(measured)}
+    found["residual"] = held.values - measured.mean
+    if isinstance(measured, Moments):
+        found["z_score"] = measured.z_score(held.values)
+    if isinstance(measured, Distribution):
+        found["crps"] = measured.crps(held.values)
+    frame = pd.DataFrame(found)
     frame.loc[np.isnan(measured.mean), frame.columns[1:]] = np.nan
     return frame
 
@@ -102,17 +101,17 @@ def finish(frame: pd.DataFrame, held: Samples, request: Request) -> Validation:
             f"{count(missing.sum(), 'sample')} could not be predicted (too few neighbours, or no "
             "other sample of the class), and the scores leave them out."
         )
-    geometry = gpd.points_from_xy(*held.xy.T, crs=held.crs)
+    geometry = plane.points(held.coords, held.crs)
     points = gpd.GeoDataFrame(frame.set_axis(held.labels), geometry=geometry)
     return Validation(points, scores(frame, request), request.interval)
 
 
-def assign_folds(xy: Array, folds: Any, block_size: Any, seed: Any) -> Array:
+def assign_folds(coords: Array, folds: int | str, block_size: float | None, seed: int) -> Array:
     """Each sample's fold. Samples at one place, or in one block, always share theirs."""
     if block_size is not None:
         size = arguments.number("block_size", block_size, above=0)
-        xy = np.floor((xy - bounds_of(xy)[:2]) / size)
-    groups = location_numbers(xy)
+        coords = np.floor(plane.of(coords - coords.min(axis=0)) / size)
+    groups = location_numbers(coords)
     available, noun = groups.max() + 1, "location" if block_size is None else "block"
     if isinstance(folds, str):
         arguments.choice("folds", folds, ("loo",))
@@ -135,34 +134,39 @@ def by_fold(
 ) -> pd.DataFrame:
     """Predict each fold from the others."""
 
-    def held_out(fold: int) -> pd.DataFrame:
+    def compared(fold: int) -> pd.DataFrame:
         rows = np.flatnonzero(folds == fold)
         held = samples.take(rows)
         with recording(silent=True):
-            predictor = fit(replace(samples.take(folds != fold), withheld=held.xy))
-            distribution = predictor.predict(held.xy, held.covariates)
+            predictor = fit(replace(samples.take(folds != fold), withheld=held.coords))
+            distribution = predictor.predict(held.coords, held.covariates)
         return table(distribution, held, request).set_axis(rows)
 
     numbers = np.unique(folds)
-    tables = progress.tracked(threads.stream(held_out, numbers), len(numbers), "Validating", "fold")
+    tables = progress.tracked(threads.stream(compared, numbers), len(numbers), "Validating", "fold")
     return pd.concat(list(tables)).sort_index().assign(fold=folds)
 
 
-def leave_one_out(predictor: Predictor, samples: Samples, request: Request) -> pd.DataFrame:
-    """Predict each sample from all at other places, by the predictor's own shortcut."""
-    distribution = predictor.leave_one_out()
-    layers.report(distribution.notes, "sample")
-    return table(distribution, samples, request)
+def held_out(fit: Fit, folds: Array | None, refit: bool, request: Request) -> pd.DataFrame:
+    """Predict each sample from other folds or, with none, from all at other places."""
+    predictor, samples = fit.predictor, fit.samples
+    if folds is None and isinstance(predictor, LeavesOneOut):
+        estimate = predictor.leave_one_out()
+        layers.report(estimate.notes, "sample")
+        return table(estimate, samples, request)
+    folds = location_numbers(samples.coords) if folds is None else folds
+    return by_fold(fit.again if refit else predictor.refitted, samples, folds, request)
 
 
-def independent(samples: Samples, points: gpd.GeoDataFrame, error_variance: Any) -> Samples:
+def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     """Other points as samples of the same survey. Repeats stay, and what is missing is dropped."""
+    samples, error_variance = fit.samples, fit.preparation.error_variance
     frame = targets.as_locations(check_points(points), samples)
     names = {str(column): column for column in frame.columns}
     values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
-    xy, noise = targets.coordinates(frame, samples), error_variances(frame, error_variance)
-    sampled = covariates.sample(samples.samplers, xy, frame)
-    usable = np.isfinite(np.column_stack([xy, values, noise, sampled])).all(axis=1)
+    coords, noise = targets.coordinates(frame, samples), error_variances(frame, error_variance)
+    sampled = covariates.sample(samples.samplers, plane.of(coords), frame)
+    usable = np.isfinite(np.column_stack([coords, values, noise, sampled])).all(axis=1)
     if not usable.any():
         raise InputError("No validation point has a location, a value and every covariate.")
     if not usable.all():
@@ -170,11 +174,10 @@ def independent(samples: Samples, points: gpd.GeoDataFrame, error_variance: Any)
             f"Dropped {count((~usable).sum(), 'validation row')} with no value, geometry or "
             "covariate."
         )
-    places = location_numbers(np.vstack([samples.xy, xy[usable]]))
-    if shared := int(np.isin(places[len(samples) :], places[: len(samples)]).sum()):
+    if shared := int(among(coords[usable], samples.coords).sum()):
         warn(f"{count(shared, 'validation point')} at the model's own samples will flatter it.")
     held = replace(
-        samples, xy=xy, values=values, covariates=sampled, noise=noise, labels=frame.index
+        samples, coords=coords, values=values, covariates=sampled, noise=noise, labels=frame.index
     )
     return held.take(usable)
 
@@ -184,9 +187,9 @@ def against(predictor: Predictor, held: Samples, request: Request) -> pd.DataFra
 
     def compared(rows: Array) -> tuple[pd.DataFrame, Counter[str]]:
         part = held.take(rows)
-        distribution = predictor.predict(part.xy, part.covariates)
+        distribution = predictor.predict(part.coords, part.covariates)
         return table(distribution, part, request).set_axis(rows), distribution.notes
 
-    frames, notes = zip(*threads.run(compared, targets.batches(held.xy)), strict=True)
+    frames, notes = zip(*threads.run(compared, targets.batches(held.coords)), strict=True)
     layers.report(sum(notes, Counter()), "point")
     return pd.concat(frames).sort_index()

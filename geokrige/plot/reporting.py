@@ -18,7 +18,7 @@ from geokrige.geo import labelled
 from geokrige.geo.sources import PathLike
 from geokrige.io import pages, staging
 from geokrige.model import summary
-from geokrige.model.model import Model
+from geokrige.model.model import Model, fit_of
 from geokrige.model.summary import number
 from geokrige.model.validation import Validation
 from geokrige.plot.axes import expect, png
@@ -58,9 +58,11 @@ def report(
     expect(model, Model, "fit")
     expect(maps, xr.Dataset, "predict_grid")
     target = check_target(path)
-    if (mapped := metadata_of(maps).get("value", model._samples.name)) != model._samples.name:
+    if (mapped := metadata_of(maps).get("value", fit_of(model).samples.name)) != fit_of(
+        model
+    ).samples.name:
         raise InputError(
-            f'The maps are of "{mapped}", but the model is of "{model._samples.name}".'
+            f'The maps are of "{mapped}", but the model is of "{fit_of(model).samples.name}".'
         )
     with recording(silent=True) as messages:
         try:
@@ -73,7 +75,7 @@ def report(
     parts = [_overview(model, validation, warnings), _maps(model, maps), _data(model), _fit(model)]
     if validation:
         parts.append(_validation(validation))
-    return pages.write(target, f"Map of {model._samples.name}", parts)
+    return pages.write(target, f"Map of {fit_of(model).samples.name}", parts)
 
 
 def check_target(path: PathLike) -> Path:
@@ -100,7 +102,7 @@ def _figures(drawings: dict[str, Callable[..., object]], size: tuple[float, floa
 
 
 def _overview(model: Model, validation: Validation | None, warnings: list[str]) -> str:
-    samples = model._samples
+    samples = fit_of(model).samples
     text = (
         f"{samples.name} was mapped from {len(samples):,} samples by {type(model.method).__name__}."
     )
@@ -127,7 +129,7 @@ def _maps(model: Model, maps: xr.Dataset) -> str:
     step = slice(None, None, math.ceil(max(grid.shape) / 1000))
     names = [str(name) for name in maps.data_vars if name != "variance"]
     shown = maps[names].isel({row: step, column: step}).compute()
-    points = model.points if len(model._samples) <= 5000 else None
+    points = model.points if len(fit_of(model).samples) <= 5000 else None
     drawings = {
         name: partial(plot.layer, shown, name, points=points if name == "std_error" else None)
         for name in names
@@ -136,7 +138,7 @@ def _maps(model: Model, maps: xr.Dataset) -> str:
 
 
 def _data(model: Model) -> str:
-    samples = model._samples
+    samples = fit_of(model).samples
     counts = (
         "Of {rows:,} rows, {dropped:,} were dropped and {merged:,} were merged with another at "
         "the same location, which leaves {used:,}."
@@ -147,7 +149,7 @@ def _data(model: Model) -> str:
 
 
 def _fit(model: Model) -> str:
-    parts = ["<h2>Model</h2>", summary.html_facts(summary.facts(model))]
+    parts = ["<h2>Model</h2>", summary.html_facts(summary.facts(fit_of(model)))]
     if model.variogram is not None:
         parts += [
             "<p>The variogram shows how the difference between two samples grows with their "

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from geokrige.errors import InputError
-from geokrige.model.model import Model
+from geokrige.model.model import Model, fit_of
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new
 from geokrige.stats.variogram.empirical import (
     Covariogram,
@@ -71,7 +71,7 @@ def variogram(
         Whether to write the number of pairs over each lag.
     """
     expect(source, EmpiricalVariogram | Model, "empirical_variogram or fit")
-    lags = source._predictor.empirical() if isinstance(source, Model) else source
+    lags = fit_of(source).predictor.empirical() if isinstance(source, Model) else source
     if lags is None:
         raise InputError("This model has no single variogram to draw.")
     if model is None and isinstance(source, Model):

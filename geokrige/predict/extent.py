@@ -1,7 +1,7 @@
 """Settling which grid a map is on."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
@@ -13,10 +13,22 @@ from geokrige.geo import crs as crss
 from geokrige.geo import raster
 from geokrige.geo.grid import Bounds, Grid, bounds_of, check_bounds, outline, round_resolution
 from geokrige.geo.masks import Mask
+from geokrige.geo.sources import BoundsLike, MaskSource, RasterSource
 from geokrige.survey.samples import Samples
 
 
-def copied(like: Any, resolution: Any, bounds: Any, crs: CRS | None) -> Grid:
+class Extent(NamedTuple):
+    """What a user says of a map's grid."""
+
+    resolution: float | None = None
+    bounds: BoundsLike | None = None
+    like: RasterSource | None = None
+    mask: MaskSource | None = None
+
+
+def copied(
+    like: RasterSource, resolution: float | None, bounds: BoundsLike | None, crs: CRS | None
+) -> Grid:
     """The grid of another raster."""
     if resolution is not None or bounds is not None:
         raise InputError("like= sets the whole grid, so leave out resolution and bounds.")
@@ -24,20 +36,21 @@ def copied(like: Any, resolution: Any, bounds: Any, crs: CRS | None) -> Grid:
     return Grid(grid.shape, grid.transform, grid.crs or crs)
 
 
-def over(bounds: Bounds, resolution: Any, crs: CRS | None) -> Grid:
+def over(bounds: Bounds, resolution: float | None, crs: CRS | None) -> Grid:
     """A north-up grid, by default of about 500 cells along the longer side."""
     if resolution is None:
         return Grid.covering(bounds, round_resolution(bounds), crs)
     return Grid.covering(bounds, arguments.number("resolution", resolution, above=0), crs)
 
 
-def choose(samples: Samples, resolution: Any, bounds: Any, like: Any, mask: Mask | None) -> Grid:
+def choose(samples: Samples, wanted: Extent, mask: Mask | None) -> Grid:
     """The grid for a survey. Its extent is the bounds, or else the mask's, or else the samples'."""
+    resolution, like = wanted.resolution, wanted.like
     if like is not None:
         crss.check_match("The like= raster", raster.grid_of(like).crs, samples.crs)
-        return copied(like, resolution, bounds, samples.crs)
-    if bounds is not None:
-        bounds = check_bounds(bounds)
+        return copied(like, resolution, wanted.bounds, samples.crs)
+    if wanted.bounds is not None:
+        bounds = check_bounds(wanted.bounds)
     else:
         bounds = mask.bounds() if mask else bounds_of(samples.xy)
     grids = [s.layer.grid for s in samples.samplers if isinstance(s.layer, raster.Raster)]

@@ -1,22 +1,22 @@
-"""Turning a predictive distribution into named layers."""
+"""The last step: turning an estimate into named layers."""
 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, count, warn
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.stats.distributions.predictive import Distribution, Estimate, Moments, Probabilities
 
 Thresholds = float | Iterable[float]
 
 
-def check_thresholds(thresholds: Any, name: str = "thresholds") -> tuple[float, ...]:
+def check_thresholds(thresholds: object, name: str = "thresholds") -> tuple[float, ...]:
     """One number or several as a tuple, each once."""
     if isinstance(thresholds, Real):
         thresholds = [thresholds]
@@ -43,7 +43,7 @@ class Request:
     interval: float | None
 
     @classmethod
-    def checked(cls, thresholds: Any, interval: Any, values: Array) -> Self:
+    def checked(cls, thresholds: Thresholds, interval: float | None, values: Array) -> Self:
         if interval is not None:
             interval = arguments.number(
                 "interval (a probability, such as 0.95)", interval, above=0, below=1
@@ -57,25 +57,25 @@ class Request:
             )
         return request
 
-    def layers(self, distribution: Distribution) -> dict[str, Array]:
-        """The layers that the distribution can give, in order."""
-        out = {"prediction": distribution.mean, "variance": distribution.variance}
-        if distribution.variance is not None:
-            out["std_error"] = np.sqrt(distribution.variance)
-        if self.interval is not None:
-            out["lower"] = distribution.quantile((1 - self.interval) / 2)
-            out["upper"] = distribution.quantile((1 + self.interval) / 2)
-        out["median"] = distribution.median()
+    def layers(self, estimate: Estimate) -> dict[str, Array]:
+        """The layers that an estimate of this type can give, in order."""
+        out = {"prediction": estimate.mean}
+        if isinstance(estimate, Moments):
+            out |= {"variance": estimate.variance, "std_error": np.sqrt(estimate.variance)}
+        if isinstance(estimate, Distribution):
+            if self.interval is not None:
+                out["lower"] = estimate.quantile((1 - self.interval) / 2)
+                out["upper"] = estimate.quantile((1 + self.interval) / 2)
+            if not estimate.is_symmetric:
+                out["median"] = estimate.quantile(0.5)
         for threshold in self.thresholds:
-            out[exceedance_name(threshold)] = probability = distribution.exceedance(threshold)
-            if probability is None:
+            if not isinstance(estimate, Probabilities):
                 raise InputError(
                     "This prediction has no variance or distribution, so it cannot give the "
                     "probability of exceeding a threshold. Leave out thresholds, or use gk.Kriging."
                 )
-        return {
-            name: layer for name, layer in out.items() if layer is not None
-        } | distribution.extras
+            out[exceedance_name(threshold)] = estimate.exceedance(threshold)
+        return out | estimate.extras
 
 
 def describe(name: str, value: str, units: str | None, interval: float | None) -> dict[str, str]:

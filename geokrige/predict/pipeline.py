@@ -1,24 +1,30 @@
-"""Layers at any batch of locations. Points and tiles both come through here."""
+"""The road of every prediction, at points, polygons and tiles alike.
+
+Targets are prepared (`targets`), predicted (`supports`) and made into layers (`layers`).
+"""
 
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
+from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.geo import covariates
+from geokrige.geo import plane, polygons
 from geokrige.geo.polygons import Polygons
-from geokrige.predict import blocks
+from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request
-from geokrige.predict.predictor import Predictor, Simulator
-from geokrige.stats.distributions.predictive import Distribution
+from geokrige.predict.predictor import Simulator
+from geokrige.predict.supports import Support
+from geokrige.predict.targets import Targets
 from geokrige.survey.samples import Samples
 
+_NO_INPUT = "At {count} there is no geometry, covariate or neighbour, so there is no prediction."
 _WILD = (
     "At {count} the prediction is far outside the samples' range. Check the covariates and the "
     "trend there, or mask what is far from the samples."
@@ -36,76 +42,43 @@ class Surface(Protocol):
     @property
     def names(self) -> list[str]: ...
 
-    def __call__(self, xy: Array) -> tuple[Array, Counter[str]]:
+    def __call__(self, coords: Array) -> tuple[Array, Counter[str]]:
         """The layers as (layer, location), and counts of what happened."""
-
-
-def covered(
-    samples: Samples, xy: Array, frame: pd.DataFrame | None
-) -> tuple[Array | slice, Array, Counter[str]]:
-    """The locations that have every covariate, and those covariates."""
-    notes: Counter[str] = Counter()
-    sampled = covariates.sample(samples.samplers, xy, frame, notes)
-    if np.isfinite(xy).all() and np.isfinite(sampled).all():
-        return slice(None), sampled, notes
-    rows = np.flatnonzero(np.isfinite(xy).all(axis=1) & np.isfinite(sampled).all(axis=1))
-    return rows, sampled[rows], notes
 
 
 @dataclass
 class Predictions:
-    """A predictor's layers, at points or for blocks of one shape."""
+    """A predictor's layers."""
 
-    predictor: Predictor
     samples: Samples
+    support: Support
     request: Request
-    sides: Array | None = None  # a block's two sides, as rows
     hull: Polygons | None = None
 
     def __post_init__(self) -> None:
         self._ranges = [
             (c.min(), c.max()) for c in (self.samples.values, *self.samples.covariates.T)
         ]
-        self._support = self._outline = None
-        if self.sides is not None and blocks.is_large(self.sides, self.predictor, self.samples):
-            self._outline = blocks.outline(self.sides)
-        if self.sides is not None:
-            sides = self.sides * (self._outline is None)
-            self._support = blocks.support(sides, blocks.detail(self.predictor, self.samples))
 
     @cached_property
     def names(self) -> list[str]:
-        xy, sampled = self.samples.xy[:1], self.samples.covariates[:1]
-        layers = self.request.layers(self._distribution(xy, sampled))
-        return [*layers, *(["extrapolation"] if self.hull else [])]
+        named = self.request.layers(self.support.example())
+        return [*named, *(["extrapolation"] if self.hull else [])]
 
-    def _distribution(self, xy: Array, sampled: Array) -> Distribution:
-        if self._support is None:
-            return self.predictor.predict(xy, sampled)
-        return blocks.of_shape(self.predictor, self.samples, xy, sampled, self._support)
+    def __call__(self, coords: Array) -> tuple[Array, Counter[str]]:
+        return self.of(targets.at(self.samples, coords))
 
-    def __call__(self, xy: Array, frame: pd.DataFrame | None = None) -> tuple[Array, Counter[str]]:
-        rows, sampled, notes = covered(self.samples, xy, frame)
-        out = np.full((len(self.names), len(xy)), np.nan)
-        size = len(xy) if self._support is None else 2**16 // len(self._support)
-        usable = xy[rows]
-        found = out if isinstance(rows, slice) else np.full((len(out), len(usable)), np.nan)
-        for part in threads.slices(len(usable), size if self._outline is None else 1):
-            distribution: Distribution | None
-            if self._outline is None:
-                distribution = self._distribution(usable[part], sampled[part])
-            else:
-                shape = shapely.Polygon(usable[part] + self._outline)
-                distribution = blocks.of_polygon(
-                    self.predictor, self.samples, shape, sampled[part][0], 1024
-                )
-            if distribution is not None:
-                self.fill(found[:, part], distribution, usable[part])
-                notes += distribution.notes
-        notes += self._far_outside(found[0], sampled)
-        if found is not out:
-            out[:, rows] = found
-        return out, notes
+    def of(self, wanted: Targets) -> tuple[Array, Counter[str]]:
+        """Predict prepared targets, and make their layers."""
+        found, notes = np.full((len(self.names), len(wanted.coords)), np.nan), wanted.notes.copy()
+        for part, estimate in self.support.estimates(wanted):
+            for i, layer in enumerate(self.request.layers(estimate).values()):
+                found[i, part] = layer
+            notes += estimate.notes
+        if self.hull:
+            found[-1] = self.hull.locate(plane.of(wanted.coords), self.samples.crs) < 0
+        found[:, np.isnan(found[0])] = np.nan
+        return _spread_out(found, wanted), notes + self._far_outside(found[0], wanted.covariates)
 
     def _far_outside(self, prediction: Array, sampled: Array) -> Counter[str]:
         """Count predictions, and covariates, that are far beyond any at the samples."""
@@ -117,14 +90,6 @@ class Predictions:
             )
             notes["At {count} " + message] = _beyond(sampled[:, i], self._ranges[i + 1], 3)
         return notes
-
-    def fill(self, out: Array, distribution: Distribution, xy: Array) -> None:
-        """Write a distribution's layers, all with the prediction's no-data."""
-        for i, layer in enumerate(self.request.layers(distribution).values()):
-            out[i] = layer
-        if self.hull:
-            out[-1] = self.hull.locate(xy, self.samples.crs) < 0
-        out[:, np.isnan(out[0])] = np.nan
 
 
 @dataclass
@@ -139,12 +104,50 @@ class Realizations:
     def names(self) -> list[str]:
         return ["simulation"] * self.count
 
-    def __call__(self, xy: Array) -> tuple[Array, Counter[str]]:
+    def __call__(self, coords: Array) -> tuple[Array, Counter[str]]:
         if self.samples is None:
-            return self.simulator(xy, xy[:, :0])
-        rows, sampled, notes = covered(self.samples, xy, None)
-        out = np.full((self.count, len(xy)), np.nan)
-        if len(sampled):
-            out[:, rows], more = self.simulator(xy[rows], sampled)
-            notes += more
-        return out, notes
+            return self.simulator(coords, coords[:, :0])
+        wanted = targets.at(self.samples, coords)
+        if not len(wanted.coords):
+            return np.full((self.count, len(coords)), np.nan), wanted.notes
+        found, notes = self.simulator(wanted.coords, wanted.covariates)
+        return _spread_out(found, wanted), wanted.notes + notes
+
+
+def _spread_out(found: Array, wanted: Targets) -> Array:
+    """Layers for all the locations, with no data where one could not be predicted."""
+    if isinstance(wanted.rows, slice):
+        return found
+    out = np.full((len(found), wanted.size), np.nan)
+    out[:, wanted.rows] = found
+    return out
+
+
+def table(surface: Predictions, frame: gpd.GeoDataFrame) -> pd.DataFrame:
+    """The layers at a table's points, or over its polygons."""
+    if polygons.are_polygons(frame):
+        out, notes = surface.of(targets.over(surface.samples, frame))
+    else:
+        out, notes = _in_batches(surface, frame)
+    explained = sum(n for text, n in notes.items() if text.endswith("there is no prediction."))
+    notes[_NO_INPUT] = max(int(np.isnan(out[0]).sum()) - explained, 0)
+    layers.report(notes, "location")
+    return pd.DataFrame(out.T, frame.index, surface.names)
+
+
+def _in_batches(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array, Counter[str]]:
+    samples = surface.samples
+    coords = targets.coordinates(frame, samples)
+    has_columns = any(sampler.layer is None for sampler in samples.samplers)
+
+    def batch(rows: Array) -> tuple[Array, Counter[str]]:
+        columns = frame.iloc[rows] if has_columns else None
+        return surface.of(targets.at(samples, coords[rows], columns))
+
+    parts = targets.batches(coords)
+    out, notes = np.full((len(surface.names), len(coords)), np.nan), Counter[str]()
+    shown = progress.tracked(threads.stream(batch, parts), len(parts), "Predicting", "batch")
+    for rows, (found, more) in zip(parts, shown, strict=True):
+        out[:, rows] = found
+        notes += more
+    return out, notes

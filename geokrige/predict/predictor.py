@@ -1,16 +1,17 @@
-"""The seam between methods and the rest: coordinates and covariates in, a distribution out."""
+"""The seam between methods and the rest: coordinates and covariates in, an estimate out.
+
+A predictor declares what else it can do by the classes here that it derives from.
+"""
 
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError
-from geokrige.stats.distributions.predictive import Distribution, Normal
+from geokrige.stats.distributions.predictive import Estimate, Normal, Warped
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.families import Nugget
@@ -24,7 +25,7 @@ Simulator = Callable[[Array, Array], tuple[Array, Counter[str]]]
 class Predictor(ABC):
     """A method with its parameters settled, on some samples. It is safe to share among threads."""
 
-    #: The variogram, on the transformed scale, if the method has a single one.
+    #: The variogram and the transform, for summaries, if the method has just one of each.
     variogram: Variogram | None = None
     transform: Transform | None = None
     #: The alternatives that were compared in settling the parameters.
@@ -33,18 +34,18 @@ class Predictor(ABC):
     thresholds: tuple[float, ...] = ()
 
     @abstractmethod
-    def predict(self, xy: Array, covariates: Array) -> Distribution:
-        """Predict at points that have every covariate."""
+    def predict(self, coords: Array, covariates: Array) -> Estimate:
+        """Predict at points that have every covariate.
+
+        The type of the result says which layers there are: `Moments` has a variance, and
+        `Distribution` has intervals.
+        """
 
     @abstractmethod
     def refitted(self, samples: Samples) -> "Predictor":
         """The same parameters on a subset of the samples."""
 
-    @abstractmethod
-    def leave_one_out(self) -> Distribution:
-        """Predict each sample from those at other locations."""
-
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         """What was settled, besides the variogram and the trend, as plain values."""
         return {}
 
@@ -56,28 +57,51 @@ class Predictor(ABC):
         """The empirical counterpart of `variogram`."""
         return None
 
-    def weights(self, xy: Array, covariates: Array) -> Array:
+
+class LeavesOneOut(Predictor):
+    """It cross-validates without a refit for each sample."""
+
+    @abstractmethod
+    def leave_one_out(self) -> Estimate:
+        """Predict each sample from those at other locations."""
+
+
+class Weighs(Predictor):
+    """Its prediction is a weighted sum of the samples."""
+
+    @abstractmethod
+    def weights(self, coords: Array, covariates: Array) -> Array:
         """Each sample's weight at one point."""
-        raise InputError("This method does not give weights. Use gk.Kriging.")
-
-    def simulator(self, count: int, seed: int) -> Simulator:
-        """Make conditional realizations."""
-        raise InputError("This method cannot simulate. Use gk.Kriging.")
 
 
-class JointPredictor(Predictor):
-    """A predictor of `Normal` distributions that knows how its errors are correlated."""
-
-    transform: Transform
+class Simulates(Predictor):
+    """It makes realizations that honour the samples."""
 
     @abstractmethod
-    def predict(self, xy: Array, covariates: Array) -> Normal: ...
+    def simulator(self, count: int, seed: int) -> Simulator: ...
+
+
+class CorrelatesErrors(Predictor):
+    """It knows how its normal errors are correlated, so it gives the uncertainty of blocks."""
+
+    @property
+    @abstractmethod
+    def is_linear(self) -> bool:
+        """Whether the normal errors are those of the values themselves."""
+
+    @property
+    @abstractmethod
+    def error_variogram(self) -> Variogram:
+        """The variogram of the field whose kriging makes the normal errors."""
 
     @abstractmethod
-    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
-        """Predict means over a support, on the transformed scale.
+    def predict(self, coords: Array, covariates: Array) -> Warped: ...
 
-        `covariates` is (target, node, covariate); `support` is (node, x | y offset | weight).
+    @abstractmethod
+    def predict_block(self, coords: Array, covariates: Array, support: Array) -> Normal:
+        """Predict means over a support, on the scale of the normal errors.
+
+        `covariates` is (target, node, covariate); `support` is (node, offsets | weight).
         """
 
     @abstractmethod
@@ -85,25 +109,25 @@ class JointPredictor(Predictor):
         """The longest side that `predict_block` suits."""
 
     @abstractmethod
-    def error_covariance(self, xy: Array, covariates: Array) -> Array:
-        """The covariances of the errors at points, on the transformed scale, without the nugget."""
+    def error_covariance(self, coords: Array, covariates: Array) -> Array:
+        """The covariances of the normal errors at points, without the nugget."""
 
 
-class Flat(Predictor):
+class Flat(LeavesOneOut):
     """What any method makes of a survey whose values are all the same."""
 
     def __init__(self, samples: Samples, thresholds: tuple[float, ...] = ()) -> None:
         self._samples, self.thresholds, self.variogram = samples, thresholds, Nugget(0.0)
 
-    def predict(self, xy: Array, covariates: Array) -> Distribution:
+    def predict(self, coords: Array, covariates: Array) -> Normal:
         level = self._samples.values[:1]
-        return Normal(np.full(len(xy), level[0]), np.zeros(len(xy)), Transform(level))
+        return Normal(np.full(len(coords), level[0]), np.zeros(len(coords)), Transform(level))
 
     def refitted(self, samples: Samples) -> Predictor:
         return self
 
-    def leave_one_out(self) -> Distribution:
-        return self.predict(self._samples.xy, self._samples.covariates)
+    def leave_one_out(self) -> Normal:
+        return self.predict(self._samples.coords, self._samples.covariates)
 
     def coefficients(self) -> pd.DataFrame:
         row = {"estimate": self._samples.values[0], "std_error": 0.0}

@@ -1,31 +1,68 @@
-"""Predicting at a table of points or polygons."""
+"""The first step: from what a user gives to coordinates, shapes and covariates."""
 
 import math
 from collections import Counter
-from typing import Any
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
-from geokrige import arguments, progress
+from geokrige import arguments
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError, InputTypeError, warn
-from geokrige.geo import columns, polygons
+from geokrige.geo import columns, covariates, plane, polygons
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Bounds, bounds_of
-from geokrige.predict import blocks
-from geokrige.predict.pipeline import Predictions
+from geokrige.geo.sources import LocationSource, PolygonSource
 from geokrige.stats.variogram.model import radius_of
 from geokrige.survey.samples import Samples
 
-NO_INPUT = "At {count} there is no geometry, covariate or neighbour, so there is no prediction."
 TINY = "For {count} the area is tiny, so the block is in effect a point without its nugget."
 
 
-def as_locations(locations: Any, samples: Samples) -> gpd.GeoDataFrame:
+class Targets(NamedTuple):
+    """Those of `size` locations that can be predicted, in the working CRS."""
+
+    size: int
+    rows: Array | slice
+    coords: Array
+    covariates: Array  # a polygon has only those that are columns of its table
+    notes: Counter[str]
+    shapes: Array = np.empty(0, object)
+
+
+def at(samples: Samples, coords: Array, frame: pd.DataFrame | None = None) -> Targets:
+    """Points, with their covariates. Those that are columns come from the frame."""
+    notes: Counter[str] = Counter()
+    sampled = covariates.sample(samples.samplers, plane.of(coords), frame, notes)
+    if np.isfinite(coords).all() and np.isfinite(sampled).all():
+        return Targets(len(coords), slice(None), coords, sampled, notes)
+    rows = np.flatnonzero(np.isfinite(coords).all(axis=1) & np.isfinite(sampled).all(axis=1))
+    return Targets(len(coords), rows, coords[rows], sampled[rows], notes)
+
+
+def over(samples: Samples, frame: gpd.GeoDataFrame) -> Targets:
+    """A table's polygons."""
+    shapes = polygons.shapes_of(frame, "The layer of locations")
+    shapes = polygons.project(shapes, crss.parse(frame.crs), samples.crs)
+    areas = shapely.area(shapes)
+    rows = np.flatnonzero(np.isfinite(areas) & (areas > 0))
+    if len(rows):
+        check_distance(tuple(shapely.total_bounds(shapes[rows])), samples, "The polygons are")
+    notes = Counter({TINY: int((areas[rows] < (2e-4 * radius_of(samples.xy)) ** 2).sum())})
+    given = np.full((len(frame), len(samples.samplers)), np.nan)
+    for column, sampler in enumerate(samples.samplers):
+        if sampler.layer is None:
+            given[:, column] = sampler.coded(sampler.raw(given[:, :0], frame))
+    centres = shapely.get_coordinates(shapely.centroid(shapes[rows]))
+    return Targets(len(frame), rows, centres, given[rows], notes, shapes[rows])
+
+
+def as_locations(locations: LocationSource, samples: Samples) -> gpd.GeoDataFrame:
     """Targets as a GeoDataFrame. Bare coordinates and shapes are in the working CRS."""
     if isinstance(locations, list | tuple | np.ndarray):
         try:
@@ -53,7 +90,7 @@ def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
     return xy
 
 
-def area_of(within: Any, samples: Samples) -> shapely.Geometry:
+def area_of(within: PolygonSource, samples: Samples) -> shapely.Geometry:
     """Polygons, or "hull", as one shape in the working CRS."""
     if arguments.is_word(within, "hull"):
         return polygons.hull(samples.xy, samples.crs).shapes[0]
@@ -80,56 +117,9 @@ def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:
         )
 
 
-def batches(xy: Array) -> list[Array]:
+def batches(coords: Array) -> list[Array]:
     """The rows that have coordinates, in batches of near ones."""
-    order = np.flatnonzero(np.isfinite(xy).all(axis=1))
-    order = order[curve_order(xy[order])]
+    order = np.flatnonzero(np.isfinite(coords).all(axis=1))
+    order = order[curve_order(plane.of(coords)[order])]
     size = int(np.clip(len(order) // (4 * threads.thread_count()), 1024, 2**16))
     return [order[part] for part in threads.slices(len(order), size)]
-
-
-def at_points(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array, Counter[str]]:
-    """The layers at points."""
-    xy = coordinates(frame, surface.samples)
-    parts = batches(xy)
-    has_columns = any(sampler.layer is None for sampler in surface.samples.samplers)
-    out, notes = np.full((len(surface.names), len(xy)), np.nan), Counter[str]()
-    results = threads.stream(
-        lambda i: surface(xy[i], frame.iloc[i] if has_columns else None), parts
-    )
-    shown = progress.tracked(results, len(parts), "Predicting", "batch")
-    for rows, (layers, more) in zip(parts, shown, strict=True):
-        out[:, rows] = layers
-        notes += more
-    return out, _with_unexplained(out, notes)
-
-
-def over_polygons(surface: Predictions, frame: gpd.GeoDataFrame) -> tuple[Array, Counter[str]]:
-    """The layers for the mean over each polygon."""
-    samples = surface.samples
-    shapes = polygons.shapes_of(frame, "The layer of locations")
-    shapes = polygons.project(shapes, crss.parse(frame.crs), samples.crs)
-    areas = shapely.area(shapes)
-    rows = np.flatnonzero(np.isfinite(areas) & (areas > 0))
-    if len(rows):
-        check_distance(tuple(shapely.total_bounds(shapes[rows])), samples, "The polygons are")
-    out = np.full((len(surface.names), len(frame)), np.nan)
-    notes = Counter({TINY: int((areas[rows] < (2e-4 * radius_of(samples.xy)) ** 2).sum())})
-    given = np.full((len(frame), len(samples.samplers)), np.nan)
-    for column, sampler in enumerate(samples.samplers):
-        if sampler.layer is None:
-            given[:, column] = sampler.coded(sampler.raw(given[:, :0], frame))
-    results = threads.stream(
-        lambda i: blocks.of_polygon(surface.predictor, samples, shapes[i], given[i]), rows
-    )
-    shown = progress.tracked(results, len(rows), "Predicting", "polygon")
-    for i, block in zip(rows, shown, strict=True):
-        if block is not None:
-            surface.fill(out[:, i : i + 1], block, shapely.get_coordinates(shapes[i].centroid))
-            notes += block.notes
-    return out, _with_unexplained(out, notes)
-
-
-def _with_unexplained(out: Array, notes: Counter[str]) -> Counter[str]:
-    explained = sum(n for text, n in notes.items() if text.endswith("there is no prediction."))
-    return notes + Counter({NO_INPUT: int(np.isnan(out[0]).sum()) - explained})

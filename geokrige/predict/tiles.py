@@ -3,10 +3,11 @@
 import math
 import uuid
 from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import psutil
@@ -24,9 +25,14 @@ from geokrige.geo.masks import Mask
 from geokrige.predict import layers
 from geokrige.predict.pipeline import Surface
 
+if TYPE_CHECKING:
+    import dask.array as da
+
 #: The prefixes of the Dask keys of a job, and of its tiles.
 JOB, TILE = "geokrige-job-", "geokrige-tile-"
 _SIDE = 256
+#: A tile's side in cells, its rows and columns, or "auto".
+Chunks = int | str | Sequence[int] | Mapping[str, int]
 
 
 class Tile(NamedTuple):
@@ -89,7 +95,7 @@ class Job:
             )
 
 
-def dataset(job: Job, chunks: Any, show: bool | str) -> xr.Dataset:
+def dataset(job: Job, chunks: Chunks | None, show: bool | str) -> xr.Dataset:
     """The job's layers. Several with the same name are stacked as realizations."""
     progress.check(show)
     names = job.surface.names
@@ -100,7 +106,9 @@ def dataset(job: Job, chunks: Any, show: bool | str) -> xr.Dataset:
     coords = labelled.coordinates(job.grid)
     if names[0] == "simulation":
         coords["realization"] = np.arange(1, len(names) + 1)
-        variables: dict[str, Any] = {names[0]: (("realization", "y", "x"), stack)}
+        variables: dict[str, tuple[tuple[str, ...], object]] = {
+            names[0]: (("realization", "y", "x"), stack)
+        }
     else:
         variables = {name: (("y", "x"), stack[i]) for i, name in enumerate(names)}
     out = xr.Dataset(variables, coords, {"Conventions": "CF-1.8"})
@@ -137,7 +145,7 @@ def _eager(job: Job, show: bool | str) -> Array:
     return out
 
 
-def chunk_shape(chunks: Any, layer_count: int) -> tuple[int, int]:
+def chunk_shape(chunks: object, layer_count: int) -> tuple[int, int]:
     """A `chunks` argument as (rows, columns)."""
     if chunks is True or arguments.is_word(chunks, "auto"):
         chunks = 1024 if layer_count <= 16 else 512 if layer_count <= 64 else _SIDE
@@ -160,13 +168,13 @@ def _compute(job: Job, window: Window) -> Tile:
     return tile
 
 
-def _lazy(job: Job, shape: tuple[int, int]) -> Any:
+def _lazy(job: Job, shape: tuple[int, int]) -> "da.Array":
     """A Dask array (layer, y, x). The job is one key of the graph, so a worker receives it once."""
     import dask.array as da
     from dask.task_spec import DataNode, Task, TaskRef
 
     token = uuid.uuid4().hex
-    graph: dict[Any, Any] = {JOB + token: DataNode(JOB + token, job)}
+    graph: dict[Hashable, object] = {JOB + token: DataNode(JOB + token, job)}
     for window in job.grid.tiles(*shape):
         index = window[0].start // shape[0], window[1].start // shape[1]
         tile, block = (TILE + token, *index), ("geokrige-layers-" + token, 0, *index)

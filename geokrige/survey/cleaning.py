@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import geopandas as gpd
 import numpy as np
@@ -15,12 +14,13 @@ from geokrige.errors import InputError, InputTypeError, count, remember, rows, w
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
+from geokrige.geo.sources import CRSLike
 from geokrige.stats.distributions import transforms
 from geokrige.survey import suspects
 from geokrige.survey.samples import Samples
 
 
-def check_points(points: Any) -> gpd.GeoDataFrame:
+def check_points(points: object) -> gpd.GeoDataFrame:
     """Refuse anything but a GeoDataFrame with geometries."""
     if isinstance(points, gpd.GeoDataFrame) and points.active_geometry_name is not None:
         return points
@@ -30,32 +30,32 @@ def check_points(points: Any) -> gpd.GeoDataFrame:
     raise InputTypeError(f"points must be a GeoDataFrame, not {type(points).__name__}. {remedy}")
 
 
-def prepare(
-    points: gpd.GeoDataFrame,
-    value: str,
-    *,
-    working_crs: Any = None,
-    covariates: Mapping[str, Covariate] | None = None,
-    transform: str | None = None,
-    error_variance: float | str | None = None,
-    duplicates: str = "mean",
-) -> Samples:
-    """Project, sample the covariates, drop what is missing and merge repeats.
+@dataclass(frozen=True)
+class Preparation:
+    """What a method asks of a survey besides its values."""
 
-    `duplicates` is "mean", "error" or "keep".
-    """
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    transform: str | None = None
+    error_variance: float | str | None = None
+    duplicates: str = "mean"  # or "error"
+
+
+def prepare(
+    points: gpd.GeoDataFrame, value: str, working_crs: CRSLike | None, asked: Preparation
+) -> Samples:
+    """Project, sample the covariates, drop what is missing and merge repeats."""
     series = columns.column(check_points(points), value)
     values = columns.numbers(
         series, " ".join(points.attrs.get("column_warnings", {}).get(value, []))
     )
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
-    noise = error_variances(points, error_variance)
+    noise = error_variances(points, asked.error_variance)
     for message in _reader_warnings(points, value):
         remember(message)
 
     kept = _drop(np.arange(len(points)), ~np.isfinite(xy.sum(axis=1)), points, "no geometry")
     kept = _drop(kept, ~np.isfinite(values[kept]), points, f'a missing or infinite "{value}"')
-    kept = _drop(kept, np.isnan(noise[kept]), points, f'a missing "{error_variance}"')
+    kept = _drop(kept, np.isnan(noise[kept]), points, f'a missing "{asked.error_variance}"')
     if not len(kept):
         raise InputError(f'Too few points: no row has both a location and a value of "{value}".')
     labels = points.index[kept]
@@ -72,15 +72,15 @@ def prepare(
             f"{count(lost.sum(), 'point')} ({rows(labels[lost])}) cannot be projected to "
             f"{crss.name(working)}. Check their coordinates, or give another working_crs."
         )
-    samplers = [Sampler(k, v, points, working) for k, v in (covariates or {}).items()]
+    samplers = [Sampler(k, v, points, working) for k, v in asked.covariates.items()]
     kept, sampled = _sample(samplers, points, xy, kept)
-    transforms.check_domain(transform, values[kept], value, points.index[kept])
+    transforms.check_domain(asked.transform, values[kept], value, points.index[kept])
 
     units = points.attrs.get("units")
     units = units.get(value) if isinstance(units, dict) else None
     arrays = xy[kept], values[kept], sampled, noise[kept], points.index[kept]
     samples = Samples(*arrays, str(value), units, working, samplers)
-    merged = samples if duplicates == "keep" else _merge(samples, duplicates)
+    merged = _merge(samples, asked.duplicates)
     counts = {"rows": len(points), "dropped": len(points) - len(kept)}
     return replace(merged, counts=counts | {"merged": len(kept) - len(merged), "used": len(merged)})
 
@@ -141,7 +141,7 @@ def _sample(
 
 def _merge(samples: Samples, duplicates: str) -> Samples:
     """Replace samples at one place by their mean. Those with a measurement error stay apart."""
-    places = location_numbers(samples.xy)
+    places = location_numbers(samples.coords)
     if duplicates == "mean":
         places = np.where(samples.noise > 0, len(places) + np.arange(len(places)), places)
     sizes = np.bincount(places)

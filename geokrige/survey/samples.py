@@ -9,7 +9,9 @@ import pandas as pd
 from pyproj import CRS
 
 from geokrige.engine.compiler import Array
+from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError
+from geokrige.geo import plane
 from geokrige.geo.covariates import Sampler
 from geokrige.stats.kriging.trend import Column, Trend
 
@@ -18,7 +20,7 @@ from geokrige.stats.kriging.trend import Column, Trend
 class Samples:
     """A survey in the working CRS, with nothing missing."""
 
-    xy: Array
+    coords: Array  # (sample, axis): x and y, then any further axes
     values: Array
     covariates: Array  # (sample, covariate); classes are numbered
     noise: Array
@@ -29,24 +31,37 @@ class Samples:
     samplers: list[Sampler]
     counts: dict[str, int] = field(default_factory=dict)
     #: In cross-validation, the places at which nothing that was measured may be used.
-    withheld: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    withheld: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def xy(self) -> Array:
+        """Where the samples lie on the map."""
+        return plane.of(self.coords)
+
     def take(self, rows: Array) -> Self:
         """Some of the samples."""
-        names = "xy", "values", "covariates", "noise", "labels"
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(
+            self,
+            coords=self.coords[rows],
+            values=self.values[rows],
+            covariates=self.covariates[rows],
+            noise=self.noise[rows],
+            labels=self.labels[rows],
+        )
 
-    def allows(self, xy: Array) -> Array:
+    def allows(self, coords: Array) -> Array:
         """Whether measurements at these places may be used."""
-        return ~np.isin(xy[:, 0] + 1j * xy[:, 1], self.withheld[:, 0] + 1j * self.withheld[:, 1])
+        if self.withheld is None:
+            return np.ones(len(coords), bool)
+        return ~among(coords, self.withheld)
 
     def trend(self, degree: int = 0, *, constant: bool = True) -> Trend:
         """A trend in the coordinates and all the covariates."""
         described = [Column(sampler.name, sampler.labels) for sampler in self.samplers]
-        return Trend(self.xy, self.covariates, described, degree, constant=constant)
+        return Trend(self.coords, self.covariates, described, degree, constant=constant)
 
     def require(self, least: int, purpose: str, remedy: str = "Add points.") -> None:
         """Refuse too small a survey."""
@@ -58,7 +73,13 @@ class Samples:
 
     def frame(self) -> gpd.GeoDataFrame:
         """The samples' values and places."""
-        geometry = gpd.points_from_xy(*self.xy.T, crs=self.crs)
+        geometry = plane.points(self.coords, self.crs)
         frame = gpd.GeoDataFrame({self.name: self.values}, index=self.labels, geometry=geometry)
         frame.attrs["units"] = {self.name: self.units} if self.units else {}
         return frame
+
+
+def among(coords: Array, others: Array) -> Array:
+    """Whether each place is one of the others."""
+    places = location_numbers(np.vstack([coords, others]))
+    return np.isin(places[: len(coords)], places[len(coords) :])

@@ -131,7 +131,7 @@ def _convert(plain: Path, target: Path, values: int) -> None:
             finally:
                 process.kill()
                 process.wait()
-    except rasterio._err.CPLE_BaseError as error:
+    except rasterio._err.CPLE_BaseError as error:  # noqa: SLF001
         raise OSError(str(error)) from error
     if process.returncode:
         raise OSError(complaint.decode(errors="replace").strip().rpartition("\n")[2])

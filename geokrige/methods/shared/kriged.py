@@ -4,7 +4,7 @@ import copy
 import math
 from collections import Counter
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, sites
 from geokrige.errors import warn
 from geokrige.model.method import plain
-from geokrige.predict.predictor import JointPredictor, Simulator
+from geokrige.model.options import Neighbors
+from geokrige.predict.predictor import CorrelatesErrors, LeavesOneOut, Simulates, Simulator, Weighs
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging import neighborhood as neighborhoods
@@ -33,7 +34,7 @@ _CHECKED = 20_000
 
 
 def problem_of(
-    samples: Samples, values: Array, variogram: Variogram, trend: Trend, neighbors: Any
+    samples: Samples, values: Array, variogram: Variogram, trend: Trend, neighbors: Neighbors
 ) -> Problem:
     """The problem of kriging one column of values at the samples."""
     neighborhood = neighborhoods.adapted(
@@ -42,7 +43,7 @@ def problem_of(
     encoded = trend.encode(samples.covariates)
     return Problem(
         variogram,
-        sites(samples.xy),
+        sites(samples.coords),
         samples.noise,
         trend,
         encoded,
@@ -58,14 +59,15 @@ def subproblem(problem: Problem, part: Samples) -> Problem:
     if problem.sills is not None:
         return smaller
     covariates = part.covariates[:, : len(problem.trend.columns)]
-    trend = problem.trend.on(part.xy, covariates)
+    trend = problem.trend.on(part.coords, covariates)
     return replace(smaller, trend=trend, encoded=trend.encode(covariates))
 
 
-class Kriged(JointPredictor):
+class Kriged(CorrelatesErrors, LeavesOneOut):
     """Kriging of transformed values, less a known mean."""
 
     variogram: Variogram
+    transform: Transform
 
     def __init__(
         self, samples: Samples, problem: Problem, transform: Transform, mean: float = 0.0
@@ -74,6 +76,14 @@ class Kriged(JointPredictor):
         self.system = stable_system(problem)
         self.system.far_field  # noqa: B018  (now, so that workers need not each solve for it)
         self.variogram = self.system.problem.variogram
+
+    @property
+    def is_linear(self) -> bool:
+        return self.transform.name is None
+
+    @property
+    def error_variogram(self) -> Variogram:
+        return self.variogram
 
     def _normal(self, solution: Solution, *, block: bool = False) -> Normal:
         variance = solution.variance
@@ -89,21 +99,23 @@ class Kriged(JointPredictor):
             covariates[..., : len(self.system.problem.trend.columns)]
         )
 
-    def _solve(self, xy: Array, covariates: Array, support: Array = POINT) -> Solution:
+    def solve(self, coords: Array, covariates: Array, support: Array = POINT) -> Solution:
         encoded = self._encode(covariates)
         if support is not POINT:
-            encoded = np.einsum("tnc,n->tc", encoded, support[:, 2])
-        solution = self.system.solve(xy, encoded, support)
+            encoded = np.einsum("tnc,n->tc", encoded, support[:, -1])
+        solution = self.system.solve(coords, encoded, support)
         if self.samples.samplers:
-            lacking = ~self.system.problem.trend.covers(covariates).reshape(len(xy), -1).all(axis=1)
+            lacking = ~self.system.problem.trend.covers(covariates).reshape(len(coords), -1).all(
+                axis=1
+            )
             solution.means[:, lacking] = solution.variance[lacking] = np.nan
         return solution
 
-    def predict(self, xy: Array, covariates: Array) -> Normal:
-        return self._normal(self._solve(xy, covariates))
+    def predict(self, coords: Array, covariates: Array) -> Normal:
+        return self._normal(self.solve(coords, covariates))
 
-    def predict_block(self, xy: Array, covariates: Array, support: Array) -> Normal:
-        return self._normal(self._solve(xy, covariates, support), block=True)
+    def predict_block(self, coords: Array, covariates: Array, support: Array) -> Normal:
+        return self._normal(self.solve(coords, covariates, support), block=True)
 
     def largest_block(self) -> float:
         neighborhood = self.system.problem.neighborhood
@@ -113,11 +125,8 @@ class Kriged(JointPredictor):
             return math.inf  # as in gstat, a block then takes the neighbours of its centre
         return 0.7 * self.system.radius
 
-    def error_covariance(self, xy: Array, covariates: Array) -> Array:
-        return error_covariance(self.system, xy, self._encode(covariates))
-
-    def weights(self, xy: Array, covariates: Array) -> Array:
-        return weights(self.system, xy, self._encode(covariates))
+    def error_covariance(self, coords: Array, covariates: Array) -> Array:
+        return error_covariance(self.system, coords, self._encode(covariates))
 
     def leave_one_out(self) -> Normal:
         return self._normal(leave_one_out(self.system, len(self.samples)))
@@ -134,9 +143,8 @@ class Kriged(JointPredictor):
             warn(
                 f"In cross-validation the prediction is {errors.mean() / observed.mean():.0%} too "
                 "high on average: the values have a shorter upper tail than "
-                f'"{self.transform.name}" '
-                "implies. Rely on the median and the exceedance layers, or try "
-                'transform="normal_score".'
+                f'"{self.transform.name}" implies. Rely on the median and the exceedance layers, '
+                'or try transform="normal_score".'
             )
 
     def refitted(self, samples: Samples) -> Self:
@@ -145,13 +153,13 @@ class Kriged(JointPredictor):
         other.system = System(subproblem(self.system.problem, samples))
         return other
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         described = self.transform.describe()
         return {"neighbors": plain(self.system.problem.neighborhood) or "all"} | {
             f"boxcox_{k}": described[k] for k in described if k != "name"
         }
 
-    def coefficients(self) -> pd.DataFrame:
+    def coefficients(self) -> pd.DataFrame | None:
         trend = self.system.problem.trend
         if not trend.constant:
             return pd.DataFrame(
@@ -171,6 +179,13 @@ class Kriged(JointPredictor):
         azimuths = [round(self.variogram.azimuth + angle) % 180 for angle in turn]
         bins = empirical.lag_bins(problem.xy, azimuths=azimuths)
         return empirical.variogram(problem.xy, values, bins, azimuths, noise=problem.noise.mean())
+
+
+class PlainKriged(Kriged, Weighs, Simulates):
+    """Kriging of one variable's own values, whose weights and realizations mean what they say."""
+
+    def weights(self, coords: Array, covariates: Array) -> Array:
+        return weights(self.system, coords, self._encode(covariates))
 
     def simulator(self, count: int, seed: int) -> Simulator:
         return Conditioned(self, count, seed)
@@ -192,9 +207,11 @@ class Conditioned:
         self._kriged.system = System(replace(problem, values=problem.values[:, :1] - measured.T))
         self._kriged.system.far_field  # noqa: B018
 
-    def __call__(self, xy: Array, covariates: Array) -> tuple[Array, Counter[str]]:
-        solution = self._kriged._solve(xy, covariates)
-        values = solution.means + self._kriged.mean + self._fields.at(xy)
+    def __call__(self, coords: Array, covariates: Array) -> tuple[Array, Counter[str]]:
+        solution = self._kriged.solve(coords, covariates)
+        values = solution.means + self._kriged.mean + self._fields.at(coords)
         if hidden := self._kriged.transform.hidden_variance:
-            values += math.sqrt(hidden) * self._fields.white_noise(xy, 2) * (solution.variance > 0)
+            values += (
+                math.sqrt(hidden) * self._fields.white_noise(coords, 2) * (solution.variance > 0)
+            )
         return self._kriged.transform.inverse(values), solution.notes

@@ -1,39 +1,39 @@
-"""Predictors made of several kriging systems on the same samples."""
+"""Predictors that krige several functions of the values, such as indicators."""
 
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.methods.shared.kriged import Kriged
-from geokrige.predict.predictor import Predictor
-from geokrige.stats.distributions.predictive import Distribution, Normal
+from geokrige.predict.predictor import LeavesOneOut
+from geokrige.stats.distributions.predictive import Normal, Probabilities
 from geokrige.survey.samples import Samples
 
 
-class Combined(Predictor):
+class KrigedFunctions(LeavesOneOut):
     """Each part kriges one function of the values; `combine` makes a distribution of them."""
 
     parts: Sequence[Kriged]
 
     @abstractmethod
-    def combine(self, means: Array, variances: Array) -> Distribution:
+    def combine(self, means: Array, variances: Array) -> Probabilities:
         """From the parts' predictions, as (part, target)."""
 
-    def _combined(self, found: list[Normal]) -> Distribution:
+    def _combined(self, found: list[Normal]) -> Probabilities:
         distribution = self.combine(
             np.array([d.mean for d in found]), np.array([d.variance for d in found])
         )
         distribution.notes = found[0].notes
         return distribution
 
-    def predict(self, xy: Array, covariates: Array) -> Distribution:
-        return self._combined([part.predict(xy, covariates) for part in self.parts])
+    def predict(self, coords: Array, covariates: Array) -> Probabilities:
+        return self._combined([part.predict(coords, covariates) for part in self.parts])
 
-    def leave_one_out(self) -> Distribution:
+    def leave_one_out(self) -> Probabilities:
         return self._combined([part.leave_one_out() for part in self.parts])
 
     def refitted(self, samples: Samples) -> Self:
@@ -41,7 +41,7 @@ class Combined(Predictor):
         other.parts = [part.refitted(samples) for part in self.parts]
         return other
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {"neighbors": self.parts[0].parameters()["neighbors"]}
 
 

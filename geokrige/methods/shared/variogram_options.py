@@ -1,7 +1,7 @@
-"""The steps that kriging methods share in settling a transform and a variogram."""
+"""From the `variogram` and `transform` options to a variogram and a transform."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,10 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, warn
 from geokrige.geo import crs as crss
+from geokrige.model.method import Method
+from geokrige.predict.predictor import (
+    Predictor,
+)
 from geokrige.stats.distributions.transforms import TRANSFORMS, Transform
 from geokrige.stats.fitting import doubts
 from geokrige.stats.fitting.candidates import Settings
@@ -30,7 +34,7 @@ def is_unbounded(variogram: str | Variogram) -> bool:
     return any(issubclass(FAMILIES[family], Unbounded) for family in families)
 
 
-def check_variogram(variogram: Any) -> None:
+def check_variogram(variogram: object) -> None:
     """Check a `variogram` argument."""
     if not isinstance(variogram, str | Variogram):
         raise InputTypeError(
@@ -40,37 +44,11 @@ def check_variogram(variogram: Any) -> None:
     is_unbounded(variogram)
 
 
-def check(method: Any) -> None:
-    """Check a method's options for its variogram."""
-    variogram, fixed = method.variogram, getattr(method, "fixed", None)
-    estimator = getattr(method, "estimator", "auto")
-    arguments.choice("estimator", estimator, ("auto", "reml", "ml", "wls"))
-    if getattr(method, "anisotropy", None) not in (None, True, False):
-        raise InputError(f"anisotropy must be True, False or None, not {method.anisotropy!r}.")
-    check_variogram(variogram)
-    if isinstance(variogram, str):
-        share_out(("exponential",) if variogram == "auto" else parse_families(variogram), fixed)
-        if estimator == "ml" and is_unbounded(variogram):
-            raise InputError('A variogram with no sill has no likelihood. Use estimator="reml".')
-    elif fixed or getattr(method, "anisotropy", None):
-        raise InputError("A given variogram is used as it is. To fit one, give its family's name.")
-    on_a_scale = (
-        isinstance(variogram, Variogram) or fixed or getattr(method, "error_variance", None)
-    )
-    if getattr(method, "transform", None) == "auto" and (
-        on_a_scale or getattr(method, "mean", None) is not None
-    ):
-        raise InputError(
-            'With transform="auto" the transformed scale is not known in advance, so a variogram, '
-            "mean, error_variance or fixed value cannot be given on it. Name the transform."
-        )
-
-
 def transform_for(name: str | None, samples: Samples, design: Array) -> Transform:
     """The named transform, or for "auto" the likeliest, fitted to the samples."""
     if name == "auto":
         _require_enough(samples, design)
-        name = choose_transform(Survey(samples.xy, design, samples.values, samples.noise))
+        name = choose_transform(Survey(samples.coords, design, samples.values, samples.noise))
     return TRANSFORMS[name](samples.values)
 
 
@@ -78,7 +56,7 @@ def _require_enough(samples: Samples, design: Array) -> None:
     samples.require(
         design.shape[1] + 4, "fitting a variogram", "Add points, or give the variogram."
     )
-    if not np.ptp(samples.xy, axis=0).any():
+    if not np.ptp(samples.coords, axis=0).any():
         raise InputError(
             "Too few points: all samples are at one location, so no variogram can be fitted."
         )
@@ -86,15 +64,15 @@ def _require_enough(samples: Samples, design: Array) -> None:
 
 def _check_scale(variogram: Variogram, samples: Samples, design: Array, values: Array) -> None:
     """Warn of a given variogram that seems to be in other units than the data."""
-    radius, variance = radius_of(samples.xy), residuals(design, values).var()
+    radius, variance = radius_of(samples.coords), residuals(design, values).var()
     if len(samples) < 20 or variance <= 1e-20 * np.mean(values**2):
         return
     level = float(variogram.semivariance(radius)) + samples.noise.mean()
     if level and not 1e-3 < level / variance < 1e3:
         warn(
             f"The given variogram rises to {level:.3g}, but the values' variance is "
-            f"{variance:.3g}, "
-            "so the uncertainty will be wrong. Is it for other units, or another transform?"
+            f"{variance:.3g}, so the uncertainty will be wrong. Is it for other units, or another "
+            "transform?"
         )
     if 0 < variogram.range < 0.01 * radius / math.sqrt(len(samples)):
         warn(
@@ -103,28 +81,57 @@ def _check_scale(variogram: Variogram, samples: Samples, design: Array, values: 
         )
 
 
-def variogram_for(
-    method: Any,
-    samples: Samples,
-    design: Array,
-    values: Array,
-    *,
-    transformed: bool,
-    sill: float | None = None,
-) -> tuple[Variogram, pd.DataFrame | None]:
-    """The method's variogram, fitted to these values unless it is given; and the candidates."""
-    if isinstance(method.variogram, Variogram):
-        _check_scale(method.variogram, samples, design, values)
-        return method.variogram, None
-    _require_enough(samples, design)
-    options = {
-        k: getattr(method, k) for k in ("estimator", "anisotropy", "fixed") if hasattr(method, k)
-    }
-    survey = Survey(samples.xy, design, values, samples.noise)
-    choice = doubts.fit(
-        survey,
-        Settings(method.variogram, sill=sill, **options),
-        samples.labels,
-        transformed=transformed,
-    )
-    return choice.variogram, choice.candidates
+class HasVariogram(Method):
+    """A method that takes a variogram, or fits one."""
+
+    variogram: str | Variogram
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        variogram, asked = self.variogram, self._settings()
+        arguments.choice("estimator", asked.estimator, ("auto", "reml", "ml", "wls"))
+        if asked.anisotropy not in (None, True, False):
+            raise InputError(f"anisotropy must be True, False or None, not {asked.anisotropy!r}.")
+        check_variogram(variogram)
+        if isinstance(variogram, str):
+            families = ("exponential",) if variogram == "auto" else parse_families(variogram)
+            share_out(families, asked.fixed)
+            if asked.estimator == "ml" and is_unbounded(variogram):
+                raise InputError(
+                    'A variogram with no sill has no likelihood. Use estimator="reml".'
+                )
+        elif asked.fixed or asked.anisotropy:
+            raise InputError(
+                "A given variogram is used as it is. To fit one, give its family's name."
+            )
+        if self._preparation().transform == "auto" and self._is_on_a_scale():
+            raise InputError(
+                'With transform="auto" the transformed scale is not known in advance, so a '
+                "variogram, mean, error_variance or fixed value cannot be given on it. Name the "
+                "transform."
+            )
+
+    def _settings(self) -> Settings:
+        """How to fit the variogram, apart from its family."""
+        return Settings()
+
+    def _is_on_a_scale(self) -> bool:
+        """Whether some option is given in the units of the transformed values."""
+        return isinstance(self.variogram, Variogram)
+
+    def _constant(self, samples: Samples) -> Predictor:
+        given = isinstance(self.variogram, Variogram)
+        return self._predictor(samples) if given else super()._constant(samples)
+
+    def _variogram_for(
+        self, samples: Samples, design: Array, values: Array, *, transformed: bool
+    ) -> tuple[Variogram, pd.DataFrame | None]:
+        """The variogram, fitted to these values unless it is given; and the candidates."""
+        if isinstance(self.variogram, Variogram):
+            _check_scale(self.variogram, samples, design, values)
+            return self.variogram, None
+        _require_enough(samples, design)
+        survey = Survey(samples.coords, design, values, samples.noise)
+        settings = replace(self._settings(), family=self.variogram)
+        choice = doubts.fit(survey, settings, samples.labels, transformed=transformed)
+        return choice.variogram, choice.candidates

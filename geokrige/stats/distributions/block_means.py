@@ -8,7 +8,7 @@ from scipy import special
 from geokrige.engine.compiler import Array
 from geokrige.engine.quadrature import NODES, WEIGHTS
 from geokrige.stats.distributions.hermite import hermite
-from geokrige.stats.distributions.predictive import Distribution, Normal
+from geokrige.stats.distributions.predictive import Distribution, Warped
 from geokrige.stats.variogram.model import Variogram
 
 _LEVELS, _MASSES = np.polynomial.hermite_e.hermegauss(13)
@@ -22,26 +22,21 @@ class BlockMean(Distribution):
     `correlation`, and a part of its own that averages out. The mean is exact.
     """
 
-    def __init__(self, nodes: Normal, weights: Array, correlation: Array) -> None:
-        self._transform, self._weights = nodes.transform, weights
-        shape = -1, len(weights)
-        self._centre, self._spread = nodes.centre.reshape(shape), nodes.spread.reshape(shape)
-        self._correlation = np.clip(correlation, 0, 1)[:, None]
-        mean = nodes.mean.reshape(shape) @ weights
+    def __init__(self, nodes: Warped, weights: Array, correlation: Array) -> None:
+        self._nodes, self._weights = nodes, weights
+        self._correlation = np.repeat(np.clip(correlation, 0, 1), len(weights))
+        mean = nodes.mean.reshape(-1, len(weights)) @ weights
         super().__init__(mean, _MASSES @ (self._table - _MASSES @ self._table) ** 2)
 
     def _at(self, level: float | Array) -> Array:
         """The block mean when the shared error is this many standard deviations."""
-        centre = self._centre + level * self._correlation * self._spread
-        own = (1 - self._correlation**2) * self._spread**2
-        return self._transform.moments(centre, own)[0] @ self._weights
+        scores = np.repeat(level, len(self._weights)) if np.ndim(level) else level
+        means = self._nodes.mean_given(scores, self._correlation)
+        return means.reshape(-1, len(self._weights)) @ self._weights
 
     @cached_property
     def _table(self) -> Array:
         return np.array([self._at(level) for level in _LEVELS])
-
-    def median(self) -> Array:
-        return self._at(0.0)
 
     def quantile(self, probability: float) -> Array:
         return self._at(special.ndtri(probability))
@@ -59,7 +54,7 @@ class BlockMean(Distribution):
                 levels[1] - levels[0]
             )
             if step < 3:
-                miss = self._at(level[:, None]) - threshold
+                miss = self._at(level) - threshold
                 side = (miss > 0).astype(int)
                 levels[side, blocks], misses[side, blocks] = level, miss
         return np.select([above == 0, above == len(_LEVELS)], [0.0, 1.0], special.ndtr(-level))
@@ -80,15 +75,15 @@ def as_cells(covariance: Array, variogram: Variogram, sides: Array) -> None:
     own -= np.clip(2 * near - far / 2, 0, np.maximum(np.minimum(near, 0.9 * own), 0))
 
 
-def variance_of_mean(nodes: Normal, weights: Array, covariance: Array) -> float:
+def variance_of_mean(nodes: Warped, weights: Array, covariance: Array) -> float:
     """The variance of a weighted mean of back-transformed values, by their Hermite expansions.
 
     `covariance` is that of the nodes' errors on the transformed scale, without the nugget.
     """
-    if nodes.transform.name is None:
+    if nodes.is_symmetric:
         return max(float(weights @ covariance @ weights), 0.0)
-    values = nodes.transform.inverse(nodes.centre[:, None] + nodes.spread[:, None] * NODES)
-    coefficients = (hermite(NODES, 24)[1:] * WEIGHTS) @ values.T * weights
+    values = nodes.at_scores(NODES[:, None])
+    coefficients = (hermite(NODES, 24)[1:] * WEIGHTS) @ values * weights
     spread = np.where(nodes.spread > 0, nodes.spread, np.inf)
     correlation = np.clip(covariance / np.outer(spread, spread), -1, 1)
     total, power = 0.0, np.ones_like(correlation)
@@ -100,12 +95,11 @@ def variance_of_mean(nodes: Normal, weights: Array, covariance: Array) -> float:
     return max(total, 0.0)
 
 
-def matched(nodes: Normal, weights: Array, variance: float) -> BlockMean:
+def matched(nodes: Warped, weights: Array, variance: float) -> BlockMean:
     """One block whose shared error is as large as gives it this variance."""
     correlation = np.array([0.1])
     for _ in range(8):
         block = BlockMean(nodes, weights, correlation)
-        assert block.variance is not None
         ratio = variance / block.variance[0] if block.variance[0] else 1.0
         if abs(ratio - 1) < 1e-3:
             break

@@ -1,6 +1,7 @@
-"""Predictive distributions, one for each of many targets."""
+"""What a predictor says of many targets: from a bare estimate to a whole distribution."""
 
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from functools import cached_property
 
@@ -11,40 +12,79 @@ from geokrige.engine.compiler import Array
 from geokrige.stats.distributions.transforms import Transform
 
 
-class Distribution:
-    """A prediction alone, and the base of richer ones. What it cannot give is None."""
+class Estimate:
+    """A prediction alone. Each class below it can say more."""
 
-    def __init__(self, mean: Array, variance: Array | None = None) -> None:
-        self.mean, self.variance = mean, variance
+    def __init__(self, mean: Array) -> None:
+        self.mean = mean
         #: Further layers of the method's own.
         self.extras: dict[str, Array] = {}
         #: Messages with a "{count}" in them, and how many targets each concerns.
         self.notes: Counter[str] = Counter()
 
-    def median(self) -> Array | None:
-        """The median, where it differs from the mean."""
-        return None
+    def observed_with(self, noise: Array) -> "Estimate":
+        """The estimate of a measurement that has this error variance."""
+        return self
 
-    def quantile(self, probability: float) -> Array | None:
-        return None
 
-    def exceedance(self, threshold: float) -> Array | None:
+class Probabilities(Estimate, ABC):
+    """A prediction, with the chance of passing thresholds."""
+
+    @abstractmethod
+    def exceedance(self, threshold: float) -> Array:
         """The probability of a value above the threshold."""
-        return None
 
-    def crps(self, observed: Array) -> Array | None:
-        """The continuous ranked probability score of each observation."""
-        return None
 
-    def z_score(self, observed: Array) -> Array | None:
+class Moments(Probabilities):
+    """Probabilities, with the variance of the prediction's error."""
+
+    def __init__(self, mean: Array, variance: Array) -> None:
+        super().__init__(mean)
+        self.variance = variance
+
+    def z_score(self, observed: Array) -> Array:
         """Each observation's error in standard deviations, on the scale where it is normal."""
-        if self.variance is None:
-            return None
         return standardized(observed - self.mean, np.sqrt(self.variance))
 
-    def observed_with(self, noise: Array) -> "Distribution":
-        """The distribution of a measurement that has this error variance."""
-        return self
+
+class Distribution(Moments):
+    """The whole distribution."""
+
+    #: Whether it is symmetric, so that the median is the mean.
+    is_symmetric = False
+
+    @abstractmethod
+    def quantile(self, probability: float) -> Array: ...
+
+    def crps(self, observed: Array) -> Array:
+        """The continuous ranked probability score: twice the mean quantile loss."""
+        levels = np.linspace(-6, 6, 241)
+        weights = np.exp(-(levels**2) / 2)
+        total = np.zeros(len(observed))
+        for probability, weight in zip(special.ndtr(levels), weights / weights.sum(), strict=True):
+            error = observed - self.quantile(probability)
+            total += 2 * weight * error * (probability - (error < 0))
+        return total
+
+
+class Warped(Distribution):
+    """Values that rise with a normal error. That is all that blocks and realizations need."""
+
+    @property
+    @abstractmethod
+    def spread(self) -> Array:
+        """The normal error's standard deviation."""
+
+    @abstractmethod
+    def at_scores(self, scores: Array | float) -> Array:
+        """The values when the errors are so many standard deviations; the targets come last."""
+
+    @abstractmethod
+    def mean_given(self, score: Array | float, correlation: Array) -> Array:
+        """The means, given a standard normal variable that is so correlated with the errors."""
+
+    def quantile(self, probability: float) -> Array:
+        return self.at_scores(special.ndtri(probability))
 
 
 def standardized(errors: Array, spread: Array) -> Array:
@@ -52,22 +92,24 @@ def standardized(errors: Array, spread: Array) -> Array:
     return np.divide(errors, spread, out=np.full(errors.shape, np.nan), where=spread > 0)
 
 
-class Normal(Distribution):
+class Normal(Warped):
     """Normal on the transformed scale, with the given centre and variance there."""
 
     def __init__(self, centre: Array, variance: Array, transform: Transform) -> None:
         super().__init__(*transform.moments(centre, variance))
         self.centre, self.centre_variance, self.transform = centre, variance, transform
+        self.is_symmetric = transform.name is None
 
     @cached_property
     def spread(self) -> Array:
         return np.sqrt(self.centre_variance)
 
-    def median(self) -> Array | None:
-        return self.transform.inverse(self.centre) if self.transform.name else None
+    def at_scores(self, scores: Array | float) -> Array:
+        return self.transform.inverse(self.centre + scores * self.spread)
 
-    def quantile(self, probability: float) -> Array:
-        return self.transform.inverse(self.centre + special.ndtri(probability) * self.spread)
+    def mean_given(self, score: Array | float, correlation: Array) -> Array:
+        centre = self.centre + score * correlation * self.spread
+        return self.transform.moments(centre, (1 - correlation**2) * self.centre_variance)[0]
 
     def exceedance(self, threshold: float) -> Array:
         cut = self.transform.cut(threshold)
@@ -78,19 +120,12 @@ class Normal(Distribution):
         return special.ndtr(np.divide(above, self.spread, out=certain, where=self.spread != 0))
 
     def crps(self, observed: Array) -> Array:
-        if self.transform.name is None:
-            error = observed - self.centre
-            z = np.clip(error / np.maximum(self.spread, 1e-150), -40, 40)
-            density = np.exp(-(z**2) / 2) * math.sqrt(2 / math.pi)
-            return error * special.erf(z / 2**0.5) + self.spread * (density - math.pi**-0.5)
-        # Twice the quantile loss, integrated over the probabilities.
-        levels = np.linspace(-6, 6, 241)
-        weights = np.exp(-(levels**2) / 2)
-        total = np.zeros(len(observed))
-        for probability, weight in zip(special.ndtr(levels), weights / weights.sum(), strict=True):
-            error = observed - self.quantile(probability)
-            total += 2 * weight * error * (probability - (error < 0))
-        return total
+        if not self.is_symmetric:
+            return super().crps(observed)
+        error = observed - self.centre
+        z = np.clip(error / np.maximum(self.spread, 1e-150), -40, 40)
+        density = np.exp(-(z**2) / 2) * math.sqrt(2 / math.pi)
+        return error * special.erf(z / 2**0.5) + self.spread * (density - math.pi**-0.5)
 
     def z_score(self, observed: Array) -> Array:
         valid = self.transform.accepts(observed)

@@ -2,9 +2,10 @@
 
 import math
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from geokrige.engine import quadrature
@@ -20,8 +21,9 @@ class Transform:
     """No transform; and the base of those that are one. `inverse` never decreases."""
 
     name: ClassVar[str | None] = None
-    _needs: ClassVar[str] = ""
-    _instead: ClassVar[str] = ""
+    #: What values it takes, and what to do with others, for messages.
+    needs: ClassVar[str] = ""
+    instead: ClassVar[str] = ""
     #: Variance on the transformed scale that the samples do not show, and predictions must add.
     hidden_variance = 0.0
 
@@ -55,7 +57,7 @@ class Transform:
         """The mean and variance of the inverse of a normal variable."""
         return mean, variance
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, str | float | None]:
         return {"name": self.name}
 
 
@@ -83,7 +85,7 @@ class _Integrated(Transform):
 
 class Log(Transform):
     name = "log"
-    _needs, _instead = "positive values", 'Use "log1p" or "sqrt" for zeros, or "normal_score".'
+    needs, instead = "positive values", 'Use "log1p" or "sqrt" for zeros, or "normal_score".'
     _shift: ClassVar[float] = 0.0
 
     @staticmethod
@@ -108,7 +110,7 @@ class Log(Transform):
 
 class Log1p(Log):
     name = "log1p"
-    _needs, _instead = "values above -1", 'Use "normal_score".'
+    needs, instead = "values above -1", 'Use "normal_score".'
     _shift = 1.0
 
     @staticmethod
@@ -123,7 +125,7 @@ class Sqrt(Transform):
     """A negative root stands for a value of zero."""
 
     name = "sqrt"
-    _needs, _instead = "values of zero or more", 'Use "normal_score".'
+    needs, instead = "values of zero or more", 'Use "normal_score".'
 
     @staticmethod
     def accepts(values: Array) -> Array:
@@ -157,7 +159,7 @@ class BoxCox(_Integrated):
     """(value^λ - 1) / λ. The exponent is kept within 0 and 2: below 0 the mean is infinite."""
 
     name = "boxcox"
-    _needs, _instead = Log._needs, Log._instead
+    needs, instead = Log.needs, Log.instead
     accepts = staticmethod(Log.accepts)
 
     def __init__(self, values: Array) -> None:
@@ -193,14 +195,14 @@ class BoxCox(_Integrated):
             else super().cut(threshold)
         )
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, str | float | None]:
         return {"name": self.name, "exponent": self.exponent, "offset": self._offset}
 
 
 class Logit(_Integrated):
     name = "logit"
-    _needs = "values strictly between 0 and 1"
-    _instead = 'Divide percentages by 100, or use "normal_score".'
+    needs = "values strictly between 0 and 1"
+    instead = 'Divide percentages by 100, or use "normal_score".'
 
     @staticmethod
     def accepts(values: Array) -> Array:
@@ -268,17 +270,17 @@ class NormalScore(_Integrated):
         return float(np.interp(threshold, self._levels, self._scores, left=-math.inf))
 
 
-TRANSFORMS: dict[Any, type[Transform]] = {
+TRANSFORMS: dict[str | None, type[Transform]] = {
     kind.name: kind for kind in (Transform, Log, Log1p, Sqrt, BoxCox, Logit, NormalScore)
 }
 NAMES = tuple(name for name in TRANSFORMS if name)
 
 
-def check_domain(name: str | None, values: Array, column: str, labels: Any) -> None:
+def check_domain(name: str | None, values: Array, column: str, labels: pd.Index) -> None:
     """Refuse values that a transform cannot take."""
     kind = TRANSFORMS.get(name, Transform)
     if (bad := ~kind.accepts(values)).any():
         raise InputError(
-            f'transform="{name}" needs {kind._needs}, but "{column}" has {bad.sum():,} that '
-            f"{'is' if bad.sum() == 1 else 'are'} not ({rows(labels[bad])}). {kind._instead}"
+            f'transform="{name}" needs {kind.needs}, but "{column}" has {bad.sum():,} that '
+            f"{'is' if bad.sum() == 1 else 'are'} not ({rows(labels[bad])}). {kind.instead}"
         )

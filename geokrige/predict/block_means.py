@@ -1,4 +1,4 @@
-"""Means over blocks: squares, cells and polygons."""
+"""A predictor's mean over a block or a polygon, from its predictions at nodes."""
 
 import math
 from collections import Counter
@@ -7,10 +7,11 @@ import numpy as np
 import shapely
 
 from geokrige.engine.compiler import Array
-from geokrige.geo import covariates
-from geokrige.predict.predictor import JointPredictor, Predictor
+from geokrige.geo import covariates, plane
+from geokrige.predict.predictor import CorrelatesErrors, Predictor
 from geokrige.stats.distributions.block_means import BlockMean, as_cells, matched, variance_of_mean
-from geokrige.stats.distributions.predictive import Distribution, Normal
+from geokrige.stats.distributions.predictive import Estimate, Normal, Warped
+from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.variogram.model import Variogram, continuous, radius_of
 from geokrige.survey.samples import Samples
 
@@ -26,14 +27,18 @@ def _spacing(samples: Samples) -> float:
 
 def detail(predictor: Predictor, samples: Samples) -> float:
     """The shortest distance over which predictions or their errors change much."""
-    variogram = predictor.variogram or Variogram([])
+    variogram = (
+        predictor.error_variogram
+        if isinstance(predictor, CorrelatesErrors)
+        else predictor.variogram
+    ) or Variogram([])
     structures = [s for s in continuous(variogram) if s.sill >= 0.05 * variogram.partial_sill]
     return min([8 * _spacing(samples), *(s.range * s.ratio for s in structures)])
 
 
 def is_large(sides: Array, predictor: Predictor, samples: Samples) -> bool:
     """Whether a block holds too many samples for one rule of nodes and one neighbourhood."""
-    limit = predictor.largest_block() if isinstance(predictor, JointPredictor) else math.inf
+    limit = predictor.largest_block() if isinstance(predictor, CorrelatesErrors) else math.inf
     return bool(np.hypot(*sides.T).max() > min(limit, 8 * _spacing(samples)))
 
 
@@ -58,34 +63,36 @@ def _node_covariates(samples: Samples, nodes: Array, fallback: Array) -> Array:
     out = np.repeat(fallback[:, None], nodes.shape[1], axis=1)
     for i, sampler in enumerate(samples.samplers):
         if sampler.layer is not None:
-            found = covariates.sample([sampler], nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
+            found = covariates.sample([sampler], plane.of(nodes).reshape(-1, 2)).reshape(
+                nodes.shape[:2]
+            )
             out[..., i] = np.where(np.isnan(found), out[..., i], found)
     return out
 
 
 def of_shape(
-    predictor: Predictor, samples: Samples, xy: Array, sampled: Array, support: Array
-) -> Distribution:
+    predictor: Predictor, samples: Samples, coords: Array, sampled: Array, support: Array
+) -> Estimate:
     """The means over one support, placed at each of many centres."""
-    nodes, weights = xy[:, None] + support[:, :2], support[:, 2]
+    nodes, weights = plane.moved(coords, support[:, :-1]), support[:, -1]
     at_nodes = _node_covariates(samples, nodes, sampled)
-    flat = nodes.reshape(-1, 2), at_nodes.reshape(nodes.size // 2, -1)
-    if not isinstance(predictor, JointPredictor):
+    flat = nodes.reshape(-1, coords.shape[1]), at_nodes.reshape(len(coords) * len(weights), -1)
+    if not isinstance(predictor, CorrelatesErrors):
         points = predictor.predict(*flat)
         return _with_extras(
-            Distribution(points.mean.reshape(len(xy), -1) @ weights), points, weights
+            Estimate(points.mean.reshape(len(coords), -1) @ weights), points, weights
         )
-    linear = predictor.predict_block(xy, at_nodes, support)
-    if predictor.transform.name is None:
+    linear = predictor.predict_block(coords, at_nodes, support)
+    if predictor.is_linear:
         return linear
     points = predictor.predict(*flat)
-    spread = points.spread.reshape(len(xy), -1) @ weights
+    spread = points.spread.reshape(len(coords), -1) @ weights
     block = BlockMean(points, weights, linear.spread / np.maximum(spread, 1e-300))
     block.notes = linear.notes
     return _with_extras(block, points, weights)
 
 
-def _with_extras(block: Distribution, points: Distribution, weights: Array) -> Distribution:
+def _with_extras(block: Estimate, points: Estimate, weights: Array) -> Estimate:
     block.extras = {k: v.reshape(-1, len(weights)) @ weights for k, v in points.extras.items()}
     return block
 
@@ -112,7 +119,7 @@ def discretize(shape: shapely.Geometry, least: int) -> tuple[Array, Array]:
 
 def _predicted_nodes(
     predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, least: int
-) -> tuple[Array, Array, Array, Distribution] | None:
+) -> tuple[Array, Array, Array, Estimate] | None:
     """The nodes that have a prediction: places, covariates, shares of the area, and predictions."""
     xy, shares = discretize(shape, least)
     sampled = _node_covariates(samples, xy[None], given[None])[0]
@@ -127,7 +134,7 @@ def _predicted_nodes(
 
 def of_polygon(
     predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, nodes: int = 4096
-) -> Distribution | None:
+) -> Estimate | None:
     """The mean over a polygon; None if no part of it has a prediction.
 
     The `given` covariates serve where a node has none of its own.
@@ -136,19 +143,18 @@ def of_polygon(
         return None
     *_, shares, points = fine
     weights = shares / shares.sum()
-    block = Distribution(np.array([points.mean @ weights]))
-    if isinstance(predictor, JointPredictor):
+    block = Estimate(np.array([points.mean @ weights]))
+    if isinstance(predictor, CorrelatesErrors):
         # The variance takes a matrix over the nodes, so it uses fewer.
         least = int(np.clip(shape.area / (detail(predictor, samples) / 20) ** 2, 128, 1024))
         coarse = _predicted_nodes(predictor, samples, shape, given, least) or fine
         xy, sampled, parts, predicted = coarse
-        assert isinstance(predicted, Normal) and isinstance(points, Normal)  # noqa: PT018
+        assert isinstance(predicted, Warped) and isinstance(points, Warped)  # noqa: PT018
         covariance = predictor.error_covariance(xy, sampled)
-        if predictor.variogram is not None:
-            as_cells(covariance, predictor.variogram, np.sqrt(parts * shape.area))
+        as_cells(covariance, predictor.error_variogram, np.sqrt(parts * shape.area))
         variance = variance_of_mean(predicted, parts / parts.sum(), covariance)
-        if predictor.transform.name is None:
-            block = Normal(block.mean, np.array([variance]), predictor.transform)
+        if predictor.is_linear:
+            block = Normal(block.mean, np.array([variance]), Transform(block.mean))
         else:
             block = matched(points, weights, variance)
     block.notes = Counter({PARTLY_COVERED: int(shares.sum() < 0.99)})

@@ -1,0 +1,29 @@
+"""What fitting a method leaves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from geokrige.predict.layers import Request, Thresholds, check_thresholds
+from geokrige.predict.predictor import Predictor
+from geokrige.survey.cleaning import Preparation
+from geokrige.survey.samples import Samples
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that a `Model` holds, for the code that validates, describes and draws it."""
+
+    method: str  # the name of its class
+    options: dict[str, object]  # as plain values
+    preparation: Preparation
+    #: Settles every parameter anew, on some of the samples.
+    again: Callable[[Samples], Predictor]
+    samples: Samples
+    predictor: Predictor
+
+    def request(
+        self, thresholds: Thresholds, interval: float | None, *, blocks: bool = False
+    ) -> Request:
+        """The layers that are asked for. Some methods give their own thresholds unasked."""
+        wanted = check_thresholds(thresholds) or (() if blocks else self.predictor.thresholds)
+        return Request.checked(wanted, interval, self.samples.values)

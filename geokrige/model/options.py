@@ -1,0 +1,72 @@
+"""Options that mean the same in every method that has them.
+
+A method derives from the classes of its options, which check them and pass them on to the cleaning
+of the survey. It lists the fields itself, with their defaults.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from geokrige import arguments
+from geokrige.geo.covariates import Covariate, declared
+from geokrige.geo.sources import MaskSource
+from geokrige.model.method import Method
+from geokrige.stats.distributions import transforms
+from geokrige.stats.kriging.neighborhood import Neighborhood, check_neighbors
+from geokrige.survey.cleaning import Preparation
+
+Covariates = Mapping[str, Covariate | MaskSource]
+Neighbors = str | int | Neighborhood
+
+
+class HasCovariates(Method):
+    covariates: Covariates | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.covariates is not None:
+            vars(self)["covariates"] = declared(self.covariates)
+
+    def _preparation(self) -> Preparation:
+        return replace(super()._preparation(), covariates=declared(self.covariates))
+
+
+class HasTransform(Method):
+    transform: str | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.transform is not None:
+            arguments.choice("transform", self.transform, (*transforms.NAMES, "auto"))
+
+    def _preparation(self) -> Preparation:
+        return replace(super()._preparation(), transform=self.transform)
+
+
+class HasNeighbors(Method):
+    neighbors: Neighbors | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.neighbors is not None:
+            check_neighbors(self.neighbors)
+
+
+class HasTrend(Method):
+    trend: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arguments.integer("trend", self.trend, at_most=3)
+
+
+class HasErrorVariance(Method):
+    error_variance: float | str | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.error_variance, str | None):
+            arguments.number("error_variance", self.error_variance, at_least=0)
+
+    def _preparation(self) -> Preparation:
+        return replace(super()._preparation(), error_variance=self.error_variance)

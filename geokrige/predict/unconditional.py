@@ -1,0 +1,72 @@
+"""Maps of random fields that honour no samples."""
+
+import xarray as xr
+
+from geokrige import arguments
+from geokrige.errors import InputError, InputTypeError
+from geokrige.geo import crs as crss
+from geokrige.geo.grid import check_bounds, outline
+from geokrige.geo.sources import BoundsLike, CRSLike, RasterSource
+from geokrige.predict import extent, tiles
+from geokrige.predict.maps import VERSIONS, labelled
+from geokrige.predict.pipeline import Realizations
+from geokrige.stats.kriging.random_fields import Fields
+from geokrige.stats.variogram.model import Variogram
+
+
+def simulate(
+    variogram: Variogram,
+    n: int = 1,
+    *,
+    seed: int = 0,
+    mean: float = 0.0,
+    resolution: float | None = None,
+    bounds: BoundsLike | None = None,
+    like: RasterSource | None = None,
+    crs: CRSLike | None = None,
+    chunks: tiles.Chunks | None = None,
+    progress: bool | str = "auto",
+) -> xr.Dataset:
+    """Simulate unconditional Gaussian fields that have a variogram.
+
+    Parameters
+    ----------
+    variogram
+        The fields' variogram.
+    n, seed
+        How many realizations, and which.
+    mean
+        The fields' mean; with no sill, their level at the middle of the grid.
+    resolution, bounds, like, chunks, progress
+        As in `Model.predict_grid`. Give `bounds` or `like`.
+    crs
+        The projected CRS of `bounds`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `simulation`, with dimensions `realization`, `y` and `x`.
+    """
+    if not isinstance(variogram, Variogram):
+        raise InputTypeError(
+            f"variogram must be a model such as gk.Spherical(...), not {variogram!r}."
+        )
+    if like is not None:
+        grid = extent.copied(like, resolution, bounds, crss.parse(crs))
+    elif bounds is not None:
+        grid = extent.over(check_bounds(bounds), resolution, crss.parse(crs))
+    else:
+        raise InputError("Say where to simulate: give bounds=(west, south, east, north) or like=.")
+    if grid.crs is not None and grid.crs.is_geographic:
+        raise InputError("A variogram's distances are planar, so the grid needs a projected CRS.")
+    n, seed = arguments.integer("n", n, at_least=1), arguments.integer("seed", seed)
+    fields = Fields(variogram, outline(grid.bounds), n, seed, arguments.number("mean", mean))
+    maps = tiles.dataset(
+        tiles.Job(Realizations(fields.simulate, n), grid, grid.crs, None), chunks, progress
+    )
+    made = {
+        "method": {"name": "simulate", "mean": mean},
+        "variogram": variogram.to_dict(),
+        "seed": seed,
+    }
+    return labelled(maps, VERSIONS | made)
