@@ -3,6 +3,8 @@
 That makes the inverse Cholesky factor sparse, and its cost linear in the number of samples.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -11,7 +13,7 @@ from geokrige.engine.compiler import Array, kernel
 from geokrige.engine.covariance import Covariance, evaluate
 from geokrige.engine.lanes import row_start
 from geokrige.engine.search import Reach, Search
-from geokrige.engine.simd import LANES, aligned, fma, load, splat, store, where
+from geokrige.engine.simd import LANES, aligned, fma, load, padded, splat, store, where
 from geokrige.engine.tree import curve_order, spread_order
 
 
@@ -43,13 +45,7 @@ class SparseInverse:
         self, covariance: Covariance, samples: Array, noise: Array, table: Array, floor: float
     ) -> None:
         rows = np.empty(table.shape)
-        size = row_start.py_func(table.shape[1])
-
-        def fill(part: slice) -> None:
-            points, work = aligned(5, table.shape[1], LANES), aligned(4, size)
-            _condition(covariance, samples, noise, table[part], floor, points, work, rows[part])
-
-        threads.run(fill, threads.slices(len(table), max(1024, min(2**15, len(table) // 4))))
+        _run([covariance], samples, noise, np.empty((len(samples), 0)), table, floor, rows)
         #: Each listed sample's variance given its neighbours.
         self.variances = np.maximum(rows[:, -1], floor)
         rows[:, -1] = -1
@@ -74,22 +70,79 @@ def of_all(covariance: Covariance, samples: Array, noise: Array, floor: float) -
     return SparseInverse(covariance, samples, noise, table, floor)
 
 
-@kernel
-def _condition(
-    covariance: Covariance,
+def innovations(
+    covariances: Sequence[Covariance],
     samples: Array,
     noise: Array,
+    columns: Array,
     table: Array,
+    floor: float,
+) -> tuple[Array, Array]:
+    """What its neighbours leave unexplained of each listed sample's columns, and its variance.
+
+    They come as (covariance, column, row) and (covariance, row). The covariances have the same
+    structures, and share the work of gathering the samples and their lags.
+    """
+    out = _run(covariances, samples, noise, columns, table, floor, np.empty((0, 0)))
+    return out[:, :-1], np.maximum(out[:, -1], floor)
+
+
+def _run(
+    covariances: Sequence[Covariance],
+    samples: Array,
+    noise: Array,
+    columns: Array,
+    table: Array,
+    floor: float,
+    weights: Array,
+) -> Array:
+    first, size = covariances[0], table.shape[1]
+    shared = not len(first.tables) or all(c.tables is first.tables for c in covariances)
+    stack = Covariance(
+        np.array([c.rows for c in covariances]),
+        np.array([c.sills for c in covariances]),
+        first.tables[None] if shared else np.array([c.tables for c in covariances]),
+        first.power,
+    )
+    out = np.empty((len(covariances), columns.shape[1] + 1, padded(len(table))))
+
+    def fill(part: slice) -> None:
+        points = aligned(5 + columns.shape[1], size, LANES)
+        work = aligned(4, row_start.py_func(size))
+        span = part.start * LANES, min(part.stop * LANES, len(table))
+        _condition(stack, samples, noise, columns, table, span, floor, points, work, weights, out)
+
+    # A thread is worth starting for about a millisecond's work, and Ctrl-C waits for one piece.
+    vectors, effort = out.shape[2] // LANES, len(covariances) * size**2
+    share = max(2**17 // effort, min(2**22 // effort, -(-vectors // threads.thread_count())))
+    threads.run(fill, threads.slices(vectors, share))
+    return out[..., : len(table)]
+
+
+@kernel
+def _condition(
+    stack: Covariance,
+    samples: Array,
+    noise: Array,
+    columns: Array,
+    table: Array,
+    span: tuple[int, int],
     floor: float,
     points: Array,
     work: Array,
+    weights: Array,
     out: Array,
 ) -> None:
-    """Fill each row of `out` with simple kriging weights, and last the kriging variance."""
-    size, variables = table.shape[1], float(covariance.sills.shape[1])
+    """Krige a span of the table's samples from their neighbours, by each of stacked covariances.
+
+    `out` gets the columns' errors and last the kriging variance. If `weights` has rows, each gets
+    the simple kriging weights and last the variance.
+    """
+    size, variables, count = table.shape[1], float(stack.sills.shape[2]), columns.shape[1]
     x, y, variable, extra, present = points[0], points[1], points[2], points[3], points[4]
     dx, dy, pair, system = work[0], work[1], work[2], work[3]
-    for first in range(0, len(table), LANES):
+    last, own = row_start(size - 1), (size - 1) * LANES
+    for first in range(span[0], span[1], LANES):
         gaps = False
         for lane in range(LANES):
             row = table[min(first + lane, len(table) - 1)]
@@ -99,20 +152,31 @@ def _condition(
                 variable[i, lane], extra[i, lane] = samples[sample, 2], noise[sample]
                 present[i, lane] = row[i] >= 0
                 gaps |= row[i] < 0
+                for c in range(count):
+                    points[5 + c, i, lane] = columns[sample, c]
         for i in range(size):
             at, here = row_start(i), i * LANES
             for j in range(0, here + 1, LANES):
                 store(dx, at + j, load(x, here) - load(x, j))
                 store(dy, at + j, load(y, here) - load(y, j))
                 store(pair, at + j, fma(load(variable, here), variables, load(variable, j)))
-        evaluate(covariance, dx, dy, pair, row_start(size), system)
-        for i in range(size):
-            at, here = row_start(i), i * LANES
-            store(system, at + here, load(system, at + here) + load(extra, here))
-            for j in range(0, here if gaps else 0, LANES):
-                both = load(present, here) * load(present, j) > 0.0
-                store(system, at + j, where(both, load(system, at + j), splat(0.0)))
-        lanes.solve(system, size - 1, size - 1, floor, x)  # x is free again, as scratch
-        for lane in range(min(LANES, len(table) - first)):
+        for k in range(len(out)):
+            tables = stack.tables[min(k, len(stack.tables) - 1)]
+            covariance = Covariance(stack.rows[k], stack.sills[k], tables, stack.power)
+            evaluate(covariance, dx, dy, pair, row_start(size), system)
             for i in range(size):
-                out[first + lane, i] = system[row_start(size - 1) + i * LANES + lane]
+                at, here = row_start(i), i * LANES
+                store(system, at + here, load(system, at + here) + load(extra, here))
+                for j in range(0, here if gaps else 0, LANES):
+                    both = load(present, here) * load(present, j) > 0.0
+                    store(system, at + j, where(both, load(system, at + j), splat(0.0)))
+            lanes.solve(system, size - 1, size - 1, floor, x)  # x is free again, as scratch
+            for c in range(count):
+                column, kriged = points[5 + c], splat(0.0)
+                for j in range(0, own, LANES):
+                    kriged = fma(load(system, last + j), load(column, j), kriged)
+                store(out[k, c], first, load(column, own) - kriged)
+            store(out[k, count], first, load(system, last + own))
+        for lane in range(min(LANES, len(weights) - first)):
+            for i in range(size):
+                weights[first + lane, i] = system[last + i * LANES + lane]

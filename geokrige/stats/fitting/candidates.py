@@ -1,35 +1,39 @@
 """Choosing and fitting a variogram.
 
-The automatic choice is by BIC among fits by REML. A weak prior keeps the range, the sill, the
-nugget and the anisotropy from the extremes that a small survey can wander to by chance.
+The automatic choice is by BIC among fits by REML, with a weak prior. Each candidate is fitted to a
+rough likelihood and scored by the full one, and only close rivals climb the full one too.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.engine.search import Reach, Search
 from geokrige.errors import InputError
-from geokrige.stats.fitting.likelihood import Likelihood, Prior, Survey, best_start, maximize
+from geokrige.stats.fitting.layout import Layout, Terms
+from geokrige.stats.fitting.likelihood import Likelihood, Survey, scales_of
+from geokrige.stats.fitting.optimizer import Objective, Point
+from geokrige.stats.fitting.prior import no_prior, weak_prior
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram import empirical
 from geokrige.stats.variogram.families import Exponential
-from geokrige.stats.variogram.free_parameters import Fixed, Scales, Template, parse_families
-from geokrige.stats.variogram.model import Variogram, pack, radius_of
+from geokrige.stats.variogram.free_parameters import Fixed, Template, parse_families
+from geokrige.stats.variogram.model import Variogram, pack
 
 # Candidates are compared on this many terms of the likelihood; the winner is refined on more.
 _SCREENING_TERMS, _FINAL_TERMS = 6000, 40_000
 # The gain in deviance over a pure nugget that white noise seldom reaches
 _EVIDENCE = 6.0
+_TOLERANCE, _MOST_STEPS = 0.05, 15  # for a candidate
+# Climbing the full likelihood seldom gains a candidate more than this, and one for each parameter.
+_MARGIN = 4.0
 _FAMILIES: tuple[tuple[str, Fixed], ...] = (
     ("exponential", {}),
     ("spherical", {}),
@@ -62,6 +66,8 @@ class Fit(NamedTuple):
     variogram: Variogram
     deviance: float
     bic: float  # with the prior's penalty
+    rough_bic: float  # the same, at the top of the rough likelihood
+    unfinished: Point | None = None  # where it stands, if it has yet to climb the full likelihood
 
 
 class Choice(NamedTuple):
@@ -70,59 +76,48 @@ class Choice(NamedTuple):
     variogram: Variogram
     candidates: pd.DataFrame
     structured: bool  # whether it clearly beats a pure nugget
+    template: Template  # which of its parameters were fitted
 
 
-def scales_of(survey: Survey) -> Scales:
-    """The variance about the trend, the survey's diagonal and the samples' usual spacing."""
-    variance = float(np.mean(residuals(survey.design, survey.values) ** 2))
-    variance = max(variance, 1e-20 * float(np.mean(survey.values**2)), 1e-200)  # an exact trend
-    search = Search(survey.xy, Reach(2))
-    probes = survey.xy[search.order[:: max(1, len(survey.xy) // 2000)]]
-    gaps = np.linalg.norm(survey.xy[search.neighbors(probes)] - probes[:, None], axis=2).max(axis=1)
-    extent = 2 * radius_of(survey.xy)
-    spacing = float(np.median(gaps[gaps > 0])) if gaps.any() else extent / 100
-    return Scales(variance, extent, spacing)
+class _Trial(NamedTuple):
+    """A template to fit, first guesses, and the rough BIC above which it is of no interest."""
 
-
-def range_prior(log_ranges: Array) -> Array:
-    """A range is about a third of the survey's diagonal, give or take a factor of 4.5."""
-    return (log_ranges - math.log(0.3)) / 1.5
-
-
-def _weak_prior(template: Template, noise: float, theta: Array) -> Array:
-    """Normal priors on the logs of ranges, ratios, the nugget over the partial sill, and the sill.
-
-    The likelihood hardly tells a sill from a larger one with a longer range. The prior keeps it
-    near the samples' variance, which matters far from them, and most of all under a log.
-    """
-    ranges = theta[template.where("range")]
-    terms = [range_prior(ranges), theta[template.where("ratio")] / 0.7]
-    sizes = theta[template.where("partial_sill")]
-    if len(sizes) > max(len(template.families), 1):
-        terms.append((sizes[:1] - np.logaddexp.reduce(sizes[1:]) - math.log(0.15)) / 2.5)
-    if len(ranges) and math.isfinite(sill := template.build(theta).sill + noise + 1e-300):
-        terms.append(np.log([sill / template.scales.variance / 1.1]) / 0.25)
-    return np.concatenate(terms)
+    template: Template
+    starts: list[Array] | None = None
+    needed: float = math.inf
 
 
 class _Fitter:
     """Fits templates to one survey, by one estimator."""
 
     def __init__(
-        self, survey: Survey, settings: Settings, tick: Callable[[], object] = lambda: None
+        self,
+        survey: Survey,
+        settings: Settings,
+        layout: Layout | None,
+        tick: Callable[[int], object] = lambda count: None,
     ) -> None:
-        self._tick = tick
-        self.survey, self.settings, self.scales = survey, settings, scales_of(survey)
-        self.likelihood = self._likelihood(_SCREENING_TERMS)
+        self.survey, self.settings, self._tick = survey, settings, tick
+        self._layout = Layout.of(survey.xy, layout)
+        self.scales = scales_of(survey, self._layout)
+        rough = self._layout.terms(_SCREENING_TERMS, rough=True)
+        self.rough, self._exact = self._likelihood(rough), rough.table is None
+        self.terms = rough.size
 
-    def _likelihood(self, most: int) -> Likelihood:
+    @cached_property
+    def full(self) -> Likelihood:
+        return self.rough if self._exact else self._likelihood(self._layout.terms(_SCREENING_TERMS))
+
+    def _likelihood(self, terms: Terms) -> Likelihood:
         restricted = self.settings.estimator != "ml"
-        return Likelihood(self.survey, self.scales.variance, restricted=restricted, most=most)
+        return Likelihood(self.survey, terms, self.scales.variance, restricted=restricted)
 
-    def _prior(self, template: Template) -> Prior:
-        if not self.settings.guarded:
-            return lambda theta: theta[:0]
-        return partial(_weak_prior, template, float(self.survey.noise.mean()))
+    def _objective(self, likelihood: Likelihood, template: Template) -> Objective:
+        weak = partial(weak_prior, template, float(self.survey.noise.mean()))
+        return Objective(likelihood, template, weak if self.settings.guarded else no_prior)
+
+    def _charge(self, template: Template) -> float:
+        return len(template.free) * math.log(self.terms)
 
     def template(self, families: tuple[str, ...], fixed: Fixed | None = None) -> Template:
         held = {**(fixed or {}), **(self.settings.fixed or {})}
@@ -130,22 +125,58 @@ class _Fitter:
             families, self.scales, bool(self.settings.anisotropy), held, self.settings.sill
         )
 
-    def fit(self, template: Template, starts: list[Array] | None = None) -> Fit:
+    def fit_all(self, trials: Sequence[_Trial]) -> list[Fit]:
+        """Fit the templates side by side, where there is enough work for that to pay."""
+        fit = partial(self.fit, scoring=self.full)
+        fits = list(threads.stream(fit, trials, 1 if self._exact else None))
+        self._tick(len(fits))
+        return fits
+
+    def fit(self, trial: _Trial, scoring: Likelihood) -> Fit:
+        """Climb the rough likelihood, and score the result by another."""
+        template, starts, needed = trial
+        charge = self._charge(template)
         if self.settings.estimator == "wls":
-            variogram, penalty = self._least_squares(template), 0.0
-            deviance = self.likelihood(pack(variogram, self.scales.extent / 2)).deviance
-        else:
-            prior = self._prior(template)
-            theta = best_start(self.likelihood, template, starts or template.starts(), prior)
-            if starts is None and template.where("azimuth"):
-                theta = best_start(self.likelihood, template, template.turned(theta), prior)
-            theta, deviance, penalty = maximize(
-                self.likelihood, template, theta, prior, tolerance=0.05, steps=15
-            )
-            variogram = template.build(theta)
-        self._tick()
-        charge = len(template.free) * math.log(self.likelihood.terms)
-        return Fit(template, variogram, deviance, deviance + penalty + charge)
+            variogram = self._least_squares(template)
+            deviance = float(scoring([pack(variogram, self.scales.extent / 2)]).deviance[0])
+            return Fit(template, variogram, deviance, deviance + charge, deviance + charge)
+        rough = self._objective(self.rough, template)
+        theta = rough.best_start(starts or template.starts())
+        if starts is None and template.where("azimuth"):
+            theta = rough.best_start(template.turned(theta))
+        top = rough.maximize(
+            rough.at(theta), tolerance=_TOLERANCE, steps=_MOST_STEPS, needed=needed - charge
+        )
+        done = scoring is self.rough or not template.families  # a nugget needs no neighbours
+        point = top if done else self._objective(scoring, template).at(top.theta)
+        variogram, bic = template.build(top.theta), point.value + charge
+        return Fit(
+            template, variogram, point.deviance, bic, top.value + charge, None if done else point
+        )
+
+    def finish(self, fit: Fit, needed: float = math.inf) -> Fit:
+        """Climb the full likelihood, while there is hope of the needed BIC."""
+        if fit.unfinished is None:
+            return fit
+        charge = self._charge(fit.template)
+        top = self._objective(self.full, fit.template).maximize(
+            fit.unfinished, tolerance=_TOLERANCE, steps=_MOST_STEPS, needed=needed - charge
+        )
+        variogram = fit.template.build(top.theta)
+        return Fit(fit.template, variogram, top.deviance, top.value + charge, fit.rough_bic)
+
+    def ranked(self, fits: list[Fit]) -> list[Fit]:
+        """The fits by BIC, once those that might yet overtake the first have been finished."""
+        first, *others = fits = sorted(fits, key=lambda fit: fit.bic)
+        close = [
+            fit.unfinished is not None and fit.bic - first.bic < _MARGIN + len(fit.template.free)
+            for fit in others
+        ]
+        if any(close):
+            first = self.finish(first)
+            rivals = zip(others, close, strict=True)
+            fits = [first, *(self.finish(fit, first.bic) if near else fit for fit, near in rivals)]
+        return sorted(fits, key=lambda fit: fit.bic)
 
     def _least_squares(self, template: Template) -> Variogram:
         xy, design, values, noise = self.survey
@@ -161,31 +192,38 @@ class _Fitter:
         families = "+".join(template.families) or "nugget"
         return lags.fit(families, fixed=template.fixed, anisotropy=template.anisotropic)
 
-    def refine(self, fit: Fit) -> Variogram:
-        """Converge fully, on more terms if there are more."""
+    def refined(self, fit: Fit) -> Fit:
+        """Converge fully, on more terms if there are more. The scores stay comparable."""
         if self.settings.estimator == "wls":
-            return fit.variogram
-        likelihood, tolerance, steps = self.likelihood, 1e-6, 60
-        if len(self.survey.xy) > _SCREENING_TERMS:
-            likelihood, tolerance, steps = self._likelihood(_FINAL_TERMS), 0.2, 12
-        elif likelihood.terms > 500:
-            tolerance, steps = 1e-3, 20
-        template = fit.template
-        theta, prior = template.locate(fit.variogram), self._prior(template)
-        return template.build(
-            maximize(likelihood, template, theta, prior, tolerance=tolerance, steps=steps)[0]
+            return fit
+        template, likelihood = fit.template, self.full
+        tolerance, steps = (1e-3, 20) if self.terms > 500 else (1e-6, 60)
+        if len(self.survey.xy) > self.terms:
+            likelihood, tolerance, steps = (
+                self._likelihood(self._layout.terms(_FINAL_TERMS)),
+                0.2,
+                12,
+            )
+        objective = self._objective(likelihood, template)
+        start = fit.unfinished if likelihood is self.full else None
+        top = objective.maximize(
+            start or objective.at(template.locate(fit.variogram)), tolerance=tolerance, steps=steps
         )
+        fit = fit._replace(variogram=template.build(top.theta))
+        if likelihood is self.full:
+            fit = fit._replace(deviance=top.deviance, bic=top.value + self._charge(template))
+        return fit
 
 
-def _anisotropic(fitter: _Fitter, fit: Fit) -> Fit:
+def _anisotropic(fit: Fit) -> _Trial:
     template = replace(fit.template, anisotropic=True)
     theta = template.locate(fit.variogram)
     theta[template.where("ratio")] = -0.5
     theta[template.where("range")] += 0.25
-    return fitter.fit(template, list(template.turned(theta)))
+    return _Trial(template, list(template.turned(theta)))
 
 
-def _nested(fitter: _Fitter, fit: Fit) -> Fit:
+def _nested(fit: Fit) -> _Trial:
     """Add an exponential structure, longer or shorter than the one there is."""
     template = replace(fit.template, families=(*fit.template.families, "exponential"))
     first, starts = fit.variogram.structures[1], []
@@ -193,54 +231,87 @@ def _nested(fitter: _Fitter, fit: Fit) -> Fit:
         shape = {"azimuth": first.azimuth, "ratio": first.ratio}
         second = Exponential(partial_sill=share * first.sill, range=longer * first.range, **shape)
         starts.append(template.locate(fit.variogram + second))
-    return fitter.fit(template, starts)
-
-
-def _ranked(fits: list[Fit]) -> list[Fit]:
-    return sorted(fits, key=lambda fit: fit.bic)
+    return _Trial(template, starts)
 
 
 def _candidates(fitter: _Fitter) -> list[Fit]:
     """Each family; then the best two with anisotropy; then the best two with a second structure."""
-    fits = _ranked([fitter.fit(fitter.template((family,), held)) for family, held in _FAMILIES])
+    trials = [_Trial(fitter.template((family,), held)) for family, held in _FAMILIES]
+    fits = fitter.ranked(fitter.fit_all(trials))
     variants = [_anisotropic] if fitter.settings.anisotropy is None else []
     variants += [_nested] if set(fitter.settings.fixed or ()) <= {"nugget"} else []
     for variant in variants:
+        # A variant matters if it comes first, or second while there are variants yet to try.
+        rival = fits[variant is not variants[-1]]
+        trials = [
+            variant(fit)._replace(needed=fit.rough_bic - (fit.bic - rival.bic) + _MARGIN)
+            for fit in fits[:2]
+        ]
         with suppress(InputError):  # too few lags or directions for least squares
-            fits = _ranked(fits + [variant(fitter, fit) for fit in fits[:2]])
+            fits = fitter.ranked(fits + fitter.fit_all(trials))
     return fits
 
 
-def choose(survey: Survey, settings: Settings) -> Choice:
-    """Fit the named family, or else the candidates, and take the best."""
-    with threads.single_blas, progress.bar("auto", _STEPS, "Fitting", "model") as bar:
-        fitter = _Fitter(survey, settings, bar.update)
-        flat = fitter.fit(Template((), fitter.scales))
-        if settings.family == "auto":
-            fits = _candidates(fitter)
-            # A flat map helps nobody, so structure is kept on less evidence than BIC asks for.
-            weak = flat.deviance - fits[0].deviance < _EVIDENCE and not settings.fixed
-            fits.insert(0 if weak else len(fits), flat)
-        else:
-            fits = [fitter.fit(fitter.template(parse_families(settings.family)))]
-        variogram = fitter.refine(fits[0])
+def _choice(fits: list[Fit], structured: bool) -> Choice:
     table = {
-        "variogram": [variogram, *(fit.variogram for fit in fits[1:])],
+        "variogram": [fit.variogram for fit in fits],
         "parameters": [len(fit.template.free) for fit in fits],
         "deviance": [fit.deviance for fit in fits],
         "bic": [fit.bic for fit in fits],
     }
-    gain = flat.deviance - fits[0].deviance
-    return Choice(variogram, pd.DataFrame(table), gain > 2 * math.log(fitter.likelihood.terms))
+    return Choice(fits[0].variogram, pd.DataFrame(table), structured, fits[0].template)
 
 
-def least_deviance(survey: Survey) -> float:
-    """The better deviance of a rough and a smooth family, in the values' own units."""
+def choose(survey: Survey, settings: Settings, layout: Layout | None = None) -> Choice:
+    """Fit the named family, or else the candidates, and take the best.
+
+    Fits at the same locations save work by sharing a `layout`, which changes no result.
+    """
+    with threads.single_blas, progress.bar("auto", _STEPS, "Fitting", "model") as bar:
+        fitter = _Fitter(survey, settings, layout, bar.update)
+        [flat] = fitter.fit_all([_Trial(Template((), fitter.scales))])
+        if settings.family == "auto":
+            fits = _candidates(fitter)
+            if flat.deviance - fits[0].deviance < _EVIDENCE:
+                fits[0] = fitter.finish(fits[0])
+            # A flat map helps nobody, so structure is kept on less evidence than BIC asks for.
+            weak = flat.deviance - fits[0].deviance < _EVIDENCE and not settings.fixed
+            fits.insert(0 if weak else len(fits), flat)
+        else:
+            fits = fitter.fit_all([_Trial(fitter.template(parse_families(settings.family)))])
+        fits[0] = fitter.refined(fits[0])
+    return _choice(fits, flat.deviance - fits[0].deviance > 2 * math.log(fitter.terms))
+
+
+def refit(
+    survey: Survey,
+    settings: Settings,
+    start: Choice,
+    layout: Layout | None = None,
+    *,
+    rough: bool = False,
+) -> Choice:
+    """Fit the structures of an earlier choice to other values or another design, starting from it.
+
+    The values may be in other units. With `rough`, only the rough likelihood is climbed, which
+    suits the inner rounds of an iteration. Whether there is structure is not judged again.
+    """
     with threads.single_blas:
-        fitter = _Fitter(survey, Settings(estimator="ml"))
-        templates = (
-            fitter.template(("exponential",)),
-            fitter.template(("matern",), {"smoothness": 1.5}),
-        )
-        least = min(fitter.fit(template).deviance for template in templates)
-    return least + fitter.likelihood.terms * math.log(fitter.scales.variance)
+        fitter = _Fitter(survey, settings, layout)
+        template = replace(start.template, scales=fitter.scales)
+        trial = _Trial(template, [start.template.locate(start.variogram)])
+        fit = fitter.fit(trial, fitter.rough if rough else fitter.full)
+        if not rough:
+            fit = fitter.refined(fit) if len(survey.xy) > fitter.terms else fitter.finish(fit)
+    return _choice([fit], start.structured)
+
+
+def least_deviance(survey: Survey, layout: Layout | None = None) -> float:
+    """The better deviance of a jagged and a smooth family, in the values' own units."""
+    with threads.single_blas:
+        fitter = _Fitter(survey, Settings(estimator="ml"), layout)
+        jagged = fitter.template(("exponential",))
+        smooth = fitter.template(("matern",), {"smoothness": 1.5})
+        fits = fitter.fit_all([_Trial(jagged), _Trial(smooth)])
+        least = fitter.finish(fitter.ranked(fits)[0]).deviance
+    return least + fitter.terms * math.log(fitter.scales.variance)

@@ -1,21 +1,22 @@
-"""Fitting a variogram by maximum likelihood or REML, with the trend estimated jointly."""
+"""A survey's Gaussian likelihood, full or restricted, with the trend estimated jointly."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.engine import vecchia
+from geokrige.engine import threads, vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance, sites
 from geokrige.engine.dense import Factor
-from geokrige.engine.tree import spread_order
-from geokrige.stats.variogram.free_parameters import Template
+from geokrige.stats.fitting.layout import Layout, Terms
+from geokrige.stats.kriging.trend import residuals
+from geokrige.stats.variogram.free_parameters import Scales
 
-#: The likelihood is exact up to this many samples, and Vecchia's approximation above.
-EXACT_UP_TO = 500
-_NEIGHBORS = 30
+_FLOOR = 1e-12  # the least conditional variance, as a share of the values' variance
+_WORTH_A_THREAD = 300  # samples in an exact likelihood
+_MOST_ENTRIES = 2**22  # of whitened columns at a time
 
 
 class Survey(NamedTuple):
@@ -30,165 +31,96 @@ class Survey(NamedTuple):
         return Survey(*(part[rows] for part in self))
 
 
-class Evaluation(NamedTuple):
-    """The likelihood as a product: each sample given earlier ones."""
+def scales_of(survey: Survey, layout: Layout) -> Scales:
+    """The variance about the trend, the survey's diagonal and the samples' usual spacing."""
+    variance = float(np.mean(residuals(survey.design, survey.values) ** 2))
+    variance = max(variance, 1e-20 * float(np.mean(survey.values**2)), 1e-200)  # an exact trend
+    return Scales(variance, layout.extent, layout.spacing)
 
-    deviance: float  # -2 log likelihood, for values divided by their standard deviation
-    z: Array
+
+class Evaluation(NamedTuple):
+    """The likelihood under each of some covariances, and its terms: samples given earlier ones."""
+
+    deviance: Array  # -2 log likelihood, for values divided by their standard deviation
+    z: Array  # (covariance, term)
     log_variance: Array
 
 
 class Likelihood:
-    """A survey's Gaussian likelihood.
-
-    Past `most` samples it keeps that many of Vecchia's terms: the coarsest quarter, which tell of
-    long ranges, and a seeded draw from the rest. Each is still conditioned on its nearest
-    predecessors among all the samples.
-    """
+    """The product of some terms, as a function of covariances that have the same structures."""
 
     def __init__(
         self,
         survey: Survey,
+        terms: Terms,
         variance: float,
         *,
         restricted: bool,
-        most: int,
         variable: Array | None = None,
     ) -> None:
-        self._variance, self._restricted = variance, restricted
-        self._table = None
-        size, order = len(survey.xy), spread_order(survey.xy)
-        if size > EXACT_UP_TO:
-            terms = None
-            if size > most:
-                drawn = np.random.default_rng(0).choice(size - most // 4, most - most // 4, False)
-                terms = np.concatenate([np.arange(most // 4), most // 4 + np.sort(drawn)])
-            table = vecchia.conditioning(survey.xy, order, _NEIGHBORS, terms)
-            order = np.unique(table[table >= 0])
-            self._table = np.where(table < 0, -1, np.searchsorted(order, table)).astype(np.int32)
-        survey = survey.rows(order)
-        self._sites, self._noise = (
-            sites(survey.xy, 0.0 if variable is None else variable[order]),
-            survey.noise,
+        self._variance, self._restricted, self._table = variance, restricted, terms.table
+        xy, design, values, self._noise = survey.rows(terms.rows)
+        self._sites = sites(xy, 0.0 if variable is None else variable[terms.rows])
+        # An orthonormal design, and values with their trend taken out, give the same likelihood but
+        # for a constant, and are conditioned well enough for the normal equations.
+        basis, singular, _ = np.linalg.svd(design, full_matrices=False)
+        sound = singular > 1e-10 * singular.max(initial=0)
+        basis = basis[:, sound]
+        self._constant = 2 * float(np.log(singular[sound]).sum())
+        left = values - basis @ (basis.T @ values)
+        self._columns = np.ascontiguousarray(np.column_stack([left, basis * math.sqrt(variance)]))
+        self.terms = terms.size
+        #: The deviance gains this many times the log of a multiplier of the covariance.
+        self.freedom = self.terms - restricted * basis.shape[1]
+        #: Whether the covariance is all there is to multiply.
+        self.noiseless = not self._noise.any()
+
+    def __call__(self, covariances: Sequence[Covariance]) -> Evaluation:
+        most = _MOST_ENTRIES // (self.terms * self._columns.shape[1])
+        with np.errstate(all="ignore"):
+            parts = [self._evaluate(covariances[p]) for p in threads.slices(len(covariances), most)]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
         )
-        self._columns = np.column_stack([survey.values, survey.design])
-        self.terms = min(size, most) if size > EXACT_UP_TO else size
 
-    def __call__(self, covariance: Covariance) -> Evaluation:
-        floor = 1e-12 * self._variance
-        factor: Factor | vecchia.SparseInverse
-        try:
-            if self._table is None:
-                factor = Factor(covariance, self._sites, self._noise + floor)
-            else:
-                factor = vecchia.SparseInverse(
-                    covariance, self._sites, self._noise, self._table, floor
-                )
-        except np.linalg.LinAlgError:
-            return Evaluation(math.inf, np.ones(self.terms), np.zeros(self.terms))
-        white = factor.whiten(self._columns)
-        z, design = white[:, 0], white[:, 1:] * math.sqrt(self._variance)
-        log_variance = np.log(factor.variances / self._variance)
-        deviance = log_variance.sum()
-        if not np.isfinite(white).all():
-            return Evaluation(math.inf, np.ones(self.terms), np.zeros(self.terms))
-        if design.shape[1]:
-            coefficients, _, rank, singular = np.linalg.lstsq(design, z, rcond=1e-10)
-            z = z - design @ coefficients
-            deviance += 2 * np.log(singular[:rank]).sum() * self._restricted
-        return Evaluation(float(deviance + z @ z), z, log_variance)
+    def _evaluate(self, covariances: Sequence[Covariance]) -> Evaluation:
+        white, variances = self._whitened(covariances)
+        products = white @ white.transpose(0, 2, 1)
+        failed = ~np.isfinite(products.sum(axis=(1, 2)))
+        if failed.any():
+            white[failed], variances[failed], products[failed] = 0, self._variance, 0
+        z, log_variance = white[:, 0], np.log(variances / self._variance)
+        deviance = log_variance.sum(axis=1)
+        if trends := white.shape[1] - 1:
+            normal = products[:, 1:, 1:] * (1 + 1e-14 * np.eye(trends)) + 1e-30 * np.eye(trends)
+            coefficients = np.linalg.solve(normal, products[:, 1:, :1])
+            z = z - (coefficients.transpose(0, 2, 1) @ white[:, 1:])[:, 0]
+            if self._restricted:
+                deviance += np.linalg.slogdet(normal)[1] + self._constant
+        deviance += np.einsum("ij,ij->i", z, z)
+        deviance[failed] = math.inf
+        return Evaluation(deviance, z, log_variance)
 
-
-class Parameters(Protocol):
-    """Numbers within bounds that stand for a covariance."""
-
-    low: Array
-    high: Array
-
-    def covariance(self, theta: Array) -> Covariance: ...
-
-
-#: Maps the optimizer's numbers to terms whose squares are added to the deviance.
-Prior = Callable[[Array], Array]
-
-
-def best_start(
-    likelihood: Likelihood, template: Template, starts: Iterable[Array], prior: Prior
-) -> Array:
-    """The likeliest of some guesses, each with its variances scaled to suit the data."""
-    sizes = template.where("partial_sill", "slope")
-    scalable = len(sizes) > len(template.families) and not template.sill
-
-    def scored(theta: Array) -> tuple[float, Array]:
-        deviance, z, _ = likelihood(template.covariance(theta))
-        if scalable and math.isfinite(deviance):
-            square = max(float(z @ z) / len(z), 1e-12)
-            deviance += len(z) * (math.log(square) + 1 - square)
-            theta = theta.copy()
-            theta[sizes] += math.log(square)
-        theta = np.clip(theta, template.low, template.high)
-        return deviance + float(np.sum(prior(theta) ** 2)), theta
-
-    return min(map(scored, starts), key=lambda pair: pair[0])[1]
-
-
-def maximize(
-    likelihood: Likelihood,
-    template: Parameters,
-    theta: Array,
-    prior: Prior,
-    *,
-    tolerance: float = 1e-6,
-    steps: int = 60,
-) -> tuple[Array, float, float]:
-    """Fisher scoring within a trust region, until a step gains less deviance than `tolerance`.
-
-    Each term is a normal density, so differences of its mean and log variance give the gradient
-    and the information together. That takes several times fewer evaluations than quasi-Newton.
-    Returns the optimizer's numbers, the deviance and the prior's penalty.
-    """
-    from scipy.optimize import lsq_linear
-
-    def evaluate(theta: Array) -> tuple[float, Evaluation, Array]:
-        evaluation, penalties = likelihood(template.covariance(theta)), prior(theta)
-        return evaluation.deviance + float(penalties @ penalties), evaluation, penalties
-
-    (value, here, penalties), radius = evaluate(theta), 1.0
-    for _ in range(steps if len(theta) and math.isfinite(value) else 0):
-        gradient, slopes = np.empty(len(theta)), []
-        for i, unit in enumerate(np.eye(len(theta))):
-            delta = -1e-5 if theta[i] + 1e-5 > template.high[i] else 1e-5
-            moved, there, other = evaluate(theta + delta * unit)
-            gradient[i] = (moved - value) / delta
-            spread = there.log_variance - here.log_variance
-            shift = there.z - here.z + here.z * spread / 2
-            slopes.append(
-                np.concatenate([2**0.5 * shift, spread, 2**0.5 * (other - penalties)]) / delta
+    def _whitened(self, covariances: Sequence[Covariance]) -> tuple[Array, Array]:
+        """L⁻¹ times the columns, as (covariance, column, term), and the terms' variances."""
+        floor = _FLOOR * self._variance
+        if self._table is not None:
+            errors, variances = vecchia.innovations(
+                covariances, self._sites, self._noise, self._columns, self._table, floor
             )
-        if not np.isfinite(gradient).all():
-            break
-        information = np.inner(slopes, slopes)
-        information += np.diag(1e-9 * np.diag(information) + 1e-9)
-        root = np.linalg.cholesky(information)
-        gain = 0.0
-        while radius > 1e-4 and gain <= 0:
-            box = (
-                np.maximum(template.low - theta, -radius),
-                np.minimum(template.high - theta, radius),
-            )
-            step = lsq_linear(root.T, -np.linalg.solve(root, gradient), box, method="bvls").x
-            promised = -(gradient @ step + step @ information @ step / 2)
-            if promised < tolerance / 10:
-                break
-            ahead = np.clip(theta + step, template.low, template.high)
-            trial = evaluate(ahead)
-            gain = value - trial[0]
-            if gain < promised / 4:
-                radius = abs(step).max() / 3
-            elif gain > promised / 2:
-                radius = min(2 * radius, 2.0)
-        if gain > 0:
-            theta, (value, here, penalties) = ahead, trial
-        if gain <= 0 or promised < tolerance:
-            break
-    return theta, here.deviance, float(penalties @ penalties)
+            return errors / np.sqrt(variances)[:, None], variances
+        white = np.full((len(covariances), *self._columns.T.shape), np.nan)
+        variances = np.ones((len(covariances), self.terms))
+
+        def fill(i: int) -> None:
+            try:
+                factor = Factor(covariances[i], self._sites, self._noise + floor)
+            except np.linalg.LinAlgError:
+                return
+            white[i], variances[i] = factor.whiten(self._columns).T, factor.variances
+
+        workers = None if self.terms >= _WORTH_A_THREAD else 1
+        list(threads.stream(fill, range(len(covariances)), workers))
+        return white, variances

@@ -12,8 +12,10 @@ import numpy as np
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance
-from geokrige.stats.fitting import candidates
-from geokrige.stats.fitting.likelihood import Likelihood, Survey, maximize
+from geokrige.stats.fitting.layout import Layout
+from geokrige.stats.fitting.likelihood import Likelihood, Survey, scales_of
+from geokrige.stats.fitting.optimizer import Objective
+from geokrige.stats.fitting.prior import range_prior
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.families import Nugget
 from geokrige.stats.variogram.free_parameters import LONGEST, Scales
@@ -34,6 +36,7 @@ class _Template:
         self._rows, self._columns = np.tril_indices(self.variables)
         self._diagonal = np.tile(self._rows == self._columns, len(self.families) + 1)
         shortest = math.log(self.scales.spacing / self.scales.extent / 2)
+        self.scaling: list[int] = []
         ranges = np.ones(len(self.families))
         self.low = np.concatenate([shortest * ranges, np.where(self._diagonal, 0.02, -30)])
         self.high = np.concatenate([math.log(LONGEST) * ranges, np.full(len(self._diagonal), 30)])
@@ -57,8 +60,8 @@ class _Template:
         structures, sills = self.terms(theta)
         return pack(structures, self.scales.extent, sills)
 
-    def prior(self, theta: Array) -> Array:
-        return candidates.range_prior(theta[: len(self.families)])
+    def prior(self, thetas: Array) -> Array:
+        return range_prior(thetas[:, : len(self.families)])
 
 
 def fit(
@@ -73,10 +76,10 @@ def fit(
     spreads = np.array([values[member > 0].std() for member in design.T])
     means = values @ design / design.sum(axis=0)
     survey = Survey(xy, design, (values - means[variable]) / spreads[variable], np.zeros(len(xy)))
-    scales = candidates.scales_of(
-        survey.rows(variable == 0)._replace(design=design[variable == 0, :1])
-    )
-    likelihood = Likelihood(survey, 1.0, restricted=True, most=_TERMS, variable=variable)
+    primary = survey._replace(design=design[:, :1]).rows(variable == 0)
+    scales = scales_of(primary, Layout(primary.xy))
+    terms = Layout(xy).terms(_TERMS)
+    likelihood = Likelihood(survey, terms, 1.0, restricted=True, variable=variable)
     fits = []
     with threads.single_blas:
         for chosen in [("exponential",), ("exponential",) * 2] if families is None else [families]:
@@ -86,11 +89,10 @@ def fit(
                 template.start(middle * 6.0 ** (np.arange(len(chosen)) - (len(chosen) - 1) / 2))
                 for middle in ladder
             ]
-            start = min(starts, key=lambda theta: likelihood(template.covariance(theta)).deviance)
-            theta, deviance, penalty = maximize(
-                likelihood, template, start, template.prior, tolerance=0.05, steps=30
-            )
-            fits.append((deviance + penalty + 2 * len(theta), template.terms(theta)))
+            objective = Objective(likelihood, template, template.prior)
+            start = min(map(objective.at, starts), key=lambda point: point.deviance)
+            best = objective.maximize(start, tolerance=0.05, steps=30)
+            fits.append((best.value + 2 * len(best.theta), template.terms(best.theta)))
     structures, sills = min(fits, key=lambda pair: pair[0])[1]
     return Coregionalization(
         zip(structures.structures, sills * np.outer(spreads, spreads), strict=True)

@@ -96,6 +96,9 @@ class Template:
             ]
         self.low = np.array([free.low for free in self.free])
         self.high = np.array([free.high for free in self.free])
+        sizes = self.where("partial_sill", "slope")
+        #: The numbers that, raised together, multiply the whole covariance, if any do.
+        self.scaling = sizes if len(sizes) > len(self.families) and not self.sill else []
 
     def _limits(self, key: str) -> tuple[float, float, float]:
         shortest = math.log(self.scales.spacing / self.scales.extent / 2)
@@ -118,7 +121,7 @@ class Template:
         variance, extent, _ = self.scales
         units = {"partial_sill": variance, "slope": variance, "range": extent}
         values = [dict(held) for held in self._held]
-        for free, number in zip(self.free, theta, strict=True):
+        for free, number in zip(self.free, theta.tolist(), strict=True):
             value = math.degrees(number) if free.key == "azimuth" else math.exp(number)
             values[free.structure][free.key] = value * units.get(free.key, 1)
         for i in (self.free[j].structure for j in self.where("slope")):
@@ -130,6 +133,15 @@ class Template:
     def covariance(self, theta: Array) -> Covariance:
         """`build`, in the engine's form."""
         return pack(self.build(theta), self.scales.extent / 2)
+
+    def sills(self, thetas: Array) -> Array:
+        """The sill that `build` gives for each row of numbers."""
+        if any(issubclass(FAMILIES[family], Unbounded) for family in self.families):
+            return np.full(len(thetas), math.inf)
+        if self.sill:
+            return np.full(len(thetas), self.sill)
+        free = np.exp(thetas[:, self.where("partial_sill")]).sum(axis=1) * self.scales.variance
+        return free + sum(held.get("partial_sill", 0) for held in self._held)
 
     def locate(self, variogram: Variogram) -> Array:
         """The optimizer's numbers for a variogram with a nugget and the same structures."""

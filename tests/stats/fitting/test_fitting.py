@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geokrige as gk
-from geokrige.stats.fitting import likelihood
+from geokrige.stats.fitting import layout
 from support import REFERENCE, coordinates, field, jura, points
 
 
@@ -55,7 +55,7 @@ def test_white_noise_has_no_structure(seed):
 def test_vecchia_fit_is_close_to_the_exact_one(monkeypatch):
     data = field(800)
     approximate = fit(data, variogram="exponential", estimator="reml").variogram
-    monkeypatch.setattr(likelihood, "EXACT_UP_TO", 1000)
+    monkeypatch.setattr(layout, "EXACT_UP_TO", 1000)
     exact = fit(data, variogram="exponential", estimator="reml").variogram
     assert_allclose(approximate.semivariance([1, 5, 15]), exact.semivariance([1, 5, 15]), 0.03)
 
