@@ -32,6 +32,10 @@ class MissingFileError(FileError, FileNotFoundError):
     """A file or folder does not exist."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """The work needs more memory than this process may have."""
+
+
 class MissingExtraError(GeokrigeError, ImportError):
     """An optional dependency is not installed."""
 

@@ -22,6 +22,8 @@ class Command(click.Command):
     """Shows a user's error as a plain message, and warnings as plain lines on standard error."""
 
     def invoke(self, ctx: click.Context) -> object:
+        from geokrige import memory
+
         for stream in sys.stdout, sys.stderr:
             if isinstance(stream, io.TextIOWrapper):  # a console may lack a letter
                 stream.reconfigure(errors="backslashreplace")
@@ -30,7 +32,8 @@ class Command(click.Command):
         before = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main else None
         with recording(silent=True) as messages:
             try:
-                return super().invoke(ctx)
+                with memory.guarded():
+                    return super().invoke(ctx)
             except GeokrigeError as error:
                 raise click.ClickException(str(error)) from error
             finally:

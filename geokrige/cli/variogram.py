@@ -1,13 +1,14 @@
 """``geokrige variogram``."""
 
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import click
 
 from geokrige.cli import options, terminal
 from geokrige.cli.inputs import Inputs
 from geokrige.cli.options import PATH, Given
+from geokrige.errors import InputError
 
 
 @click.command("variogram", cls=terminal.Command, short_help="Fit and show a variogram.")
@@ -20,6 +21,7 @@ from geokrige.cli.options import PATH, Given
 def variogram_command(output: Path | None, plot: Path | None, **given: Unpack[Given]) -> None:
     """Fit a variogram to a column of the survey POINTS."""
     from geokrige.io import staging
+    from geokrige.methods.cokriging import CoKrigingModel
     from geokrige.model.model import fit_of
 
     terminal.check_suffix(output, "--output", ".json")
@@ -28,18 +30,21 @@ def variogram_command(output: Path | None, plot: Path | None, **given: Unpack[Gi
     method = inputs.method(None)
     terminal.check_outputs([output, plot], inputs.builder.files, given["overwrite"])
     fitted = inputs.fit(method, validate=False)
-    model: Any = fitted.model
+    model = fitted.model
     lags = fit_of(model).predictor.empirical()
     if output:
-        staging.write_bytes(
-            output, getattr(model, "coregionalization", model.variogram).to_json().encode()
-        )
+        saved = model.coregionalization if isinstance(model, CoKrigingModel) else None
+        if (found := saved or model.variogram) is None:
+            raise InputError("This model has no single variogram to save. Leave out --output.")
+        staging.write_bytes(output, found.to_json().encode())
     if plot:
         from matplotlib.figure import Figure
 
         from geokrige.plot.axes import png
 
-        staging.write_bytes(plot, png(model.plot(ax=Figure((6, 4)).subplots()).figure))
+        figure = Figure((6, 4))
+        model.plot(ax=figure.subplots())
+        staging.write_bytes(plot, png(figure))
     text = terminal.lines(terminal.describe(fitted)) + (
         f"\n\n{lags.table.to_string(index=False)}" if lags else ""
     )

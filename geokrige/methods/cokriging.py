@@ -85,7 +85,9 @@ class CoKrigingModel(Model):
     @property
     def coregionalization(self) -> Coregionalization | None:
         """The direct and cross-variograms, on the transformed scale."""
-        return self._predictor.coregionalization if isinstance(self._predictor, CoKriged) else None
+        if not isinstance(self._predictor, CoKriged):
+            return None
+        return self._predictor.coregionalization.on_scale(self._fit.value_scale)
 
 
 def check_structures(variogram: object) -> None:
@@ -144,7 +146,7 @@ class CoKriging(HasNeighbors, HasTransform):
 
     def _predictor(self, samples: Samples) -> Predictor:
         transform = variogram_options.transform_for(
-            self.transform, samples, np.ones((len(samples), 1))
+            self.transform, samples, np.ones((len(samples), 1)), self.variogram
         )
         variables = [(samples.coords, transform.forward(samples.values))]
         variables += [self._secondary(column, samples, transform) for column in self.secondary]

@@ -109,7 +109,7 @@ class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransfo
         for_kriging(self.neighbors, len(samples))  # refuse the impossible before a long fit
         trend = samples.trend(self.trend, constant=self.mean is None)
         design = trend.design(samples.coords, trend.encode(samples.covariates))
-        transform = variogram_options.transform_for(self.transform, samples, design)
+        transform = variogram_options.transform_for(self.transform, samples, design, self.variogram)
         mean = float(self.mean or 0)
         values = transform.forward(samples.values) - mean
         if self.mean is not None and abs(values.mean()) > 10 * np.ptp(values) > 0:

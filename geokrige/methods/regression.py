@@ -237,7 +237,7 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)
         design = trend.design(samples.coords, trend.encode(samples.covariates))
-        transform = variogram_options.transform_for(self.transform, samples, design)
+        transform = variogram_options.transform_for(self.transform, samples, design, self.variogram)
         values = transform.forward(samples.values)
         variogram, candidates = self._variogram_for(
             samples, design, values, transformed=bool(self.transform)
@@ -257,7 +257,9 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
     def _learned(self, samples: Samples, regressor: Regressor) -> Predictor:
         samples.require(5, "regression kriging")
         constant = np.ones((len(samples), 1))
-        transform = variogram_options.transform_for(self.transform, samples, constant)
+        transform = variogram_options.transform_for(
+            self.transform, samples, constant, self.variogram
+        )
         values = transform.forward(samples.values)
         regression = Regression(regressor, samples, values, self.trend > 0)
         left = values - regression.out_of_fold

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from geokrige.predict.layers import Request, Thresholds, check_thresholds
 from geokrige.predict.predictor import Predictor
+from geokrige.stats.distributions.transforms import BoxCox
+from geokrige.stats.variogram.model import Variogram
+from geokrige.stats.variogram.value_scale import ValueScale
 from geokrige.survey.cleaning import Preparation
 from geokrige.survey.samples import Samples
 
@@ -20,6 +23,20 @@ class Fit:
     again: Callable[[Samples], Predictor]
     samples: Samples
     predictor: Predictor
+
+    @property
+    def value_scale(self) -> ValueScale | None:
+        """The scale of the transformed values, which a saved variogram remembers."""
+        if (transform := self.predictor.transform) is None:
+            return None
+        values = transform.forward(self.samples.values)
+        exponent = transform.exponent if isinstance(transform, BoxCox) else None
+        return ValueScale(transform.name, float(values.mean()), float(values.std()), exponent)
+
+    @property
+    def variogram(self) -> Variogram | None:
+        variogram = self.predictor.variogram
+        return None if variogram is None else variogram.on_scale(self.value_scale)
 
     def request(
         self, thresholds: Thresholds, interval: float | None, *, blocks: bool = False

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import geopandas as gpd
 import numpy as np
 
-from geokrige import arguments
+from geokrige import arguments, memory
 from geokrige.errors import recording, warn
 from geokrige.geo.sources import CRSLike
 from geokrige.model.fit import Fit
@@ -31,6 +31,7 @@ class Method(ABC):
     def __post_init__(self) -> None:
         arguments.choice("duplicates", self.duplicates, ("mean", "error"))
 
+    @memory.guarded()
     def fit(
         self, points: gpd.GeoDataFrame, value: str, *, working_crs: CRSLike | None = None
     ) -> Model[Self]:

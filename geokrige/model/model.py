@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
-from geokrige import arguments
+from geokrige import arguments, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
 from geokrige.geo import polygons
@@ -58,7 +58,7 @@ class Model(Plottable, Generic[M]):
     @property
     def variogram(self) -> Variogram | None:
         """The variogram, on the transformed scale; None if the method has no single one."""
-        return self._predictor.variogram
+        return self._fit.variogram
 
     @property
     def transform(self) -> str | None:
@@ -84,6 +84,7 @@ class Model(Plottable, Generic[M]):
         hull = polygons.hull(self._samples.xy, self.crs) if extrapolation else None
         return Predictions(self._samples, support, request, hull)
 
+    @memory.guarded()
     def predict(
         self,
         locations: LocationSource,
@@ -127,6 +128,7 @@ class Model(Plottable, Generic[M]):
         table = pipeline.table(self._surface(support, request, extrapolation), frame)
         return gpd.GeoDataFrame(table, geometry=frame.geometry.values.copy())
 
+    @memory.guarded()
     def predict_grid(
         self,
         *,
@@ -189,6 +191,7 @@ class Model(Plottable, Generic[M]):
             | {"warnings": self.warnings + messages},
         )
 
+    @memory.guarded()
     def simulate(
         self,
         n: int = 1,
@@ -212,17 +215,20 @@ class Model(Plottable, Generic[M]):
             `simulation`, with dimensions `realization`, `y` and `x`.
         """
         n, seed = arguments.integer("n", n, at_least=1), arguments.integer("seed", seed)
-        if not isinstance(self._predictor, Simulates):
+        if not isinstance(predictor := self._predictor, Simulates):
             raise InputError("This method cannot simulate. Use gk.Kriging.")
-        surface = Realizations(self._predictor.simulator(n, seed), n, self._samples)
-        job = maps.job(
-            self._samples, lambda grid: surface, extent.Extent(resolution, bounds, like, mask)
-        )
+
+        def surface(grid: Grid) -> Realizations:
+            tiles.check_realizations(grid, n, chunks, len(self._samples))
+            return Realizations(predictor.simulator(n, seed), n, self._samples)
+
+        job = maps.job(self._samples, surface, extent.Extent(resolution, bounds, like, mask))
         return maps.labelled(
             tiles.dataset(job, chunks, progress),
             summary.metadata(self._fit, self.warnings) | {"seed": seed},
         )
 
+    @memory.guarded()
     def weights(self, point: LocationSource) -> pd.Series:
         """Each sample's weight in the prediction at one point, on the transformed scale."""
         frame = targets.as_locations(point, self._samples)
@@ -234,6 +240,7 @@ class Model(Plottable, Generic[M]):
         weights = self._predictor.weights(wanted.coords, wanted.covariates)
         return pd.Series(weights, self._samples.labels, name="weight")
 
+    @memory.guarded()
     def cross_validate(
         self,
         *,
@@ -265,6 +272,7 @@ class Model(Plottable, Generic[M]):
         table = validation.held_out(self._fit, None if shortcut else assigned, refit, request)
         return validation.finish(table, samples, request)
 
+    @memory.guarded()
     def validate(
         self,
         points: gpd.GeoDataFrame,
@@ -277,6 +285,7 @@ class Model(Plottable, Generic[M]):
         held = validation.independent(self._fit, points)
         return validation.finish(validation.against(self._predictor, held, request), held, request)
 
+    @memory.guarded()
     def suggest_samples(self, n: int, *, within: PolygonSource = "hull") -> gpd.GeoDataFrame:
         """Find the `n` new locations that most lower the mean kriging variance over an area.
 

@@ -14,7 +14,7 @@ from geokrige.stats.variogram.model import Variogram
 def metadata(fit: Fit, warnings: list[str]) -> Metadata:
     """How a model's outputs are made, as plain values."""
     predictor, samples = fit.predictor, fit.samples
-    variogram, transform = predictor.variogram, predictor.transform
+    variogram, transform = fit.variogram, predictor.transform
     return VERSIONS | {
         "value": samples.name,
         "units": samples.units,

@@ -19,6 +19,7 @@ from geokrige.survey.samples import Samples
 Metadata = dict[str, Any]
 #: The attribute, and the GeoTIFF tag, that holds the metadata as JSON.
 METADATA = "geokrige"
+HISTORY = f"Made with geokrige {__version__}"
 #: What every output's metadata begins with.
 VERSIONS = {"format_version": 1, "geokrige_version": __version__}
 
@@ -38,6 +39,10 @@ def job(samples: Samples, surface: Callable[[Grid], Surface], wanted: extent.Ext
 def labelled(maps: xr.Dataset, metadata: Metadata) -> xr.Dataset:
     """Add the metadata, and each layer's meaning and units."""
     maps.attrs[METADATA] = json.dumps(metadata)
+    maps.attrs |= {
+        "title": f"Map of {metadata.get('value', 'a simulated field')}",
+        "history": HISTORY,
+    }
     about = metadata.get("value", "field"), metadata.get("units"), metadata.get("interval")
     for name, layer in maps.data_vars.items():
         # A layer carries the metadata too, so that it keeps it when it is taken out alone.

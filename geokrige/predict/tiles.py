@@ -10,11 +10,10 @@ from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import psutil
 import xarray as xr
 from pyproj import CRS
 
-from geokrige import arguments, progress
+from geokrige import arguments, memory, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
@@ -105,7 +104,12 @@ def dataset(job: Job, chunks: Chunks | None, show: bool | str) -> xr.Dataset:
     stack = _eager(job, show) if chunks is None else _lazy(job, chunk_shape(chunks, len(names)))
     coords = labelled.coordinates(job.grid)
     if names[0] == "simulation":
-        coords["realization"] = np.arange(1, len(names) + 1)
+        numbers = np.arange(1, len(names) + 1, dtype=np.int32)
+        coords["realization"] = (
+            "realization",
+            numbers,
+            {"standard_name": "realization", "units": "1"},
+        )
         variables: dict[str, tuple[tuple[str, ...], object]] = {
             names[0]: (("realization", "y", "x"), stack)
         }
@@ -117,16 +121,31 @@ def dataset(job: Job, chunks: Chunks | None, show: bool | str) -> xr.Dataset:
     return out
 
 
+def _cells(grid: Grid) -> str:
+    return f"{grid.shape[0]:,} × {grid.shape[1]:,} cells"
+
+
 def _check_memory(job: Job, layer_count: int) -> None:
-    size, memory = 8 * layer_count * math.prod(job.grid.shape), psutil.virtual_memory().total
-    if size > memory / 2:
-        raise InputError(
-            f"A grid of {job.grid.shape[0]:,} × {job.grid.shape[1]:,} cells needs "
-            f"{size / 1e9:,.0f} "
-            f"GB of memory; the limit is half of this computer's {memory / 1e9:.0f} GB. Pass "
-            f"chunks=1024 and gk.write the result, or use a coarser resolution. "
-            + (units_advice(job.grid.bounds, job.crs) if job.grid.crs == job.crs else "")
-        )
+    advice = units_advice(job.grid.bounds, job.crs) if job.grid.crs == job.crs else ""
+    memory.require(
+        8 * layer_count * math.prod(job.grid.shape),
+        f"A grid of {_cells(job.grid)}",
+        f"Pass chunks=1024 and gk.write the result, or use a coarser resolution. {advice}",
+        half=True,
+    )
+
+
+def check_realizations(grid: Grid, n: int, chunks: Chunks | None, samples: int = 0) -> None:
+    """Refuse more realizations than memory holds, before any is conditioned on the samples."""
+    cells = math.prod(grid.shape)
+    remedy = "Lower n, use a coarser resolution, or pass chunks=256 and gk.write the result."
+    if chunks is not None:
+        tile = math.prod(map(min, grid.shape, chunk_shape(chunks, n)))
+        cells = min(cells, tile * threads.thread_count())
+        remedy = "Lower n, or pass smaller chunks."
+    what = f"Simulating n={n:,} maps of {_cells(grid)}"
+    # Each realization is held at the samples as a field, as a misfit and as its whitened form.
+    memory.require(8 * n * (cells + 3 * samples), what, remedy, half=True)
 
 
 def _eager(job: Job, show: bool | str) -> Array:

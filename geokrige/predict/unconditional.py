@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from geokrige import arguments
+from geokrige import arguments, memory
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import check_bounds, outline
@@ -14,6 +14,7 @@ from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.variogram.model import Variogram
 
 
+@memory.guarded()
 def simulate(
     variogram: Variogram,
     n: int = 1,
@@ -60,6 +61,7 @@ def simulate(
     if grid.crs is not None and grid.crs.is_geographic:
         raise InputError("A variogram's distances are planar, so the grid needs a projected CRS.")
     n, seed = arguments.integer("n", n, at_least=1), arguments.integer("seed", seed)
+    tiles.check_realizations(grid, n, chunks)
     fields = Fields(variogram, outline(grid.bounds), n, seed, arguments.number("mean", mean))
     maps = tiles.dataset(
         tiles.Job(Realizations(fields.simulate, n), grid, grid.crs, None), chunks, progress

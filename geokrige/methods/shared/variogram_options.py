@@ -10,6 +10,7 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, warn
 from geokrige.geo import crs as crss
+from geokrige.methods.shared.saved_transform import reconcile
 from geokrige.model.method import Method
 from geokrige.predict.predictor import (
     Predictor,
@@ -20,6 +21,7 @@ from geokrige.stats.fitting.candidates import Settings
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.transform_choice import choose_transform
 from geokrige.stats.kriging.trend import residuals
+from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.families import FAMILIES, Unbounded
 from geokrige.stats.variogram.free_parameters import parse_families, share_out
 from geokrige.stats.variogram.model import Variogram, radius_of
@@ -44,8 +46,15 @@ def check_variogram(variogram: object) -> None:
     is_unbounded(variogram)
 
 
-def transform_for(name: str | None, samples: Samples, design: Array) -> Transform:
+def transform_for(
+    name: str | None,
+    samples: Samples,
+    design: Array,
+    variogram: str | Variogram | Coregionalization = "auto",
+) -> Transform:
     """The named transform, or for "auto" the likeliest, fitted to the samples."""
+    if not isinstance(variogram, str) and variogram.value_scale is not None:
+        return reconcile(name, variogram.value_scale, samples)
     if name == "auto":
         _require_enough(samples, design)
         name = choose_transform(Survey(samples.coords, design, samples.values, samples.noise))

@@ -162,13 +162,15 @@ class BoxCox(_Integrated):
     needs, instead = Log.needs, Log.instead
     accepts = staticmethod(Log.accepts)
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, exponent: float | None = None) -> None:
         from scipy.optimize import minimize_scalar
 
         logs = np.log(values)
-        relative = np.exp(logs - logs.mean())
-        best = minimize_scalar(lambda p: special.boxcox(relative, p).var(), bounds=(0, 2))
-        self.exponent = round(float(best.x), 3) if np.ptp(values) else 1.0
+        if exponent is None:
+            relative = np.exp(logs - logs.mean())
+            best = minimize_scalar(lambda p: special.boxcox(relative, p).var(), bounds=(0, 2))
+            exponent = round(float(best.x), 3) if np.ptp(values) else 1.0
+        self.exponent = exponent
         # Subtracting 1 from a tiny power would round it away, so a typical power is used instead.
         self._unit = math.exp(logs.mean()) if self.exponent * logs.mean() < -7 else 1.0
         self._offset = self._unit**self.exponent

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from geokrige import arguments
+from geokrige import arguments, memory
 from geokrige.engine.dense import MOST_POINTS
 from geokrige.engine.search import Reach
 from geokrige.errors import InputError, InputTypeError, count
@@ -103,6 +103,8 @@ def for_kriging(neighbors: Neighbors | None, samples: int) -> Neighborhood | Non
             f'neighbors="all" on {count(samples, "point")} needs a {8e-9 * samples**2:,.0f} GB '
             f'matrix; the limit is {MOST_POINTS:,} points. Use neighbors="auto" or a count.'
         )
+    what = f"Kriging from all {samples:,} points at once"
+    memory.require(8 * samples**2, what, 'Use neighbors="auto" or a count.')
     return None
 
 

@@ -1,9 +1,10 @@
 """The linear model of coregionalization: several variables that share their structures."""
 
+import copy
 import json
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.variogram.model import Variogram, resized
+from geokrige.stats.variogram.value_scale import ValueScale
 
 
 class Coregionalization:
@@ -33,6 +35,9 @@ class Coregionalization:
     Nugget(partial_sill=0.05) + Spherical(partial_sill=0.51, range=900)
     """
 
+    #: The primary variable's transform in the model that it came from.
+    value_scale: ValueScale | None = None
+
     def __init__(self, terms: Iterable[tuple[Variogram, ArrayLike]]) -> None:
         try:
             pairs = [(s, np.array(matrix, float)) for v, matrix in terms for s in v.structures]
@@ -50,10 +55,17 @@ class Coregionalization:
         self.sills: Array = sills * np.reshape([s.sill for s, _ in pairs], (-1, 1, 1))
         self.sills.flags.writeable = False
 
+    def on_scale(self, scale: ValueScale | None) -> Self:
+        """An equal model that remembers this scale of the values or, with None, none."""
+        other = copy.copy(self)
+        other.value_scale = scale
+        return other
+
     def variogram(self, variable: int = 0) -> Variogram:
         """One variable's direct variogram."""
         sizes = self.sills[:, variable, variable]
-        return Variogram(resized(s, size) for s, size in zip(self.structures, sizes, strict=True))
+        direct = Variogram(resized(s, size) for s, size in zip(self.structures, sizes, strict=True))
+        return direct.on_scale(None if variable else self.value_scale)
 
     def semivariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
         """All direct and cross-semivariances, along two last axes."""
@@ -62,7 +74,8 @@ class Coregionalization:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain Python values."""
-        return Variogram(self.structures).to_dict() | {"sills": self.sills.tolist()}
+        shapes = Variogram(self.structures).on_scale(self.value_scale)
+        return shapes.to_dict() | {"sills": self.sills.tolist()}
 
     def to_json(self) -> str:
         """JSON text that `from_json` reads back exactly."""
@@ -71,14 +84,21 @@ class Coregionalization:
     @staticmethod
     def from_json(source: str | bytes | dict[str, Any]) -> "Coregionalization":
         """Read JSON text, or its parsed form."""
-        structures = Variogram.from_json(source).structures
+        shapes = Variogram.from_json(source)
+        structures = shapes.structures
         data = source if isinstance(source, dict) else json.loads(source)
         if not isinstance(data, dict) or len(data.get("sills", ())) != len(structures):
             raise InputError('A coregionalization needs "sills": a matrix for each structure.')
-        return Coregionalization(zip(structures, data["sills"], strict=True))
+        return Coregionalization(zip(structures, data["sills"], strict=True)).on_scale(
+            shapes.value_scale
+        )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Coregionalization) and self.to_dict() == other.to_dict()
+        return (
+            isinstance(other, Coregionalization)
+            and self.structures == other.structures
+            and np.array_equal(self.sills, other.sills)
+        )
 
     def __hash__(self) -> int:
         return hash(self.structures)

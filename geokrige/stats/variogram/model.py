@@ -1,10 +1,11 @@
 """What all variogram models share: sums, multiples, evaluation and JSON."""
 
+import copy
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from geokrige import arguments
 from geokrige.engine import covariance as engine
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
+from geokrige.stats.variogram.value_scale import ValueScale
 
 FORMAT_VERSION = 1
 #: Each subclass of `Structure` that names a family enters itself here.
@@ -35,8 +37,21 @@ class Variogram:
     True
     """
 
+    _value_scale: ValueScale | None = None
+
     def __init__(self, structures: Iterable["Structure"]) -> None:
         self._structures = tuple(structures)
+
+    @property
+    def value_scale(self) -> ValueScale | None:
+        """The transform of the model that it came from. Sums and multiples have none."""
+        return self._value_scale
+
+    def on_scale(self, scale: ValueScale | None) -> Self:
+        """An equal variogram that remembers this scale of the values or, with None, none."""
+        other = copy.copy(self)
+        vars(other)["_value_scale"] = scale
+        return other
 
     @property
     def structures(self) -> tuple["Structure", ...]:
@@ -143,7 +158,7 @@ class Variogram:
     __rmul__ = __mul__
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Variogram) and self.to_dict() == other.to_dict()
+        return isinstance(other, Variogram) and _listed(self) == _listed(other)
 
     def __hash__(self) -> int:
         return hash(tuple((s.family, *s.parameters.values()) for s in self.structures))
@@ -158,8 +173,8 @@ class Variogram:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain Python values."""
-        listed = [{"family": s.family, **s.parameters} for s in self.structures]
-        return {"format_version": FORMAT_VERSION, "structures": listed}
+        scale = {"transform": self.value_scale.to_dict()} if self.value_scale else {}
+        return {"format_version": FORMAT_VERSION, "structures": _listed(self)} | scale
 
     def to_json(self) -> str:
         """JSON text that `from_json` reads back exactly."""
@@ -174,13 +189,14 @@ class Variogram:
             if isinstance(source, str):
                 source = source.removeprefix("\ufeff")
             data: Any = json.loads(source) if isinstance(source, str | bytes) else source
+            scale = None
             if isinstance(data, dict):
                 if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
                     version = data["format_version"]
                     raise InputError(f"Variogram format {version!r} needs a newer geokrige.")
-                data = data["structures"]
+                data, scale = data["structures"], ValueScale.from_dict(data.get("transform"))
             structures = [structure(**entry) for entry in data]
-            return sum(structures[1:], structures[0])
+            return sum(structures[1:], structures[0]).on_scale(scale)
         except InputError:
             raise
         except (ValueError, TypeError, LookupError) as error:
@@ -214,6 +230,10 @@ class Structure(Variogram):
     def form(self, radius: float) -> tuple[engine.Shape, float, float]:
         """The shape, scale and multiplier of its covariance, for samples within `radius`."""
         raise NotImplementedError
+
+
+def _listed(variogram: Variogram) -> list[dict[str, object]]:
+    return [{"family": s.family, **s.parameters} for s in variogram.structures]
 
 
 def _text(term: Structure) -> str:

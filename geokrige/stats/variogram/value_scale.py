@@ -1,0 +1,33 @@
+"""The scale of the values that a variogram was fitted to."""
+
+from typing import NamedTuple
+
+from geokrige import arguments
+
+
+class ValueScale(NamedTuple):
+    """A transform's name, or None for plain values; and what it made of the survey's values."""
+
+    name: str | None
+    mean: float | None = None
+    std: float | None = None
+    exponent: float | None = None  # of Box-Cox
+
+    def to_dict(self) -> dict[str, object]:
+        known = {key: value for key, value in self._asdict().items() if value is not None}
+        return {"name": self.name} | known
+
+    @staticmethod
+    def from_dict(data: object) -> "ValueScale | None":
+        """Read the "transform" of a variogram's JSON, which may be absent or just a name."""
+        if data is None:
+            return None
+        table = data if isinstance(data, dict) else {"name": data}
+        numbers = (
+            None
+            if table.get(key) is None
+            else arguments.number(f"The transform's {key}", table[key])
+            for key in ("mean", "std", "exponent")
+        )
+        name = table["name"]
+        return ValueScale(None if name in (None, "none") else str(name), *numbers)
