@@ -2,14 +2,18 @@
 
 import errno
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import psutil
 
 from geokrige.errors import GeokrigeError, OutOfMemoryError
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 #: Smaller requests are not worth the look.
@@ -103,16 +107,20 @@ def _is_exhaustion(error: Exception) -> bool:
     )
 
 
-@contextmanager
-def guarded() -> Iterator[None]:
-    """Turn running out of memory into the package's own error. It also decorates functions."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, GeokrigeError) or not _is_exhaustion(error):
-            raise
-        detail = f" ({str(error).rstrip('.')})" if str(error) else ""
-        raise OutOfMemoryError(
-            f"The memory ran out{detail}; {room().cause}. Allow more, or ask for less at once: "
-            "smaller chunks, a coarser resolution, fewer neighbors or fewer threads."
-        ) from error
+def guarded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function raise the package's own error when the memory runs out."""
+
+    @wraps(function)
+    def call(*args: Arguments.args, **options: Arguments.kwargs) -> Result:
+        try:
+            return function(*args, **options)
+        except Exception as error:
+            if isinstance(error, GeokrigeError) or not _is_exhaustion(error):
+                raise
+            detail = f" ({str(error).rstrip('.')})" if str(error) else ""
+            raise OutOfMemoryError(
+                f"The memory ran out{detail}; {room().cause}. Allow more, or ask for less at once: "
+                "smaller chunks, a coarser resolution, fewer neighbors or fewer threads."
+            ) from error
+
+    return call

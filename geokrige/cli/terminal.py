@@ -32,8 +32,7 @@ class Command(click.Command):
         before = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main else None
         with recording(silent=True) as messages:
             try:
-                with memory.guarded():
-                    return super().invoke(ctx)
+                return memory.guarded(super().invoke)(ctx)
             except GeokrigeError as error:
                 raise click.ClickException(str(error)) from error
             finally:

@@ -31,7 +31,7 @@ class Method(ABC):
     def __post_init__(self) -> None:
         arguments.choice("duplicates", self.duplicates, ("mean", "error"))
 
-    @memory.guarded()
+    @memory.guarded
     def fit(
         self, points: gpd.GeoDataFrame, value: str, *, working_crs: CRSLike | None = None
     ) -> Model[Self]:

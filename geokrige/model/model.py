@@ -84,7 +84,7 @@ class Model(Plottable, Generic[M]):
         hull = polygons.hull(self._samples.xy, self.crs) if extrapolation else None
         return Predictions(self._samples, support, request, hull)
 
-    @memory.guarded()
+    @memory.guarded
     def predict(
         self,
         locations: LocationSource,
@@ -128,7 +128,7 @@ class Model(Plottable, Generic[M]):
         table = pipeline.table(self._surface(support, request, extrapolation), frame)
         return gpd.GeoDataFrame(table, geometry=frame.geometry.values.copy())
 
-    @memory.guarded()
+    @memory.guarded
     def predict_grid(
         self,
         *,
@@ -191,7 +191,7 @@ class Model(Plottable, Generic[M]):
             | {"warnings": self.warnings + messages},
         )
 
-    @memory.guarded()
+    @memory.guarded
     def simulate(
         self,
         n: int = 1,
@@ -228,7 +228,7 @@ class Model(Plottable, Generic[M]):
             summary.metadata(self._fit, self.warnings) | {"seed": seed},
         )
 
-    @memory.guarded()
+    @memory.guarded
     def weights(self, point: LocationSource) -> pd.Series:
         """Each sample's weight in the prediction at one point, on the transformed scale."""
         frame = targets.as_locations(point, self._samples)
@@ -240,7 +240,7 @@ class Model(Plottable, Generic[M]):
         weights = self._predictor.weights(wanted.coords, wanted.covariates)
         return pd.Series(weights, self._samples.labels, name="weight")
 
-    @memory.guarded()
+    @memory.guarded
     def cross_validate(
         self,
         *,
@@ -272,7 +272,7 @@ class Model(Plottable, Generic[M]):
         table = validation.held_out(self._fit, None if shortcut else assigned, refit, request)
         return validation.finish(table, samples, request)
 
-    @memory.guarded()
+    @memory.guarded
     def validate(
         self,
         points: gpd.GeoDataFrame,
@@ -285,7 +285,7 @@ class Model(Plottable, Generic[M]):
         held = validation.independent(self._fit, points)
         return validation.finish(validation.against(self._predictor, held, request), held, request)
 
-    @memory.guarded()
+    @memory.guarded
     def suggest_samples(self, n: int, *, within: PolygonSource = "hull") -> gpd.GeoDataFrame:
         """Find the `n` new locations that most lower the mean kriging variance over an area.
 

@@ -14,7 +14,7 @@ from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.variogram.model import Variogram
 
 
-@memory.guarded()
+@memory.guarded
 def simulate(
     variogram: Variogram,
     n: int = 1,
