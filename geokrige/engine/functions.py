@@ -9,7 +9,7 @@ from geokrige.engine.compiler import Array, inlined
 from geokrige.engine.simd import (
     Vector,
     fma,
-    gather,
+    gather_runs,
     item,
     maximum,
     minimum,
@@ -74,8 +74,7 @@ def lookup(x: Vector, tables: Array, first: int) -> Vector:
     x = minimum(maximum(x, _SMALLEST), _LARGEST)
     piece = replace_bits(shift_bits(x, 0, 48), -1, 0x433 << 52) - _FIRST_PIECE
     t = fma(replace_bits(shift_bits(x, 16, 12), -1, 0x3FF << 52), 2.0, -3.0)
-    index = piece * _TERMS
-    total = gather(tables, first, index)
-    for k in range(1, _TERMS):
-        total = fma(total, t, gather(tables, first + k, index))
-    return total
+    c = gather_runs(tables, first, piece * _TERMS)
+    t2 = t * t
+    high = fma(fma(c[0], t, c[1]), t2, fma(c[2], t, c[3]))
+    return fma(high, t2 * t2, fma(fma(c[4], t, c[5]), t2, fma(c[6], t, c[7])))

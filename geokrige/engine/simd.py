@@ -216,6 +216,31 @@ def _gather(
     return (_vector(array, types.int64, _vector), generate) if _is_doubles(array) else None
 
 
+def _gather_runs(
+    context: Context, array: types.Type, offset: types.Type, indices: types.Type
+) -> Typed | None:
+    """Eight gathers at consecutive offsets: one load a lane, and a transposition."""
+    result = types.UniTuple(_vector, LANES)
+
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+        base = _address(context, builder, array, *values[:2])
+        whole = builder.fptosi(values[2], ir.VectorType(_INT, LANES))
+        runs = []
+        for lane in map(_INT, range(LANES)):
+            index = builder.zext(builder.extract_element(whole, lane), ir.IntType(64))
+            address = builder.bitcast(builder.gep(base, [index]), _DOUBLES.as_pointer())
+            runs.append(builder.load(address, align=8))
+        for bit in 1, 2, 4:  # swap this bit of the run's number with that of the position in it
+            before = runs.copy()
+            for i in range(LANES):
+                picks = [j & ~bit | i & bit | (LANES if j & bit else 0) for j in range(LANES)]
+                mask = ir.Constant(ir.VectorType(_INT, LANES), picks)
+                runs[i] = builder.shuffle_vector(before[i & ~bit], before[i | bit], mask)
+        return context.make_tuple(builder, result, runs)
+
+    return (result(array, types.int64, _vector), generate) if _is_doubles(array) else None
+
+
 def _lowest_bit(context: Context, word: types.Type) -> Typed | None:
     """The position of an integer's lowest set bit."""
 
@@ -229,4 +254,5 @@ load: Compiled = intrinsic(_load)
 item: Compiled = intrinsic(_item)
 store: Compiled = intrinsic(_store)
 gather: Compiled = intrinsic(_gather)
+gather_runs: Compiled = intrinsic(_gather_runs)
 lowest_bit: Compiled = intrinsic(_lowest_bit)

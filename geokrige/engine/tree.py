@@ -1,5 +1,6 @@
 """A search tree: points in the order of a Hilbert curve, boxed eight at a time."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ def curve_order(xy: Array) -> Array:
     """Sort points along a Hilbert curve. The order depends on neither units nor row order."""
     if not len(xy):
         return np.zeros(0, np.int64)
-    low = xy.min(axis=0)
-    side = float((xy.max(axis=0) - low).max()) or 1.0
+    low = np.array([axis.min() for axis in xy.T])  # many times faster than xy.min(axis=0)
+    side = max(float(np.ptp(axis)) for axis in xy.T) or 1.0
     # The odd margins keep gridded points off the curve's cell edges, where rounding would decide.
     cells = (((xy - low) / side * 0.99731 + 0.00113) * 2**_DEPTH).astype(np.int64, order="C")
     keys = np.empty(len(xy), np.int64)
@@ -82,8 +83,9 @@ def plant(xy: Array, groups: list[Array]) -> Forest:
             nodes += len(level)
             if len(level) == 1:
                 break
-            low, high = np.fmin.reduce(level[..., :2], 1), np.fmax.reduce(level[..., 2:], 1)
-            level = np.hstack([low, high])
+            sides = level.T  # a reduction along so short an axis would be several times slower
+            lows = [reduce(np.fmin, side) for side in sides[:2]]
+            level = np.column_stack([*lows, *(reduce(np.fmax, side) for side in sides[2:])])
         roots.append(nodes - 1)
     joined = np.ascontiguousarray(np.concatenate(boxes))
     return Forest(joined, np.concatenate(children), np.array(roots))

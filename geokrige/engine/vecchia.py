@@ -112,9 +112,9 @@ def _run(
         span = part.start * LANES, min(part.stop * LANES, len(table))
         _condition(stack, samples, noise, columns, table, span, floor, points, work, weights, out)
 
-    # A thread is worth starting for about a millisecond's work, and Ctrl-C waits for one piece.
+    # A thread is worth starting for a few milliseconds' work, and Ctrl-C waits for one piece.
     vectors, effort = out.shape[2] // LANES, len(covariances) * size**2
-    share = max(2**17 // effort, min(2**22 // effort, -(-vectors // threads.thread_count())))
+    share = max(2**19 // effort, min(2**23 // effort, -(-vectors // threads.thread_count())))
     threads.run(fill, threads.slices(vectors, share))
     return out[..., : len(table)]
 

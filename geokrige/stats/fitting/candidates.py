@@ -27,13 +27,12 @@ from geokrige.stats.variogram.families import Exponential
 from geokrige.stats.variogram.free_parameters import Fixed, Template, parse_families
 from geokrige.stats.variogram.model import Variogram, pack
 
-# Candidates are compared on this many terms of the likelihood; the winner is refined on more.
-_SCREENING_TERMS, _FINAL_TERMS = 6000, 40_000
 # The gain in deviance over a pure nugget that white noise seldom reaches
 _EVIDENCE = 6.0
 _TOLERANCE, _MOST_STEPS = 0.05, 15  # for a candidate
 # Climbing the full likelihood seldom gains a candidate more than this, and one for each parameter.
 _MARGIN = 4.0
+_WORTH_THREADS = 600  # terms; with fewer, threads mostly wait for the interpreter
 _FAMILIES: tuple[tuple[str, Fixed], ...] = (
     ("exponential", {}),
     ("spherical", {}),
@@ -100,13 +99,13 @@ class _Fitter:
         self.survey, self.settings, self._tick = survey, settings, tick
         self._layout = Layout.of(survey.xy, layout)
         self.scales = scales_of(survey, self._layout)
-        rough = self._layout.terms(_SCREENING_TERMS, rough=True)
-        self.rough, self._exact = self._likelihood(rough), rough.table is None
-        self.terms = rough.size
+        self.rough = self._likelihood(self._layout.rough)
+        self.terms = self.rough.terms
 
     @cached_property
     def full(self) -> Likelihood:
-        return self.rough if self._exact else self._likelihood(self._layout.terms(_SCREENING_TERMS))
+        terms = self._layout.full
+        return self.rough if terms is self._layout.rough else self._likelihood(terms)
 
     def _likelihood(self, terms: Terms) -> Likelihood:
         restricted = self.settings.estimator != "ml"
@@ -128,7 +127,7 @@ class _Fitter:
     def fit_all(self, trials: Sequence[_Trial]) -> list[Fit]:
         """Fit the templates side by side, where there is enough work for that to pay."""
         fit = partial(self.fit, scoring=self.full)
-        fits = list(threads.stream(fit, trials, 1 if self._exact else None))
+        fits = list(threads.stream(fit, trials, None if self.terms > _WORTH_THREADS else 1))
         self._tick(len(fits))
         return fits
 
@@ -200,7 +199,7 @@ class _Fitter:
         tolerance, steps = (1e-3, 20) if self.terms > 500 else (1e-6, 60)
         if len(self.survey.xy) > self.terms:
             likelihood, tolerance, steps = (
-                self._likelihood(self._layout.terms(_FINAL_TERMS)),
+                self._likelihood(self._layout.final),
                 0.2,
                 12,
             )

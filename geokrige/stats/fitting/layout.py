@@ -8,7 +8,7 @@ import numpy as np
 from geokrige.engine import vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
-from geokrige.engine.tree import spread_order
+from geokrige.engine.tree import curve_order, spread_order
 from geokrige.stats.variogram.model import radius_of
 
 #: The likelihood is exact up to this many samples, and Vecchia's approximation above.
@@ -31,11 +31,13 @@ class Terms(NamedTuple):
 
 
 class Layout:
-    """Samples' locations, and what follows from them alone. Each part is worked out once."""
+    """Samples' locations, and what follows from them alone. Each part is worked out once.
 
-    def __init__(self, xy: Array) -> None:
-        self.xy = xy
-        self._terms: dict[tuple[int, int], Terms] = {}
+    Candidates are compared on at most `screening` terms, and the winner is refined on `final`.
+    """
+
+    def __init__(self, xy: Array, screening: int = 6000, final: int = 40_000) -> None:
+        self.xy, self._most = xy, (screening, final)
 
     @staticmethod
     def of(xy: Array, known: "Layout | None") -> "Layout":
@@ -57,30 +59,57 @@ class Layout:
         return float(np.median(gaps[gaps > 0])) if gaps.any() else self.extent / 100
 
     @cached_property
+    def rough(self) -> Terms:
+        """The terms of `full`, each with only its nearest few neighbours."""
+        if len(self.xy) <= ROUGH_ABOVE:
+            return self.full
+        table = self._tables[0]
+        others, own = table[:, :-1], table[:, -1:]
+        # Single precision makes ties of the distances on a grid, whatever its units.
+        gaps = np.linalg.norm(self.xy[others] - self.xy[own], axis=2).astype(np.float32)
+        nearest = np.argsort(np.where(others < 0, np.inf, gaps), axis=1, kind="stable")
+        kept = np.take_along_axis(others, nearest[:, :_ROUGH_NEIGHBORS], axis=1)
+        return self._compact(np.hstack([kept, own]))
+
+    @cached_property
+    def full(self) -> Terms:
+        """The terms on which candidates are compared."""
+        exact = len(self.xy) <= EXACT_UP_TO
+        return Terms(self._order, None) if exact else self._compact(self._tables[0])
+
+    @cached_property
+    def final(self) -> Terms:
+        """The terms on which the winner is refined."""
+        return self.full if len(self.xy) <= self._most[0] else self._compact(self._tables[1])
+
+    @cached_property
     def _order(self) -> Array:
         return spread_order(self.xy)
 
-    def terms(self, most: int, *, rough: bool = False) -> Terms:
-        """The terms of the likelihood, or the same ones with fewer neighbours.
+    @cached_property
+    def _tables(self) -> list[Array]:
+        """The screening and final terms' samples, with their nearest predecessors among all."""
+        kept = [_draw(len(self.xy), most) for most in self._most]
+        both = np.union1d(*kept)
+        table = vecchia.conditioning(self.xy, self._order, _NEIGHBORS, both)
+        return [table[np.searchsorted(both, terms)] for terms in kept]
 
-        Past `most` samples it keeps that many: the coarsest quarter, which tell of long ranges, and
-        a seeded draw from the rest. Each is still conditioned on its nearest predecessors among all
-        the samples.
-        """
-        if len(self.xy) <= (ROUGH_ABOVE if rough else EXACT_UP_TO):
-            return Terms(self._order, None)
-        key = min(most, len(self.xy)), _ROUGH_NEIGHBORS if rough else _NEIGHBORS
-        if key not in self._terms:
-            self._terms[key] = self._conditioned(*key)
-        return self._terms[key]
-
-    def _conditioned(self, most: int, neighbors: int) -> Terms:
-        size, kept = len(self.xy), None
-        if size > most:
-            drawn = np.random.default_rng(0).choice(size - most // 4, most - most // 4, False)
-            kept = np.concatenate([np.arange(most // 4), most // 4 + np.sort(drawn)])
-        table = vecchia.conditioning(self.xy, self._order, neighbors, kept)
-        used = np.zeros(size, bool)
+    def _compact(self, table: Array) -> Terms:
+        """Keep the samples that a table names, with near ones together in memory."""
+        used = np.zeros(len(self.xy), bool)
         used[table[table >= 0]] = True
-        positions = np.where(table < 0, -1, (np.cumsum(used) - 1)[table])
-        return Terms(np.flatnonzero(used), positions.astype(np.int32))
+        rows = np.flatnonzero(used)
+        rows = rows[curve_order(self.xy[rows])]
+        positions = np.full(len(self.xy) + 1, -1, np.int32)  # the last is for the table's padding
+        positions[rows] = np.arange(len(rows))
+        table = positions[table]
+        # Padded rows take longer, so they too go together.
+        return Terms(rows, table[np.lexsort([table[:, -1], (table < 0).any(axis=1)])])
+
+
+def _draw(size: int, most: int) -> Array:
+    """Positions in the order: the coarsest quarter, which tell of long ranges, and a draw."""
+    if size <= most:
+        return np.arange(size)
+    drawn = np.random.default_rng(0).choice(size - most // 4, most - most // 4, False)
+    return np.concatenate([np.arange(most // 4), most // 4 + np.sort(drawn)])

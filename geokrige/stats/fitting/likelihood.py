@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram.free_parameters import Scales
 
 _FLOOR = 1e-12  # the least conditional variance, as a share of the values' variance
-_WORTH_A_THREAD = 300  # samples in an exact likelihood
 _MOST_ENTRIES = 2**22  # of whitened columns at a time
 
 
@@ -113,14 +113,8 @@ class Likelihood:
             return errors / np.sqrt(variances)[:, None], variances
         white = np.full((len(covariances), *self._columns.T.shape), np.nan)
         variances = np.ones((len(covariances), self.terms))
-
-        def fill(i: int) -> None:
-            try:
-                factor = Factor(covariances[i], self._sites, self._noise + floor)
-            except np.linalg.LinAlgError:
-                return
-            white[i], variances[i] = factor.whiten(self._columns).T, factor.variances
-
-        workers = None if self.terms >= _WORTH_A_THREAD else 1
-        list(threads.stream(fill, range(len(covariances)), workers))
+        for i, covariance in enumerate(covariances):
+            with suppress(np.linalg.LinAlgError):
+                factor = Factor(covariance, self._sites, self._noise + floor)
+                white[i], variances[i] = factor.whiten(self._columns).T, factor.variances
         return white, variances

@@ -78,7 +78,7 @@ def fit(
     survey = Survey(xy, design, (values - means[variable]) / spreads[variable], np.zeros(len(xy)))
     primary = survey._replace(design=design[:, :1]).rows(variable == 0)
     scales = scales_of(primary, Layout(primary.xy))
-    terms = Layout(xy).terms(_TERMS)
+    terms = Layout(xy, _TERMS, _TERMS).full
     likelihood = Likelihood(survey, terms, 1.0, restricted=True, variable=variable)
     fits = []
     with threads.single_blas:
