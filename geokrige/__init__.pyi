@@ -6,6 +6,7 @@ from .engine.threads import set_threads as set_threads
 from .errors import GeokrigeError as GeokrigeError
 from .errors import GeokrigeWarning as GeokrigeWarning
 from .geo.covariates import Covariate as Covariate
+from .geo.sources import Near as Near
 from .io.read import read_points as read_points
 from .io.write import write as write
 from .methods.averages import InverseDistance as InverseDistance

@@ -14,11 +14,10 @@ import numpy as np
 
 from geokrige import arguments
 from geokrige.errors import InputError, InputTypeError, MissingFileError, recording, suggestion
-from geokrige.geo import columns
-from geokrige.geo.covariates import Covariate, Sampler
+from geokrige.geo import columns, covariates, dataset_names, masks
+from geokrige.geo.covariates import Covariate
 from geokrige.geo.grid import check_bounds
-from geokrige.geo.masks import Mask
-from geokrige.geo.polygons import LAYER
+from geokrige.geo.sources import Near
 from geokrige.io.read import read_points, read_text
 from geokrige.methods.averages import InverseDistance, MovingAverage, NearestNeighbor
 from geokrige.methods.cokriging import CoKriging
@@ -65,6 +64,7 @@ GRID_KEYS = (
     "extrapolation",
     "chunks",
 )
+_NOWHERE = np.zeros((0, 2))
 
 
 def check_keys(table: object, known: Collection[str], where: str) -> Table:
@@ -123,14 +123,22 @@ class Builder:
         return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
 
     def file(self, text: object, key: str) -> Path:
-        """An input's path, with the layer that it may name."""
-        if isinstance(text, str) and LAYER in text:
-            file, _, layer = text.partition(LAYER)
-            return Path(f"{self.file(file, key)}{LAYER}{layer}")
+        """An input's path."""
         if not os.path.exists(path := self.path(text, key)):
             raise MissingFileError(f'{key}: "{path}" does not exist. Check its name and folder.')
         self.files.append(path)
         return path
+
+    def dataset(self, text: object, key: str) -> Path | str:
+        """A raster's or a layer's path, or a name such as `NETCDF:"rain.nc":total`."""
+        if isinstance(text, str) and not os.path.exists(self.path(text, key)):
+            if dataset_names.is_elsewhere(text):
+                return text
+            for spelling in text, text.replace("\\", "/"):
+                if name := dataset_names.split(spelling, self._folder):
+                    self.files.append(name.file)
+                    return str(name)
+        return self.file(text, key)
 
     def method(self, table: object, thresholds: Collection[float] = ()) -> Method:
         """A method from its `name` and its arguments."""
@@ -178,6 +186,9 @@ class Builder:
         return (Coregionalization if "sills" in text else Variogram).from_json(text)
 
     def _covariates(self, table: object) -> dict[str, Covariate]:
+        """Sources by name, or one folder or stack."""
+        if isinstance(table, str):
+            table = {"": {"source": table, "band": "all"}}
         entries = check_keys(table, table if isinstance(table, Mapping) else (), "covariates")
         return {name: self._strata(entry, name) for name, entry in entries.items()}
 
@@ -190,12 +201,12 @@ class Builder:
             not isinstance(source := options.get("source"), str)
             or source not in self.points.columns
         ):
-            options["source"] = self.file(source, where)
+            options["source"] = self.dataset(source, where)
         if name == "strata":
             options["categorical"] = True
         covariate = Covariate(**options)
         with recording(silent=True):
-            Sampler(name, covariate, self.points, self.points.crs)  # it must open
+            covariates.opened({name: covariate}, self.points, _NOWHERE, self.points.crs)  # or fail
         return covariate
 
     def _secondary(self, value: object) -> dict[str, gpd.GeoDataFrame]:
@@ -232,13 +243,25 @@ class Builder:
                 options[key] = parsed(options[key])
             checks[key](options[key])
         if "like" in options:
-            options["like"] = self.file(options["like"], "like")
+            options["like"] = self.dataset(options["like"], "like")
             extent.copied(options["like"], options.get("resolution"), options.get("bounds"), None)
-        if options.get("mask", "hull") != "hull":
-            options["mask"] = self.file(options["mask"], "mask")
-            with recording(silent=True):
-                Mask(options["mask"], np.zeros((0, 2)), self.points.crs)
+        if "mask" in options:
+            options["mask"] = self.mask(options["mask"])
         return {"chunks": "auto"} | options
+
+    def mask(self, value: object, key: str = "mask") -> Path | str | Near:
+        """A dataset, "hull", "near", or a distance from the samples."""
+        if isinstance(value, str):
+            if value in masks.WORDS:
+                return value
+            if not os.path.exists(self.path(value, key)) and re.fullmatch(r"[-+.\deE]*\d", value):
+                value = parsed(value)
+        if isinstance(value, int | float):
+            return Near(arguments.number(f"{key} (a distance)", value, above=0))
+        source = self.dataset(value, key)
+        with recording(silent=True):
+            masks.Mask(source, _NOWHERE, self.points.crs)  # it must open
+        return source
 
 
 def parsed(text: str) -> object:

@@ -20,6 +20,28 @@ def _pairs(option: str, entries: tuple[str, ...]) -> list[tuple[str, str]]:
     return [(name, value) for name, _, value in (entry.partition("=") for entry in entries)]
 
 
+def _covariate(option: str, text: str) -> tuple[str, "Table"]:
+    """Read NAME=PATH#BAND, #COLUMN or #nodata=CODE. A folder or a whole stack needs no name."""
+    from geokrige.geo import raster_sources, stacks
+    from geokrige.settings import parsed
+
+    if os.path.isdir(text) or (os.path.exists(text) and stacks.is_folder(text, least=2)):
+        text = f"{text}#all"
+    nameless = text.endswith("#all") and ("=" not in text or os.path.exists(text[:-4]))
+    name, source = ("", text) if nameless else _pairs(option, (text,))[0]
+    entry: Table = {"categorical": option == "categorical"}
+    if "#nodata=" in source and not os.path.exists(source):
+        source, _, codes = source.rpartition("#nodata=")
+        entry["nodata"] = parsed(codes)
+    if "#" in source and not os.path.exists(source):
+        source, _, part = source.rpartition("#")
+        if stacks.is_folder(source, least=2) or raster_sources.is_raster(source) or nameless:
+            entry["band"] = int(part) if part.isdecimal() else part
+        else:
+            entry["column"] = part
+    return name, {"source": source} | entry
+
+
 def chosen(options: Given, *keys: str) -> "Table":
     """Those of the named options that have a value."""
     return {key: value for key, value in options.items() if key in keys and value is not None}
@@ -51,10 +73,7 @@ class Inputs:
             ("covariate", options["covariate"]),
             ("categorical", options["categorical"]),
         ):
-            for name, source in _pairs(option, entries):
-                entry = {"source": source, "categorical": option == "categorical"}
-                if "#" in source and not os.path.exists(source):
-                    entry["source"], _, entry["column"] = source.rpartition("#")
+            for name, entry in (_covariate(option, text) for text in entries):
                 if table.setdefault("covariates", {}).setdefault(name, entry) is not entry:
                     raise InputError(f'Two covariates are named "{name}". Rename one.')
         if options["secondary"]:

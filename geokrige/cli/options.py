@@ -120,7 +120,7 @@ model = _together(
         "--covariate",
         multiple=True,
         metavar="NAME=PATH",
-        help="A raster, or polygons as PATH#COLUMN. Repeatable.",
+        help="A raster, PATH#BAND, PATH#all, a folder, or polygons as PATH#COLUMN. Repeatable.",
     ),
     click.option(
         "--categorical",
@@ -151,7 +151,11 @@ grid = _together(
         "--bounds", type=float, nargs=4, metavar="W S E N", help="The extent, in the working CRS."
     ),
     click.option("--like", metavar="RASTER", help="Copy this raster's grid."),
-    click.option("--mask", metavar="PATH", help="Polygons, a raster, or hull."),
+    click.option(
+        "--mask",
+        metavar="PATH",
+        help="Polygons, a raster, hull, near, or a distance from the samples.",
+    ),
 )
 threshold = click.option(
     "--threshold",

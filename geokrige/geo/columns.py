@@ -9,6 +9,7 @@ import shapely
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, count, rows, suggestion
+from geokrige.geo import nodata
 
 
 def column(frame: pd.DataFrame, name: Hashable, what: str = "The points") -> pd.Series:
@@ -42,7 +43,7 @@ def numbers(series: pd.Series, remedy: str = "") -> Array:
 
 
 def point_coordinates(frame: gpd.GeoDataFrame, what: str) -> Array:
-    """Each row's x and y; NaN where it has no geometry."""
+    """Each row's x and y; NaN where it has no geometry, or a code for no data such as -3.4e38."""
     shapes = np.asarray(frame.geometry.values)
     kinds = shapely.get_type_id(shapes)
     if (others := kinds > shapely.GeometryType.POINT).any():
@@ -59,5 +60,5 @@ def point_coordinates(frame: gpd.GeoDataFrame, what: str) -> Array:
         )
     xy = np.full((len(frame), 2), np.nan)
     found, index = shapely.get_coordinates(shapes, return_index=True)
-    xy[index] = found
+    xy[index] = np.where(abs(found) < nodata.HUGE, found, np.nan)
     return xy

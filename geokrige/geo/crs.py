@@ -1,6 +1,7 @@
 """Choosing the working CRS, and moving coordinates between systems."""
 
 import math
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,9 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, rows, warn
 from geokrige.geo.sources import CRSLike
 
+WGS84 = CRS(4326)
+#: In metres, about how far from its place a point falls if an old datum's shift is left out.
+DATUM_SHIFT = 250
 _DISTORTION = 0.02
 
 
@@ -35,6 +39,7 @@ def units(crs: CRS | None) -> str:
     return (crs.axis_info[0].unit_name + "s").replace("foots", "feet")
 
 
+@lru_cache(maxsize=32)  # looking for a code takes a tenth of a second
 def name(crs: CRS | None) -> str:
     """A short name for messages."""
     if crs is None:
@@ -92,6 +97,52 @@ def check_match(what: str, crs: CRS | None, working: CRS | None) -> None:
         )
 
 
+def check_datum(what: str, xy: Array, source: CRS | None, target: CRS | None) -> None:
+    """Warn if PROJ knows no shift between two datums at these points, and one is needed."""
+    transformer = _between(source, target)
+    if source is None or target is None or transformer is None or not len(xy):
+        return
+    if _datums_agree(source, target):
+        return
+    transformer.transform(*xy[len(xy) // 2].tolist())
+    try:
+        operation = transformer.get_last_used_operation()
+    except ProjError:  # there was only one to choose from
+        operation = transformer
+    if "ballpark" in operation.description.lower():
+        warn(
+            f"{what} is converted between the datums {_datum(target)} and {_datum(source)} with no "
+            "shift, as none is known here, so it may be hundreds of metres out. Give each input a "
+            "CRS whose datum is known, by its EPSG code or with +towgs84."
+        )
+
+
+def _datum(crs: CRS) -> str:
+    return f'"{crs.datum.name if crs.datum else crs.name}"'
+
+
+def _datums_agree(*pair: CRS) -> bool:
+    """Whether longitudes and latitudes on two datums are the same, to a few metres.
+
+    Datums on the ellipsoid of GPS are, and so by custom are the spheres of satellite and weather
+    grids. A CRS that names only an ellipsoid most likely means the other's datum on it.
+    """
+    one, other = (crs.ellipsoid for crs in pair)
+    if one is None or other is None:
+        return True
+    if all(
+        not e.inverse_flattening or abs(e.semi_major_metre - 6378137) < 2.5 for e in (one, other)
+    ):
+        return True
+    unnamed = any(re.search("unknown|not.specified|unnamed", _datum(crs).lower()) for crs in pair)
+    return unnamed and abs(one.semi_major_metre - other.semi_major_metre) < 0.01
+
+
+def longitudes_near(longitudes: Array, middle: float) -> Array:
+    """Longitudes, moved by whole turns to within 180° of one."""
+    return longitudes - 360 * np.round((longitudes - middle) / 360)
+
+
 def check_latitudes(xy: Array, crs: CRS | None, labels: pd.Index | Array) -> None:
     """Refuse geographic coordinates that are not on the globe."""
     if crs is None or not crs.is_geographic:
@@ -128,8 +179,10 @@ def working(xy: Array, crs: CRS | None, requested: CRSLike | None = None) -> CRS
             f"The CRS is {name(crs)}, but the coordinates look like degrees. If they are, give "
             'the points "EPSG:4326" instead.'
         )
-    chosen = chosen or (_projection(convert(xy, crs, CRS(4326))) if crs.is_geographic else crs)
-    _check_distortion(convert(xy[:: max(1, len(xy) // 500)], crs, chosen), chosen)
+    chosen = chosen or (_projection(convert(xy, crs, WGS84)) if crs.is_geographic else crs)
+    some = xy[:: max(1, len(xy) // 500)]
+    _check_distortion(convert(some, crs, chosen), chosen)
+    check_datum("The survey", some, crs, chosen)
     return chosen
 
 

@@ -42,6 +42,13 @@ def outline(bounds: Bounds) -> Array:
     return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
 
 
+def gap(one: Bounds, other: Bounds) -> float:
+    """The distance between two boxes."""
+    return math.hypot(
+        max(one[0] - other[2], other[0] - one[2], 0), max(one[1] - other[3], other[1] - one[3], 0)
+    )
+
+
 def round_resolution(bounds: Bounds) -> float:
     """A round cell size that gives about 500 cells along the longer side."""
     ideal = max(bounds[2] - bounds[0], bounds[3] - bounds[1]) / 500 or 1.0
@@ -86,6 +93,24 @@ class Grid:
     @property
     def whole(self) -> Window:
         return slice(0, self.shape[0]), slice(0, self.shape[1])
+
+    @property
+    def columns_a_turn(self) -> int | None:
+        """For a grid in degrees, how many columns circle the globe, if that is a whole number."""
+        if self.crs is None or not self.crs.is_geographic or self.is_rotated:
+            return None
+        columns = 360 / abs(self.transform.a)
+        return round(columns) if abs(columns - round(columns)) < 0.01 else None
+
+    def facing(self, west: float, east: float) -> "Grid":
+        """The same cells of the globe, with longitudes that run through these if they can."""
+        first, _, last, _ = self.bounds
+        if self.crs is None or not self.crs.is_geographic or first <= west <= east <= last:
+            return self
+        circles = (self.columns_a_turn or math.inf) <= self.shape[1]
+        step = abs(self.transform.a) if circles else 360
+        shift = step * round((west + east - first - last) / 2 / step)
+        return Grid(self.shape, Affine.translation(shift, 0) * self.transform, self.crs)
 
     def coordinates(self, rows: Array, columns: Array) -> Array:
         """The points at fractional rows and columns, which broadcast against each other."""

@@ -1,6 +1,7 @@
 """Grids as xarray objects, with the CF attributes that rioxarray and QGIS read."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import rioxarray
@@ -59,9 +60,33 @@ def grid_of(data: xr.DataArray | xr.Dataset) -> Grid:
         if stored is None:
             raise InputError("The raster has neither x and y coordinates nor a transform.")
         return Grid(shape, stored, crs)
-    a, c = _axis(data[column].values, (stored.a, stored.c) if stored else None)
+    x = data[column].values
+    if 180 < np.ptp(x) <= 360 and np.count_nonzero(abs(np.diff(x)) > 180) == 1 < len(x) - 2:
+        x = np.unwrap(x, period=360)  # longitudes that were relabelled, but not sorted
+    a, c = _axis(x, (stored.a, stored.c) if stored else None)
     e, f = _axis(data[row].values, (stored.e, stored.f) if stored else None)
-    return Grid(shape, Affine(a, 0, c, 0, e, f), crs)
+    described = [
+        (f"{axis}#{key}", value)
+        for axis in (row, column)
+        for key, value in ({"axis": ""} | data[axis].attrs).items()
+    ]
+    grid = Grid(shape, Affine(a, 0, c, 0, e, f), crs)
+    return with_implied_crs(grid, [*described, *data.attrs.items()])
+
+
+def with_implied_crs(grid: Grid, described: Iterable[tuple[Hashable, object]]) -> Grid:
+    """A grid with no CRS is on WGS 84 if its axes are longitude and latitude, as CF has it.
+
+    `described` has the axes' attributes as GDAL lists them, such as ("lat#units", "degrees_north").
+    """
+    if grid.crs is not None or np.abs(grid.bounds).max() > 370:
+        return grid
+    said = [f"{key}={value}".lower() for key, value in described]
+    if any(re.search(r"#standard_name=(projection|grid)_|^[xy]#units=k?m", text) for text in said):
+        return grid
+    north = any(re.search(r"^lat(itude)?#|#units=degrees?_?n|_name=latitude", s) for s in said)
+    east = any(re.search(r"^lon(gitude)?#|#units=degrees?_?e|_name=longitude", s) for s in said)
+    return Grid(grid.shape, grid.transform, crss.WGS84) if north and east else grid
 
 
 def _axis(centres: Array, stored: tuple[float, float] | None) -> tuple[float, float]:

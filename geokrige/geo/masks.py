@@ -6,23 +6,39 @@ from pyproj import CRS
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError
+from geokrige.errors import InputError, warn
 from geokrige.geo import crs as crss
-from geokrige.geo import polygons, raster
+from geokrige.geo import placement, polygons, raster_sources, stacks
 from geokrige.geo.grid import Bounds, bounds_of, outline
-from geokrige.geo.sources import MaskSource
+from geokrige.geo.near import Surroundings
+from geokrige.geo.raster import Raster
+from geokrige.geo.sources import MaskSource, Near, RasterSource
+
+#: The masks that are made from the samples themselves.
+WORDS = ("hull", "near")
+
+
+def nearness(source: object) -> Near | None:
+    """The `Near` that a mask stands for, if any."""
+    if arguments.is_word(source, "near"):
+        return Near()
+    return source if isinstance(source, Near) else None
 
 
 class Mask:
-    """Polygons, the samples' hull, or the cells of a raster that are neither zero nor no-data."""
+    """Polygons, the samples' hull or surroundings, or a raster's cells that are not 0 or empty."""
 
     def __init__(self, source: MaskSource, samples: Array, crs: CRS | None) -> None:
         self._crs = crs
-        self.area: polygons.Polygons | raster.Raster
+        self.area: polygons.Polygons | Raster | Surroundings
         if arguments.is_word(source, "hull"):
             self.area = polygons.hull(samples, crs)
-        elif raster.is_raster(source):
-            self.area = raster.Raster(source)
+        elif near := nearness(source):
+            self.area = Surroundings(near, samples)
+            _check_distance(self.area, crs)
+        elif raster_sources.is_raster(source):
+            self.area = _first_band(source)
+            self.area.grid = placement.settled_grid("The mask", self.area.grid, samples, crs)
         else:
             frame = polygons.as_frame(source, "The mask", crs)
             shapes = polygons.shapes_of(frame, "The mask")
@@ -30,12 +46,15 @@ class Mask:
                 raise InputError(
                     "The mask is empty: it has no polygons. Check its selection or filter."
                 )
-            self.area = polygons.Polygons(shapes, crss.parse(frame.crs))
-        crss.check_match("The mask", self.area.crs, crs)
+            own, bounds = crss.parse(frame.crs), polygons.bounds(shapes)
+            own = placement.settled("The mask", own, bounds, samples, crs)
+            self.area = polygons.Polygons(shapes, own)
 
     def bounds(self) -> Bounds:
         """The extent in the working CRS."""
-        if isinstance(self.area, raster.Raster):
+        if isinstance(self.area, Surroundings):
+            return self.area.bounds
+        if isinstance(self.area, Raster):
             xy = crss.convert(outline(self.area.grid.bounds), self.area.crs, self._crs)
         else:
             xy = shapely.get_coordinates(
@@ -47,6 +66,28 @@ class Mask:
 
     def contains(self, xy: Array) -> Array:
         """Whether each point, in the working CRS, is wanted."""
-        if isinstance(self.area, raster.Raster):
+        if isinstance(self.area, Surroundings):
+            return self.area.contains(xy)
+        if isinstance(self.area, Raster):
             return abs(self.area.sample(xy, self._crs)) > 0
         return self.area.locate(xy, self._crs) >= 0
+
+
+def _first_band(source: RasterSource) -> Raster:
+    band, count = stacks.one(raster_sources.portable(source), 1)
+    if count > 1 and band.title != "prediction":  # the layers of a map share their no-data
+        if isinstance(band.raster, raster_sources.File):
+            remedy = f"give mask={f'vrt://{band.raster.name}?bands=1'!r}, or another number"
+        else:
+            remedy = "select one with .isel(...)"
+        warn(f"The mask has {count} bands, and only the first is used. To choose, {remedy}.")
+    return Raster(band)
+
+
+def _check_distance(area: Surroundings, crs: CRS | None) -> None:
+    west, south, east, north = area.bounds
+    if crs is not None and area.distance < min(10, max(east - west, north - south) / 10_000):
+        warn(
+            f"Near({area.distance:g}) keeps almost nothing. Its distance is in {crss.units(crs)}, "
+            f"the units of the working CRS, {crss.name(crs)}, and not in degrees or kilometres."
+        )

@@ -2,26 +2,23 @@
 
 import os
 import threading
+from collections.abc import Collection
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 from pyproj import CRS
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import (
-    FileError,
-    GeokrigeError,
     InputError,
     InputTypeError,
-    MissingFileError,
     count,
-    suggestion,
     warn,
 )
 from geokrige.geo import crs as crss
-from geokrige.geo.sources import PathLike
+from geokrige.geo import vector_files
+from geokrige.geo.grid import Bounds
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 # GEOS builds a prepared geometry's index at first use, which is not safe from several threads.
@@ -29,36 +26,20 @@ _GEOS = threading.Lock()
 _RUN = 32
 
 
-#: Comes between a file and one of its layers, as in QGIS.
-LAYER = "|layername="
+def as_frame(
+    source: object,
+    what: str,
+    crs: CRS | None = None,
+    *,
+    kinds: Collection[str] = ("Polygon",),
+    column: str | None = None,
+) -> gpd.GeoDataFrame:
+    """A layer from a path, a GeoPandas object, or Shapely geometries in the given CRS.
 
-
-def _read(source: PathLike, what: str) -> pd.DataFrame:
-    path, _, layer = os.fspath(source).partition(LAYER)
-    try:
-        if path.lower().endswith("parquet"):
-            return gpd.read_parquet(path)
-        names = list(gpd.list_layers(path).dropna()["name"])
-        if names and layer and layer not in names:
-            raise InputError(f'{what}: {path} has no layer "{layer}". {suggestion(layer, names)}')
-        if len(names) > 1 and not layer:
-            warn(
-                f'{what} is "{names[0]}", the first of {len(names)} layers in {path}. To choose, '
-                f'give "{path}{LAYER}{names[1]}".'
-            )
-        return gpd.read_file(path, layer=layer or next(iter(names), None))
-    except GeokrigeError:
-        raise
-    except (RuntimeError, OSError, ValueError) as error:
-        if not os.path.exists(path):
-            raise MissingFileError(f"{what}: there is no file {path}. Check the path.") from None
-        raise FileError(f"{what}: {path} cannot be read as a GIS layer: {error}") from None
-
-
-def as_frame(source: object, what: str, crs: CRS | None = None) -> gpd.GeoDataFrame:
-    """A layer from a path, a GeoPandas object, or Shapely geometries in the given CRS."""
+    Of a file's layers, one with geometries of these kinds, and with the column, is preferred.
+    """
     if isinstance(source, str | os.PathLike):
-        source = _read(source, what)
+        source = vector_files.read(source, what, kinds, column)
     if isinstance(source, shapely.Geometry):
         source = [source]
     if isinstance(source, list | tuple | np.ndarray) and all(
@@ -97,6 +78,14 @@ def shapes_of(frame: gpd.GeoDataFrame, what: str) -> Array:
         )
         shapes[shapely.is_empty(shapes)] = None
     return shapely.force_2d(shapes)
+
+
+def bounds(shapes: Array) -> Bounds:
+    """The box around shapes; NaN if there are none."""
+    boxes = shapely.bounds(shapes)
+    west, south = np.fmin.reduce(boxes[:, :2], initial=np.nan)
+    east, north = np.fmax.reduce(boxes[:, 2:], initial=np.nan)
+    return west, south, east, north
 
 
 def project(shapes: Array, source: CRS | None, target: CRS | None) -> Array:

@@ -1,153 +1,40 @@
-"""Reading one band of a raster at points, a window at a time."""
+"""Sampling rasters at points, a window at a time."""
 
 import math
-import os
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
-import rasterio
-import xarray as xr
 from pyproj import CRS
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
-from rasterio.io import DatasetReader
 
 from geokrige.engine.compiler import Array
-from geokrige.errors import FileError, InputError, InputTypeError, MissingFileError
 from geokrige.geo import crs as crss
-from geokrige.geo import labelled
+from geokrige.geo import nodata, stacks
 from geokrige.geo.grid import Grid, Window
+from geokrige.geo.raster_sources import File, Plane, Reader, portable
 from geokrige.geo.sources import RasterSource
 
-_BLOCK = 2048  # the most rows or columns read at once
-Source = TypeVar("Source")
-
-
-def is_raster(source: object) -> bool:
-    """Whether this is a raster object, or the path of a file that GDAL opens as a raster."""
-    if isinstance(source, str | os.PathLike):
-        try:
-            with _opened(os.fspath(source)) as dataset:
-                return bool(dataset.count or dataset.subdatasets)
-        except FileError:
-            return False
-    return isinstance(source, xr.DataArray | xr.Dataset | rasterio.io.DatasetReaderBase)
-
-
-def _open(path: str) -> DatasetReader:
-    try:
-        return rasterio.open(path)
-    except RasterioIOError as error:
-        if not os.path.exists(path) and not path.startswith("/vsi") and "://" not in path:
-            raise MissingFileError(f"There is no file {path}. Check the path.") from None
-        raise FileError(f"{path} cannot be read as a raster: {error}") from None
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[DatasetReader]:
-    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        dataset = _open(path)
-    with dataset:
-        yield dataset
-
-
-def _grid(dataset: DatasetReader) -> Grid:
-    if not dataset.count:
-        raise InputError(
-            f"{dataset.name} holds several rasters. Name one of {dataset.subdatasets}."
-        )
-    if dataset.transform.is_identity and not dataset.crs:
-        raise InputError(f"{dataset.name} is not georeferenced. Give it a transform and a CRS.")
-    return Grid(
-        dataset.shape, dataset.transform, crss.parse(dataset.crs.to_wkt() if dataset.crs else None)
-    )
-
-
-def grid_of(source: RasterSource) -> Grid:
-    """The grid of a raster's path, an open dataset or an xarray object."""
-    if isinstance(source, str | os.PathLike):
-        with _opened(os.fspath(source)) as dataset:
-            return _grid(dataset)
-    if isinstance(source, xr.DataArray | xr.Dataset):
-        return labelled.grid_of(source)
-    if isinstance(source, rasterio.io.DatasetReaderBase):
-        return _grid(source)
-    raise InputTypeError(
-        f"Expected a raster (a path, an open dataset or a DataArray), not {type(source).__name__}."
-    )
-
-
-def portable(source: Source) -> Source | Path | xr.DataArray:
-    """An open file's path, or its pixels if it has none; any other source as it is."""
-    if not isinstance(source, rasterio.io.DatasetReaderBase):
-        return source
-    if type(source) is DatasetReader and os.path.isfile(source.name):
-        return Path(source.name).absolute()
-    if source.closed or source.mode == "w":
-        raise InputError(f"The raster {source.name} is not open for reading. Give its path.")
-    grid = _grid(source)
-    pixels = [_read_dataset(source, band, grid.whole) for band in source.indexes]
-    return xr.DataArray(np.stack(pixels), labelled.coordinates(grid), ("band", "y", "x"))
-
-
-def _read_dataset(dataset: DatasetReader, band: int, window: Window) -> Array:
-    try:
-        ranges = tuple((part.start, part.stop) for part in window)
-        pixels = dataset.read(band, window=ranges, masked=True)
-    except RasterioIOError as error:
-        raise FileError(f"{dataset.name} is damaged: {error.__cause__ or error}") from None
-    return (
-        pixels.astype(float).filled(np.nan) * dataset.scales[band - 1] + dataset.offsets[band - 1]
-    )
-
-
-def _read_file(path: str, band: int, window: Window) -> Array:
-    with _open(path) as dataset:  # a handle cannot be shared by threads, and opening one is cheap
-        return _read_dataset(dataset, band, window)
-
-
-def _read_array(data: xr.DataArray, window: Window) -> Array:
-    part = data.variable[window]
-    raw = part.compute(scheduler="synchronous").values
-    pixels = raw.astype(float)
-    for key in ("_FillValue", "missing_value", "nodata"):
-        if data.attrs.get(key) is not None:
-            pixels[raw == np.asarray(data.attrs[key]).astype(raw.dtype)] = np.nan
-    return pixels * data.attrs.get("scale_factor", 1) + data.attrs.get("add_offset", 0)
+_BLOCK = 2048  # the most rows or columns of one band that are read at once
+_CELLS_A_READ = 50_000  # a read takes as long to start as to copy this many cells
 
 
 class Raster:
     """One band, with no-data as NaN and scale and offset applied. It can be pickled."""
 
-    def __init__(self, source: RasterSource, band: int = 1, resampling: str = "nearest") -> None:
-        source = portable(source)
-        if isinstance(source, xr.Dataset):
-            raise InputTypeError(
-                f"Choose one of the dataset's variables: {list(source.data_vars)}."
-            )
-        self.grid, self._resampling = grid_of(source), resampling
-        self._read: Callable[[Window], Array]
-        if isinstance(source, xr.DataArray):
-            data = source.transpose(..., *labelled.axes_of(source))
-            bands = math.prod(data.shape[:-2])
-            index = np.unravel_index(min(band, bands) - 1, data.shape[:-2]) if data.ndim > 2 else ()
-            data = data[index]
-            for each, one in ("scales", "scale_factor"), ("offsets", "add_offset"):
-                if each in data.attrs:  # rioxarray's form for bands that differ
-                    number = int(data["band"]) if "band" in data.coords else band
-                    data = data.assign_attrs({one: data.attrs[each][number - 1]})
-            self._read = partial(_read_array, data)
-        else:
-            path = os.path.abspath(source) if os.path.exists(source) else os.fspath(source)
-            with _opened(path) as dataset:
-                bands = dataset.count
-            self._read = partial(_read_file, path, band)
-        if band > bands:
-            raise InputError(f"band={band}, but the raster has only {bands}.")
+    def __init__(
+        self,
+        source: RasterSource | stacks.Band,
+        band: int | str = 1,
+        resampling: str = "nearest",
+        codes: Sequence[float] = (),
+    ) -> None:
+        if not isinstance(source, stacks.Band):
+            source = stacks.one(portable(source), band)[0]
+        self.band, self.resampling, self._codes = source.number, resampling, codes
+        raster = source.raster
+        self.pixels = raster if isinstance(raster, File) else Plane(raster, self.band)
+        self.grid = self.pixels.grid
 
     @property
     def crs(self) -> CRS | None:
@@ -155,52 +42,109 @@ class Raster:
 
     def sample(self, xy: Array, crs: CRS | None) -> Array:
         """The values at points; NaN outside the raster and at no-data."""
-        xy = crss.convert(xy, crs, self.crs)
-        if self.crs is not None and self.crs.is_geographic:
-            west, _, east, _ = self.grid.bounds
-            with np.errstate(invalid="ignore"):
-                turns = np.where((xy[:, 0] < west) | (xy[:, 0] > east), (xy[:, 0] - west) // 360, 0)
-                xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
-        rows, columns = self.grid.positions(xy)
-        height, width = self.grid.shape
-        within = (abs(rows - height / 2) <= height / 2 + 1e-7) & (
-            abs(columns - width / 2) <= width / 2 + 1e-7
-        )
-        out, inside = np.full(len(xy), np.nan), np.flatnonzero(within)
-        rows, columns = rows[inside], columns[inside]
-        if len(inside) and max(np.ptp(rows), np.ptp(columns)) < _BLOCK:
-            out[inside] = self._sample_block(rows, columns)
-        elif len(inside):
-            blocks = rows // _BLOCK * (width + 2) + columns // _BLOCK
-            order = np.argsort(blocks)
-            for part in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
-                out[inside[part]] = self._sample_block(rows[part], columns[part])
-        out[np.isinf(out)] = np.nan
-        return out
+        values = sample([self], xy, crs)[0]
+        return np.where(nodata.beyond_doubt(values), np.nan, values)
 
-    def _sample_block(self, rows: Array, columns: Array) -> Array:
-        top, left = max(int(rows.min()) - 1, 0), max(int(columns.min()) - 1, 0)
-        bottom = min(int(rows.max()) + 2, self.grid.shape[0])
-        right = min(int(columns.max()) + 2, self.grid.shape[1])
-        pixels = self._read((slice(top, bottom), slice(left, right)))
+    def blanked(self, values: Array) -> Array:
+        """Values with NaN for the user's codes for no data, and for infinities."""
+        return np.where(nodata.among(values, self._codes) | np.isinf(values), np.nan, values)
 
-        def at(row: Array, column: Array) -> Array:
-            row, column = np.clip(row, top, bottom - 1), np.clip(column, left, right - 1)
-            return pixels[row.astype(np.intp) - top, column.astype(np.intp) - left]
 
+def sample(rasters: Sequence[Raster], xy: Array, crs: CRS | None) -> Array:
+    """Several rasters at points, as (raster, point). What they have in common is done once.
+
+    Codes for no data that nobody declared are left in, but are never interpolated.
+    """
+    groups: dict[Hashable, dict[File | Plane, list[int]]] = defaultdict(partial(defaultdict, list))
+    for i, raster in enumerate(rasters):
+        grid = raster.grid
+        key = grid.shape, grid.transform, grid.crs and grid.crs.srs, raster.resampling
+        groups[key][raster.pixels].append(i)
+    out = np.full((len(rasters), len(xy)), np.nan)
+    for files in groups.values():
+        first = rasters[next(iter(files.values()))[0]]
+        side = max(_BLOCK // math.isqrt(max(map(len, files.values()))), 1)
+        blocks = [
+            (points, _Stencil(first.grid, rows, columns, first.resampling))
+            for points, rows, columns in _blocks(first.grid, crss.convert(xy, crs, first.crs), side)
+        ]
+        for pixels, members in files.items() if blocks else ():
+            with pixels.reader() as read:
+                for points, stencil in blocks:
+                    bands = stencil.read(read, [rasters[i].band for i in members])
+                    for i, band in zip(members, bands, strict=True):
+                        out[i, points] = stencil.blend(rasters[i].blanked(band.take(stencil.cells)))
+    return out
+
+
+def _blocks(grid: Grid, xy: Array, side: int) -> Iterator[tuple[Array, Array, Array]]:
+    """The points on a grid, in groups that one read serves, with their rows and columns."""
+    if grid.crs is not None and grid.crs.is_geographic:
+        west, _, east, _ = grid.bounds
+        with np.errstate(invalid="ignore"):
+            turns = np.where((xy[:, 0] < west) | (xy[:, 0] > east), (xy[:, 0] - west) // 360, 0)
+            xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
+    rows, columns = grid.positions(xy)
+    height, width = grid.shape
+    inside = np.flatnonzero(
+        (abs(rows - height / 2) <= height / 2 + 1e-7)
+        & (abs(columns - width / 2) <= width / 2 + 1e-7)
+    )
+    if not len(inside):
+        return
+    rows, columns = rows[inside], columns[inside]
+    if np.ptp(rows) * np.ptp(columns) * (_BLOCK / side) ** 2 > _CELLS_A_READ * len(inside):
+        side = min(side, 32)  # a few samples on a large raster
+    if max(np.ptp(rows), np.ptp(columns)) < side:
+        yield inside, rows, columns
+        return
+    blocks = rows // side * (width + 2) + columns // side
+    order = np.argsort(blocks, kind="stable")
+    for part in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
+        yield inside[part], rows[part], columns[part]
+
+
+class _Stencil:
+    """The window around some points, and the cells in it that each point's value comes from."""
+
+    def __init__(self, grid: Grid, rows: Array, columns: Array, resampling: str) -> None:
+        height, self._width = grid.shape
         # A point on an edge belongs to the cell south or east of it, however the file is stored.
-        down, across = (
-            -math.copysign(1e-7, self.grid.transform.e),
-            math.copysign(1e-7, self.grid.transform.a),
-        )
-        nearest = at(np.floor(rows + down), np.floor(columns + across))
-        if self._resampling == "nearest":
+        down = [np.floor(rows - math.copysign(1e-7, grid.transform.e))]
+        across = [np.floor(columns + math.copysign(1e-7, grid.transform.a))]
+        self._weights = []
+        if resampling == "bilinear":
+            for row in np.floor(rows - 0.5), np.floor(rows - 0.5) + 1:
+                for column in np.floor(columns - 0.5), np.floor(columns - 0.5) + 1:
+                    down.append(row)
+                    across.append(column)
+                    self._weights.append(
+                        (1 - abs(rows - 0.5 - row)) * (1 - abs(columns - 0.5 - column))
+                    )
+        seam = int(resampling == "bilinear" and grid.columns_a_turn == self._width)
+        row = np.clip(down, 0, height - 1).astype(np.intp)
+        column = np.clip(across, -seam, self._width - 1 + seam).astype(np.intp)
+        top, left, right = int(row.min()), int(column.min()), int(column.max()) + 1
+        self._window: Window = slice(top, int(row.max()) + 1), slice(left, right)
+        #: Positions in the flattened window: the cell that holds each point, then any four around.
+        self.cells = (row - top) * (right - left) + column - left
+
+    def read(self, read: Reader, bands: Sequence[int]) -> Array:
+        """The window. On a raster that circles the globe, it may reach past either end."""
+        (rows, columns), width = self._window, self._width
+        pieces = [
+            read(bands, (rows, slice(max(columns.start - at, 0), min(columns.stop - at, width))))
+            for at in (-width, 0, width)
+            if columns.start < at + width and columns.stop > at
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
+
+    def blend(self, values: Array) -> Array:
+        """Each point's value, from those of `cells`. Neighbours with no data are left out."""
+        nearest, around = values[0], values[1:]
+        if not self._weights:
             return nearest
-        total, weights = np.zeros(len(rows)), np.zeros(len(rows))
-        for row in np.floor(rows - 0.5), np.floor(rows - 0.5) + 1:
-            for column in np.floor(columns - 0.5), np.floor(columns - 0.5) + 1:
-                values = at(row, column)
-                weight = (1 - abs(rows - 0.5 - row)) * (1 - abs(columns - 0.5 - column))
-                total += np.where(np.isfinite(values), values, 0) * weight
-                weights += np.isfinite(values) * weight
-        return np.divide(total, weights, out=nearest, where=np.isfinite(nearest))
+        known = np.isfinite(values) & ~nodata.beyond_doubt(values)
+        weights = known[1:] * self._weights
+        total = (np.where(known[1:], around, 0) * weights).sum(axis=0)
+        return np.divide(total, weights.sum(axis=0), out=nearest, where=known[0])

@@ -1,7 +1,8 @@
-"""The types of what users pass for a CRS, a raster, polygons and an extent."""
+"""The types of what users pass for a CRS, a raster, polygons, a mask and an extent."""
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import geopandas as gpd
@@ -11,16 +12,43 @@ import shapely
 import xarray as xr
 from pyproj import CRS
 
+from geokrige import arguments
+
+
+@dataclass(frozen=True)
+class Near:
+    """A mask that keeps what lies within some distance of a sample.
+
+    Parameters
+    ----------
+    distance
+        In the working CRS's units. By default, as with `mask="near"`, it bridges the usual gaps
+        between samples or tracks, and leaves out bays and holes that are much wider.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", resolution=100, mask=gk.Near(250))
+    """
+
+    distance: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.distance is not None:
+            distance = arguments.number("distance", self.distance, above=0)
+            object.__setattr__(self, "distance", distance)
+
+
 PathLike: TypeAlias = str | os.PathLike[str]
 #: A code such as "EPSG:32631" or 32631, WKT, a PROJ string, or a CRS object.
 CRSLike: TypeAlias = str | int | CRS | rasterio.CRS
 #: A file, an open dataset, or a georeferenced array.
 RasterSource: TypeAlias = PathLike | rasterio.DatasetReader | xr.DataArray | xr.Dataset
-#: A file, a layer, or shapes in the working CRS. Where "hull" is understood, it is one too.
+#: A file, a layer, or shapes in the working CRS. Some arguments also take "hull" and "near".
 PolygonSource: TypeAlias = (
     PathLike | gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | Sequence[shapely.Geometry]
 )
-MaskSource: TypeAlias = PolygonSource | RasterSource
+MaskSource: TypeAlias = PolygonSource | RasterSource | Near
 #: Points or polygons as a `PolygonSource` gives them, or rows of coordinates in the working CRS.
 LocationSource: TypeAlias = PolygonSource | np.ndarray | Sequence[float] | Sequence[Sequence[float]]
 #: (west, south, east, north)

@@ -8,7 +8,7 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.errors import warn
 from geokrige.geo.covariates import Covariate, declared
-from geokrige.geo.sources import MaskSource
+from geokrige.geo.sources import PolygonSource, RasterSource
 from geokrige.methods.shared import variogram_options
 from geokrige.model.options import (
     HasTransform,
@@ -90,7 +90,7 @@ class StratumMeans(HasTransform):
         As in `Kriging`.
     """
 
-    strata: Covariate | MaskSource
+    strata: Covariate | RasterSource | PolygonSource
     transform: str | None = None
 
     def __post_init__(self) -> None:

@@ -183,7 +183,7 @@ def variogram_cloud(
     """
     most = arguments.integer("max_pairs", max_pairs, at_least=1)
     samples, values = _residuals(points, value, trend, covariates, transform, working_crs)
-    if not trend and not covariates:  # show the values themselves, not their deviations
+    if not trend and not samples.samplers:  # show the values themselves, not their deviations
         values = TRANSFORMS[transform](samples.values).forward(samples.values)
     far = empirical.lag_bins(samples.xy, cutoff).far
     return empirical.cloud(samples.xy, values, samples.labels, far, most)

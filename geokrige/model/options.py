@@ -4,18 +4,16 @@ A method derives from the classes of its options, which check them and pass them
 of the survey. It lists the fields itself, with their defaults.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from geokrige import arguments
-from geokrige.geo.covariates import Covariate, declared
-from geokrige.geo.sources import MaskSource
+from geokrige.geo.covariates import CovariatesLike, declared
 from geokrige.model.method import Method
 from geokrige.stats.distributions import transforms
 from geokrige.stats.kriging.neighborhood import Neighborhood, check_neighbors
 from geokrige.survey.cleaning import Preparation
 
-Covariates = Mapping[str, Covariate | MaskSource]
+Covariates = CovariatesLike
 Neighbors = str | int | Neighborhood
 
 

@@ -10,7 +10,7 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
 from geokrige.geo import crs as crss
-from geokrige.geo import raster
+from geokrige.geo import placement, raster, raster_sources
 from geokrige.geo.grid import Bounds, Grid, bounds_of, check_bounds, outline, round_resolution
 from geokrige.geo.masks import Mask
 from geokrige.geo.sources import BoundsLike, MaskSource, RasterSource
@@ -32,7 +32,7 @@ def copied(
     """The grid of another raster."""
     if resolution is not None or bounds is not None:
         raise InputError("like= sets the whole grid, so leave out resolution and bounds.")
-    grid = raster.grid_of(like)
+    grid = raster_sources.grid_of(like)
     return Grid(grid.shape, grid.transform, grid.crs or crs)
 
 
@@ -47,10 +47,16 @@ def choose(samples: Samples, wanted: Extent, mask: Mask | None) -> Grid:
     """The grid for a survey. Its extent is the bounds, or else the mask's, or else the samples'."""
     resolution, like = wanted.resolution, wanted.like
     if like is not None:
-        crss.check_match("The like= raster", raster.grid_of(like).crs, samples.crs)
-        return copied(like, resolution, wanted.bounds, samples.crs)
+        copy = copied(like, resolution, wanted.bounds, None)
+        copy = placement.settled_grid("The like= raster", copy, samples.xy, samples.crs)
+        return Grid(copy.shape, copy.transform, copy.crs or samples.crs)
     if wanted.bounds is not None:
         bounds = check_bounds(wanted.bounds)
+        if placement.are_degrees("The box of bounds=", bounds, samples.xy, samples.crs):
+            side = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
+            if resolution is not None and arguments.number("resolution", resolution) < side:
+                return over(bounds, resolution, crss.WGS84)  # that is in degrees too
+            bounds = bounds_of(crss.convert(outline(bounds), crss.WGS84, samples.crs))
     else:
         bounds = mask.bounds() if mask else bounds_of(samples.xy)
     grids = [s.layer.grid for s in samples.samplers if isinstance(s.layer, raster.Raster)]
@@ -64,7 +70,7 @@ def choose(samples: Samples, wanted: Extent, mask: Mask | None) -> Grid:
         elif (
             np.isfinite(extent).all()
             and not _wraps(source, extent)
-            and (grid := source.cropped(extent))
+            and (grid := source.facing(extent[0], extent[2]).cropped(extent))
         ):
             return grid
     return over(bounds, resolution, samples.crs)

@@ -86,7 +86,7 @@ class Predictions:
         for i, sampler in enumerate(self.samples.samplers):
             message = (
                 f'"{sampler.name}" is far outside its sampled values, so its effect is '
-                "extrapolated. If that is a code for no data, declare it as the raster's no-data."
+                "extrapolated. If that is a code for no data, give it as the Covariate's nodata=."
             )
             notes["At {count} " + message] = _beyond(sampled[:, i], self._ranges[i + 1], 3)
         return notes

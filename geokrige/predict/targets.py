@@ -1,7 +1,7 @@
 """The first step: from what a user gives to coordinates, shapes and covariates."""
 
-import math
 from collections import Counter
+from collections.abc import Collection
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -14,10 +14,11 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError, InputTypeError, warn
-from geokrige.geo import columns, covariates, plane, polygons
+from geokrige.geo import columns, covariates, masks, placement, plane, polygons
 from geokrige.geo import crs as crss
-from geokrige.geo.grid import Bounds, bounds_of
-from geokrige.geo.sources import LocationSource, PolygonSource
+from geokrige.geo.grid import Bounds, bounds_of, gap
+from geokrige.geo.near import Surroundings
+from geokrige.geo.sources import LocationSource, Near, PolygonSource
 from geokrige.stats.variogram.model import radius_of
 from geokrige.survey.samples import Samples
 
@@ -62,7 +63,9 @@ def over(samples: Samples, frame: gpd.GeoDataFrame) -> Targets:
     return Targets(len(frame), rows, centres, given[rows], notes, shapes[rows])
 
 
-def as_locations(locations: LocationSource, samples: Samples) -> gpd.GeoDataFrame:
+def as_locations(
+    locations: LocationSource, samples: Samples, kinds: Collection[str] = ("Point", "Polygon")
+) -> gpd.GeoDataFrame:
     """Targets as a GeoDataFrame. Bare coordinates and shapes are in the working CRS."""
     if isinstance(locations, list | tuple | np.ndarray):
         try:
@@ -75,9 +78,10 @@ def as_locations(locations: LocationSource, samples: Samples) -> gpd.GeoDataFram
                     f"Coordinates must be rows of (x, y), not of shape {xy.shape}."
                 )
             locations = gpd.GeoSeries(gpd.points_from_xy(*xy.T), crs=samples.crs)
-    frame = polygons.as_frame(locations, "The locations", samples.crs)
-    crss.check_match("The layer of locations", crss.parse(frame.crs), samples.crs)
-    return frame
+    frame = polygons.as_frame(locations, "The locations", samples.crs, kinds=kinds)
+    given, bounds = crss.parse(frame.crs), polygons.bounds(np.asarray(frame.geometry.values))
+    crs = placement.settled("The layer of locations", given, bounds, samples.xy, samples.crs)
+    return frame if crs is given else frame.set_crs(crs, allow_override=True)
 
 
 def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
@@ -90,11 +94,13 @@ def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
     return xy
 
 
-def area_of(within: PolygonSource, samples: Samples) -> shapely.Geometry:
-    """Polygons, or "hull", as one shape in the working CRS."""
+def area_of(within: PolygonSource | Near, samples: Samples) -> shapely.Geometry:
+    """Polygons, "hull" or "near" as one shape in the working CRS."""
     if arguments.is_word(within, "hull"):
         return polygons.hull(samples.xy, samples.crs).shapes[0]
-    frame = as_locations(within, samples)
+    if near := masks.nearness(within):
+        return Surroundings(near, samples.xy).shape()
+    frame = as_locations(within, samples, ("Polygon",))
     shapes = polygons.shapes_of(frame, "within")
     area = shapely.union_all(polygons.project(shapes, crss.parse(frame.crs), samples.crs))
     if not area.area > 0:
@@ -105,14 +111,10 @@ def area_of(within: PolygonSource, samples: Samples) -> shapely.Geometry:
 
 def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:
     """Warn of targets nowhere near the samples, which usually means a wrong CRS."""
-    west, south, east, north = bounds_of(samples.xy)
-    dx, dy = (
-        max(bounds[0] - east, west - bounds[2], 0),
-        max(bounds[1] - north, south - bounds[3], 0),
-    )
-    if len(samples) > 2 and math.hypot(dx, dy) > 10 * radius_of(samples.xy):
+    apart = gap(bounds, bounds_of(samples.xy))
+    if len(samples) > 2 and apart > 10 * radius_of(samples.xy):
         warn(
-            f"{subject} {math.hypot(dx, dy):,.0f} {crss.units(samples.crs)} away from the samples. "
+            f"{subject} {apart:,.0f} {crss.units(samples.crs)} away from the samples. "
             f"Bare coordinates must be in the working CRS, {crss.name(samples.crs)}."
         )
 

@@ -11,7 +11,7 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError, count, remember, rows, warn
-from geokrige.geo import columns
+from geokrige.geo import columns, covariates, nodata
 from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
 from geokrige.geo.sources import CRSLike
@@ -55,6 +55,9 @@ def prepare(
 
     kept = _drop(np.arange(len(points)), ~np.isfinite(xy.sum(axis=1)), points, "no geometry")
     kept = _drop(kept, ~np.isfinite(values[kept]), points, f'a missing or infinite "{value}"')
+    for code in suspects.impossible_codes(values[kept]):
+        reason = f'"{value}" of {code:.10g}, a code for no data'
+        kept = _drop(kept, values[kept] == code, points, reason)
     kept = _drop(kept, np.isnan(noise[kept]), points, f'a missing "{asked.error_variance}"')
     if not len(kept):
         raise InputError(f'Too few points: no row has both a location and a value of "{value}".')
@@ -72,7 +75,9 @@ def prepare(
             f"{count(lost.sum(), 'point')} ({rows(labels[lost])}) cannot be projected to "
             f"{crss.name(working)}. Check their coordinates, or give another working_crs."
         )
-    samplers = [Sampler(k, v, points, working) for k, v in asked.covariates.items()]
+    samplers = covariates.opened(asked.covariates, points, xy[kept], working)
+    for message in suspects.suspect_angles(values[kept], str(value), xy[kept]):
+        warn(message)
     kept, sampled = _sample(samplers, points, xy, kept)
     transforms.check_domain(asked.transform, values[kept], value, points.index[kept])
 
@@ -96,6 +101,7 @@ def error_variances(points: gpd.GeoDataFrame, error_variance: float | str | None
     if not isinstance(error_variance, str):
         return np.full(len(points), float(error_variance or 0))
     noise = columns.numbers(columns.column(points, error_variance))
+    noise = np.where(np.isfinite(noise) & (abs(noise) >= 1e10 * nodata.HUGE), np.nan, noise)
     if (negative := noise < 0).any():
         raise InputError(
             f'error_variance cannot be negative, but "{error_variance}" is at '
@@ -115,7 +121,8 @@ def _sample(
 ) -> tuple[Array, Array]:
     """The rows that have every covariate, and those covariates."""
     frame = points.iloc[kept] if samplers else points
-    raw = [sampler.raw(xy[kept], frame) for sampler in samplers]
+    found = covariates.raw_values(samplers, xy[kept], frame)
+    raw = [sampler.screened(values) for sampler, values in zip(samplers, found, strict=True)]
     usable = np.arange(len(kept))
     for sampler, values in zip(samplers, raw, strict=True):
         missing = pd.isna(values[usable])
@@ -128,13 +135,9 @@ def _sample(
     coded = np.empty((len(usable), len(samplers)))
     for i, (sampler, values) in enumerate(zip(samplers, raw, strict=True)):
         sampler.learn(values[usable])
-        if sampler.layer is not None and values.dtype != object:
-            for code in suspects.outlying_codes(values[usable]):
-                warn(
-                    f'Covariate "{sampler.name}" is {code:.10g} at '
-                    f"{count((values[usable] == code).sum(), 'sample')}. If that is a code for no "
-                    "data, declare it as the no-data value."
-                )
+        if not sampler.categorical:
+            for message in suspects.suspect_angles(values[usable], sampler.name, xy[kept[usable]]):
+                warn(f"Covariate {message}")
         coded[:, i] = sampler.coded(values[usable])
     return kept[usable], coded
 

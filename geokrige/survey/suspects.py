@@ -1,17 +1,23 @@
 """Values and coordinates that are more likely slips than measurements."""
 
+import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pyproj
+from scipy.spatial import KDTree
 
 from geokrige.errors import count, rows
+from geokrige.geo import nodata
 
-_NINES = [10.0**n - last for n in range(2, 8) for last in (1, 0.1, 0.01)]
-_OTHERS = [-9, -777, -888, -999.25, -7777, -8888, -9998, -32767, -32768, 32767, 65535, -(2**31)]
-# In single precision, so that a code that was stored that way still matches.
-_CODES = np.array([*_NINES, *(-code for code in _NINES), *_OTHERS], dtype=np.float32)
-_HUGE = 1e20  # GSLIB's 1e21, GeoEAS's 1e31, NetCDF's 9.97e36, the largest float32
+_ANGLE = re.compile(
+    r"(?<![a-z])(aspect|azim(uth)?|bearing|heading|course|strike|orientation|exposition|rumbo"
+    r"|(wind|wave|flow|dip|current)?dir(ection|eccion|ección|ezione)?|wd(ir)?|mwd|cog)(?![a-z])|richt[ui]ng"
+)
+_AXIAL = re.compile("strike|orientation")  # these may go round at 180°
+_NO_ANGLE = re.compile(r"(?<![a-z])(ratio|capacity|load|rate|count|rad(iation)?_?dir)(?![a-z])")
+_DEGREES = re.compile(r"(?<![a-z])deg(rees?)?\W*$|°\W*$")
 
 
 def suspect_values(values: np.ndarray, column: str, labels: Sequence) -> list[str]:
@@ -27,12 +33,57 @@ def suspect_values(values: np.ndarray, column: str, labels: Sequence) -> list[st
         The name of each row, by position.
     """
     values = np.asarray(values, dtype=float)
+    codes = nodata.outlying_codes(values[np.isfinite(values)])
     return [
         f'"{column}" has {count(int((values == code).sum()), "value")} of {code:.10g} '
-        f"({_rows(values == code, labels)}), far outside the others. If that is a code for "
-        f"no data, read the file with nodata={code:.10g}, or replace it with NaN."
-        for code in outlying_codes(values[np.isfinite(values)])
+        f"({_rows(values == code, labels)}), far outside the others. If that is a code for no "
+        f"data, read the file with nodata={nodata.written(codes)}, or replace it with NaN."
+        for code in codes
     ]
+
+
+def impossible_codes(values: np.ndarray) -> list[float]:
+    """The codes for "no data", such as -3.4e38, that cannot be measurements like the others."""
+    if not (abs(values) >= nodata.HUGE).any():
+        return []
+    return [code for code in nodata.outlying_codes(values) if abs(code) >= nodata.HUGE]
+
+
+def suspect_angles(values: np.ndarray, name: str, xy: np.ndarray) -> list[str]:
+    """Describe directions that lie on both sides of the place where the circle closes.
+
+    They are known by their name, or else by jumps of nearly a whole turn between neighbours.
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    named = bool(_ANGLE.search(words)) and not _NO_ANGLE.search(words)
+    circles = [(0.0, 360.0), (-180.0, 360.0)]
+    if named:
+        circles += [(0, math.tau), (-math.pi, math.tau)] + [(0, 180)] * bool(_AXIAL.search(words))
+    low, high = values.min(), values.max()
+    for start, turn in circles:
+        slack = turn / 300  # rounding, and the -1 that marks flat ground
+        unused = (turn - (high - low)) / turn
+        if low < start - slack or high > start + turn + slack or unused > 0.25:
+            continue
+        if named or (unused < 0.1 and _wraps(values, xy, turn, bool(_DEGREES.search(words)))):
+            return [
+                f'"{name}" looks like angles, which go round: {start + 0.99 * turn:.3g} and '
+                f"{start + 0.01 * turn:.2g} are close, but are taken as far apart. Use their "
+                'sine and cosine instead, as under "Directions" in the manual.'
+            ]
+    return []
+
+
+def _wraps(values: np.ndarray, xy: np.ndarray, turn: float, in_degrees: bool) -> bool:
+    """Whether neighbours differ by nearly a turn much more often than by about half of one."""
+    if len(values) < 10 or len(np.unique(values[:5000])) < 8:
+        return False
+    step = len(values) // 5000 + 1
+    values, xy = values[::step], xy[::step]
+    neighbours = KDTree(xy).query(xy, k=4)[1][:, 1:]
+    jumps = abs(values[neighbours] - values[:, None]) / turn
+    whole, half = np.count_nonzero(jumps > 0.8), np.count_nonzero(abs(jumps - 0.5) < 0.15)
+    return bool(whole >= (4 + half if in_degrees else 8 + 3 * half))
 
 
 def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence) -> list[str]:
@@ -50,7 +101,7 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
     xy = np.asarray(xy, dtype=float)
     x, y = xy[:, 0], xy[:, 1]
     origin = (x == 0) & (y == 0)
-    usable = np.isfinite(x) & np.isfinite(y) & ~origin
+    usable = (abs(xy) < nodata.HUGE).all(axis=1) & ~origin
     swapped = np.zeros(len(xy), dtype=bool)
     swapped[usable] = _swapped_rows(x[usable], y[usable])
     rest = xy[usable & ~swapped]
@@ -83,25 +134,6 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
 
 def _rows(chosen: np.ndarray, labels: Sequence) -> str:
     return rows(labels[int(i)] for i in np.flatnonzero(chosen))
-
-
-def outlying_codes(values: np.ndarray) -> list[float]:
-    """The usual codes for "no data" that lie far outside the other values."""
-    with np.errstate(over="ignore"):
-        coded = np.isin(values.astype(np.float32), _CODES) | (np.abs(values) >= _HUGE)
-    codes, rest = np.unique(values[coded]), values[~coded]
-    if codes.size == 0:
-        return []
-    if rest.size < 3:  # too few to show a range, so only what is hardly ever a measurement
-        return codes[codes <= -999].tolist()[:3]
-    low, quartile, high = np.quantile(rest, [0, 0.25, 1])
-    # Skewed data have a long upper tail, but a short lower one that seldom crosses zero.
-    below = (low - codes > 2 * (quartile - low) + 5) | ((codes <= -99) & (low >= 0))
-    above = codes - high > 2 * (high - low) + abs(high) / 2
-    huge = np.abs(codes) >= _HUGE
-    if np.count_nonzero(huge) > 3:  # a quantity that really is that large
-        return codes[(below | above) & ~huge].tolist()
-    return codes[below | above].tolist()
 
 
 def _far_from_origin(xy: np.ndarray) -> bool:

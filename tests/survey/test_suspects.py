@@ -1,9 +1,14 @@
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from pyproj import CRS
 
-from geokrige.survey.suspects import suspect_coordinates, suspect_values
+import geokrige as gk
+from geokrige.survey.suspects import suspect_angles, suspect_coordinates, suspect_values
+from support import SPHERICAL, points
 
 WGS84, DUTCH = CRS(4326), CRS(28992)
 
@@ -104,3 +109,87 @@ def test_wide_surveys_pass():
     assert coordinates(scatter(-180, -90, 180, 90), WGS84) == []
     assert coordinates(np.r_[scatter(177, -19, 180, -16), [[-179, -17]]], WGS84) == []
     assert coordinates(scatter(8.5e5, 3e5, 9.5e5, 4e5), CRS(32636)) == []
+
+
+EXTREMES = [sign * float(np.finfo(kind).max) for kind in ("f4", "f8") for sign in (1, -1)]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    "codes",
+    [[code] for code in (*EXTREMES, -3.402823e38, 2**31 - 1, 2**32 - 1, 255, -9.99e8)]
+    + [[-9999, -99.9, 1.70141e38], [float(np.float32(-9999.9))]],
+    ids=str,
+)
+def test_the_advice_about_codes_works_when_pasted(codes, suffix, tmp_path):
+    xy, path = scatter(178e3, 329e3, 182e3, 334e3), tmp_path / f"survey.{suffix}"
+    table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "ph": np.linspace(4, 8, 60)})
+    table.loc[: len(codes) - 1, "ph"] = codes
+    table.to_csv(path, index=False) if suffix == "csv" else table.to_parquet(path)
+    with pytest.warns(gk.GeokrigeWarning, match="nodata=") as caught:
+        gk.read_points(path, crs=DUTCH)
+    advice = re.search(r"nodata=(.*?), or", str(caught[0].message))[1]
+    read = gk.read_points(path, crs=DUTCH, nodata=ast.literal_eval(advice))
+    assert read.ph.dropna().tolist() == pytest.approx(table.ph[len(codes) :].tolist())
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("code", EXTREMES)
+def test_extremes_are_left_out_of_a_fit(code):
+    xy, values, noise = scatter(178e3, 329e3, 182e3, 334e3), np.linspace(4, 8, 60), np.full(60, 0.1)
+    xy[0], xy[1, 1], values[2:4], noise[4] = code, code, (code, -code), code
+    survey = points(xy, DUTCH, z=values, noise=noise)
+    method = gk.Kriging(variogram=SPHERICAL, error_variance="noise")
+    model, clean = method.fit(survey, "z"), method.fit(survey[5:], "z")
+    assert any("code for no data" in message for message in model.warnings)
+    assert coordinates(xy, DUTCH) == []
+    found = model.predict(survey).prediction
+    assert found[:2].isna().all()
+    assert found[2:].tolist() == pytest.approx(clean.predict(survey[2:]).prediction.tolist())
+
+
+XY = scatter(0, 0, 1, 1, n=150)
+SWIRL = 60 * np.sin(7 * XY[:, 0]) + 40 * np.cos(5 * XY[:, 1])
+EVEN = np.random.default_rng(1).random(150)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("wind_direction (deg)", SWIRL % 360),
+        ("WindDir", np.round(SWIRL / 22.5) % 16 * 22.5),
+        ("v7", SWIRL % 360),
+        ("phase", SWIRL % 360 - 180),
+        ("aspect", np.where(EVEN < 0.05, -1, 360 * EVEN)),
+        ("Bearing", np.radians(SWIRL % 360)),
+        ("strike", SWIRL % 180),
+        ("Windrichtung", 360 * EVEN),
+    ],
+)
+def test_angles_that_go_round(name, values):
+    (message,) = suspect_angles(values, name, XY)
+    assert "sine" in message
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("wind_direction", 200 + SWIRL / 2),
+        ("elevation", 360 * EVEN),
+        ("rain", 360 * XY[:, 0]),
+        ("zinc", 360 * EVEN**4),
+        ("terrace", np.where(XY[:, 0] > 0.5, 355, 2)),
+        ("aspect_ratio", 6 * EVEN),
+        ("bearing capacity", 360 * EVEN),
+        ("direct_radiation", 360 * EVEN),
+        ("temperature (deg)", 40 * EVEN),
+    ],
+)
+def test_other_quantities_are_not_taken_for_angles(name, values):
+    assert suspect_angles(values, name, XY) == []
+
+
+def test_angles_are_named_in_a_fit():
+    survey = points(XY * 1000, wind_dir=SWIRL % 360, aspect=360 * EVEN)
+    model = gk.Kriging(variogram=SPHERICAL, covariates={"aspect": "aspect"}).fit(survey, "wind_dir")
+    assert sum("angles" in message for message in model.warnings) == 2
