@@ -36,6 +36,15 @@ def invert(lower: Array) -> None:
     _call("lapack", "dtrtri", b"U", b"N", len(lower), lower, lower.strides[0] // 8, 0)
 
 
+def square(lower: Array) -> None:
+    """Overwrite a lower triangle L with the whole of LᵀL."""
+    _call("lapack", "dlauum", b"U", len(lower), lower, lower.strides[0] // 8, 0)
+    for i in range(0, len(lower), 64):
+        band = slice(i, i + 64)
+        lower[band, band] = np.tril(lower[band, band]) + np.tril(lower[band, band], -1).T
+        lower[band, i + 64 :] = lower[i + 64 :, band].T
+
+
 def multiply(lower: Array, columns: Array, *, inverse: bool = False) -> Array:
     """Multiply contiguous columns, in place, by a lower triangle or its inverse."""
     rows, count = columns.shape

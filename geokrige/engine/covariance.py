@@ -80,6 +80,13 @@ def without_nugget(covariance: Covariance) -> Covariance:
     )
 
 
+def metrics(covariance: Covariance) -> tuple[Array, Array]:
+    """Each structure's matrix that scales a lag, and whether the structure ends at length 1."""
+    forms = covariance.rows[:, _FORM]
+    matrices = covariance.rows[:, _AXES : _AXES + 4].reshape(-1, 2, 2)
+    return matrices, (forms == COMPACT) | (forms == COMPACT_ROOT)
+
+
 @inlined
 def _correlation(form: int, squared: Vector, row: Array, tables: Array) -> Vector:
     terms = int(row[_TERMS])

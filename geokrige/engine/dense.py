@@ -57,6 +57,12 @@ class Inverse(Factor):
         """A square block of the inverse covariance matrix."""
         return self._lower[:, rows].T @ self._lower[:, rows]
 
+    def whole_precision(self) -> Array:
+        """The inverse covariance matrix."""
+        precision = self._lower.copy()
+        self._apply(lambda _: blas.square(precision))
+        return precision
+
     def precision_diagonal(self) -> Array:
         """The diagonal of the inverse covariance matrix."""
         return np.einsum("ij,ij->j", self._lower, self._lower)

@@ -1,7 +1,7 @@
 """Finding the neighbours of targets among samples."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -33,7 +33,7 @@ class Search:
     def __init__(self, xy: Array, reach: Reach, variable: Array | None = None) -> None:
         self.reach = reach
         self.samples = np.zeros((len(xy), 4))  # x | y | label | rank
-        self.samples[:, :2] = self._mapped(xy)
+        self.samples[:, :2] = self.mapped(xy)
         self.order = order = curve_order(self.samples[:, :2])
         self.samples[order, 3] = np.arange(len(xy))
         groups = (
@@ -42,14 +42,25 @@ class Search:
             else [order[variable[order] == v] for v in np.unique(variable)]
         )
         self._forest = plant(self.samples[:, :2], groups)
+        self.limit(reach)
+
+    def limit(self, reach: Reach) -> None:
+        """Set the limits of the search. The axes must be those that the tree was planted in."""
+        self.reach, count, groups = reach, len(self.samples), len(self._forest.roots)
         angles = _TURN + 2 * np.pi * (np.arange(reach.sectors + 1) % reach.sectors) / reach.sectors
         self._rule = compiled.Rule(
-            min(reach.quota, len(xy)),
+            min(reach.quota, count),
             float(reach.radius),
             np.column_stack([np.cos(angles), -np.sin(angles)]),
-            (1 << len(xy).bit_length()) - 1,
+            (1 << count.bit_length()) - 1,
         )
-        self.typical = min(len(xy), reach.quota * reach.sectors * len(groups) or self._crowd())
+        self.typical = min(count, reach.quota * reach.sectors * groups or self._crowd())
+
+    def taking(self, quota: int, sectors: int = 1) -> Self:
+        """A search of the same tree for another number of neighbours."""
+        other = copy.copy(self)
+        other.limit(replace(self.reach, quota=quota, sectors=sectors))
+        return other
 
     def _crowd(self) -> int:
         """The most neighbours that any of a few samples has."""
@@ -57,7 +68,8 @@ class Search:
         probes = self.samples[:: max(1, len(self.samples) // 64), :2]
         return max(int(_counts(self._find(probes, None)).max()), 1)
 
-    def _mapped(self, xy: Array) -> Array:
+    def mapped(self, xy: Array) -> Array:
+        """Coordinates in which the search's distances are Euclidean."""
         if self.reach.axes is None:
             return xy
         a, b, c, d = self.reach.axes  # not a BLAS product, whose rounding depends on the row
@@ -72,7 +84,7 @@ class Search:
 
     def patches(self, xy: Array, skip: Array | None = None) -> Patches:
         """Group targets in patches. Each row of `skip` is a range of labels to leave out."""
-        return self._find(self._mapped(xy), skip)
+        return self._find(self.mapped(xy), skip)
 
     def _find(self, xy: Array, skip: Array | None) -> Patches:
         targets = np.empty((len(xy), 4))

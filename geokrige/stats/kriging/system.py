@@ -6,12 +6,13 @@ variance is the simple kriging variance plus rᵀVr. With all samples that is un
 A local trend is instead solved for within each neighbourhood.
 """
 
+import copy
 import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,8 +24,10 @@ from geokrige.engine.search import Search
 from geokrige.engine.tree import spread_order
 from geokrige.stats.kriging import far_field as gaps
 from geokrige.stats.kriging import neighborhood as neighborhoods
+from geokrige.stats.kriging import nested_boxes
 from geokrige.stats.kriging.far_field import Gaps
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.kriging.nested_boxes import Cells, NestedBoxes
 from geokrige.stats.kriging.trend import Trend, least_squares
 from geokrige.stats.variogram.model import Variogram, pack, radius_of
 
@@ -114,6 +117,7 @@ class System:
         self._noise = float(problem.noise.mean())
         self._global: GlobalTrend | None = None
         self.inverse: Inverse | None = None
+        self.boxes: NestedBoxes | None = None
         if problem.neighborhood is None:
             self.inverse = Inverse(self.covariance, problem.sites, problem.noise)
             self.white = self.inverse.whiten(self.global_trend().columns)
@@ -126,6 +130,17 @@ class System:
         neighborhoods.check_size(self.search.typical)
         if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
             self.global_trend()  # now, so that workers need not each estimate it
+
+    def for_grid(self, cells: Cells) -> Self:
+        """The system for a grid's cells: with all samples, faster and within a tolerance."""
+        problem = self.problem
+        if self.inverse is None or not self.sill or not nested_boxes.pays(len(problem.xy), cells):
+            return self
+        other, values = copy.copy(self), problem.values.shape[1]
+        other.boxes = NestedBoxes(
+            self.covariance, problem.sites, self.inverse, self.white, values, cells
+        )
+        return other
 
     @cached_property
     def radius(self) -> float:
@@ -199,6 +214,9 @@ class System:
             wanted = local.Wanted(covariance, *targets, support, variance)
             if self.inverse is None:
                 solved = self._solve_locally(wanted, None if skip is None else skip[part])
+            elif self.boxes is not None and support is POINT:
+                weighted, explained = self.boxes.krige(wanted.xy)
+                solved = self._add_global_trend(wanted, weighted, variance - explained)
             else:
                 weighted, explained = self.inverse.krige(covariance, wanted.xy, support, self.white)
                 solved = self._add_global_trend(wanted, weighted, variance - explained)
@@ -208,6 +226,8 @@ class System:
 
     def _batch(self, nodes: int) -> int:
         """Targets to solve between checkpoints: a fraction of a second's work at the worst."""
+        if self.boxes is not None and nodes == 1:
+            return 2**16  # the boxes have checkpoints of their own
         size = 32 if self.inverse is not None else self.search.typical
         most = 2**14 if self.far_field is None else 2**26 // len(self.problem.sites)
         return max(8, min(most, 2**31 // size**3, 2**26 // (size * nodes)))
