@@ -11,8 +11,9 @@ from geokrige.engine import threads, vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance, matrix, sites
 from geokrige.engine.search import Reach, Search
+from geokrige.stats.kriging.gap_lattice import smoothstep
 
-#: Past this many samples, it would cost too much.
+#: Past this many samples, it would cost too much, and `gap_lattice` serves instead.
 MOST_POINTS = 10_000
 
 
@@ -27,8 +28,7 @@ class Gaps:
     def share(self, xy: Array) -> Array:
         """0 near a sample, rising smoothly to 1 at a neighbourhood's usual radius from any."""
         lags = self._samples[self._nearest.neighbors(xy)[:, 0], :2] - xy
-        depth = np.clip(2 * np.hypot(*lags.T) / self._radius - 1, 0, 1)
-        return depth**2 * (3 - 2 * depth)
+        return smoothstep(2 * np.hypot(*lags.T) / self._radius - 1)
 
     def are_wide(self) -> bool:
         """Whether gaps take up more than a sliver of the samples' box."""

@@ -127,11 +127,13 @@ def _cost(near: float) -> float:
     return near * (near / 2 + _TERMS + _COVARIANCE)
 
 
-def pays(samples: int, cells: Cells) -> bool:
+def pays(inverse: Inverse, sill: float, cells: Cells) -> bool:
     """Whether boxes would be faster than the exact product."""
-    count = math.prod(cells.shape)
+    count, samples = math.prod(cells.shape), len(inverse.variances)
+    if not np.median(inverse.variances) > 10 * TOLERANCE * sill > 0:
+        return False  # most cells' variances would be too near zero to trust
     enough = count >= max(4 * samples, 4096) and count * _cost(samples) > 50 * _BOX
-    return enough and samples >= 30 and min(cells.shape) >= _SMALLEST and 0 < cells.spacing < np.inf
+    return enough and min(cells.shape) >= _SMALLEST and 0 < cells.spacing < np.inf
 
 
 class NestedBoxes:
@@ -154,7 +156,7 @@ class NestedBoxes:
         self._order = curve_order(samples[:, :2])
         self._samples = (samples - (*self._origin, 0))[self._order]
         self._sill = float(matrix(covariance, np.zeros((1, 3)), np.zeros((1, 3)))[0, 0])
-        self._shape, self._dual = cells.shape, inverse.transposed(white)[self._order]
+        self.cells, self._dual = cells, inverse.transposed(white)[self._order]
         self._values = values
         self._top = max(0, round(math.log2(math.sqrt(math.prod(cells.shape)) / _SMALLEST)) - 1)
         self._metrics, self._compact = metrics(covariance)
@@ -222,7 +224,7 @@ class NestedBoxes:
                     pending.append((box, level - 1, inside))
 
     def _is_quartered(self, level: int, near: int) -> bool:
-        cells = math.prod(min(_SMALLEST << level, side) for side in self._shape)
+        cells = math.prod(min(_SMALLEST << level, side) for side in self.cells.shape)
         saved = cells * (_cost(near) - _cost(0.4 * near))
         return level > 0 and saved > 4 * (_BOX + near * (_TEST + near * _TERMS))
 
@@ -239,7 +241,7 @@ class NestedBoxes:
         stays = np.ones(len(parent.near), bool)
         stays[gone] = False
         near, mixed = parent.near[stays], mixed[stays]
-        if self._is_quartered(level, len(near)) or len(near) > 0.7 * len(self._samples):
+        if self._is_quartered(level, len(near)) or len(near) > max(200, 0.7 * len(self._samples)):
             return _Box(near, mixed, far, linear)
         frame = np.concatenate([centre, self._to_lattice.ravel() * 2 / 2**level])
         quadratic = np.hstack([mixed, precision.block(near, near)])

@@ -19,7 +19,7 @@ _SAFE = 1e-3  # with this share of nugget or noise, no check is needed
 _NUGGETS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0)
 
 
-def stable_system(problem: Problem) -> System:
+def stable_system(problem: Problem, beside: System | None = None) -> System:
     """Build the system, adding the smallest nugget that it needs to be sound."""
     variogram = problem.variogram
     sill = variogram.sill
@@ -28,12 +28,12 @@ def stable_system(problem: Problem) -> System:
     if sill + problem.noise.min() == 0:
         raise InputError(f"{variogram!r} has a sill of zero. Give a positive partial_sill.")
     if _unshared(problem) + problem.noise.min() >= _SAFE * sill:
-        return System(problem)
+        return System(problem, beside)
 
     probes, closest = _probes(problem.xy)
     for share in (0, *_NUGGETS):
         with suppress(np.linalg.LinAlgError):
-            system = System(_with_nugget(problem, share * sill) if share else problem)
+            system = System(_with_nugget(problem, share * sill) if share else problem, beside)
             if _least_variance(system, closest) < _SINGULAR * sill / 2:
                 continue
             if share == _NUGGETS[-1] or _overshoot(system.problem, probes) < (

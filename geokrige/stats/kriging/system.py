@@ -9,23 +9,27 @@ A local trend is instead solved for within each neighbourhood.
 import copy
 import math
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from geokrige.engine import local, threads, vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, Covariance, matrix, self_covariance, without_nugget
 from geokrige.engine.dense import Inverse
+from geokrige.engine.patches import Patches
 from geokrige.engine.search import Search
 from geokrige.engine.tree import spread_order
 from geokrige.stats.kriging import far_field as gaps
 from geokrige.stats.kriging import neighborhood as neighborhoods
 from geokrige.stats.kriging import nested_boxes
 from geokrige.stats.kriging.far_field import Gaps
+from geokrige.stats.kriging.gap_lattice import GapLattice
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
 from geokrige.stats.kriging.nested_boxes import Cells, NestedBoxes
 from geokrige.stats.kriging.trend import Trend, least_squares
@@ -106,10 +110,46 @@ class GlobalTrend(NamedTuple):
     columns: Array  # the residuals, then the design
 
 
-class System:
-    """A kriging problem made ready to solve. Raises `LinAlgError` if it is singular."""
+class Batch:
+    """Targets and their neighbours, which are found once for all systems that share a search."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, xy: Array, skip: Array | None = None) -> None:
+        self.xy, self.skip = np.ascontiguousarray(xy), skip
+        self._patches: dict[Search, Patches] = {}
+        self._stencils: dict[GapLattice, _Places | None] = {}
+
+    def patches(self, search: Search) -> Patches:
+        if search not in self._patches:
+            self._patches[search] = found = search.patches(self.xy, self.skip)
+            neighborhoods.check_size(int(np.ptp(found.table[:, 2:], axis=1).max()) // 4)
+        return self._patches[search]
+
+    def stencil(self, lattice: GapLattice | None) -> "_Places | None":
+        """If any target is in a gap, the places to krige instead, and the targets' weights."""
+        if lattice is None or self.skip is not None:
+            return None
+        if lattice not in self._stencils:
+            found = lattice.stencil(self.xy)
+            groups = [(search, Batch(xy)) for search, xy in found.groups] if found else []
+            self._stencils[lattice] = (groups, found.weights) if found else None
+        return self._stencils[lattice]
+
+
+_Places = tuple[list[tuple[Search, Batch]], sparse.csr_array]
+
+
+class System:
+    """A kriging problem made ready to solve. Raises `LinAlgError` if it is singular.
+
+    `beside` is a system of the same samples, whose neighbourhood and search this one takes over.
+    """
+
+    search: Search
+    lattice: GapLattice | None
+
+    def __init__(self, problem: Problem, beside: "System | None" = None) -> None:
+        if beside is not None:
+            problem = replace(problem, neighborhood=beside.problem.neighborhood)
         self.problem = problem
         packed = pack(problem.variogram, radius_of(problem.xy), problem.sills)
         self.covariance = packed._replace(power=problem.power)
@@ -123,24 +163,33 @@ class System:
             self.white = self.inverse.whiten(self.global_trend().columns)
             return
         self.neighborhood = problem.neighborhood
-        reach = neighborhoods.reach(self.neighborhood, problem.variogram)
-        self.search = Search(
-            problem.xy, reach, None if problem.sills is None else problem.sites[:, 2]
-        )
-        neighborhoods.check_size(self.search.typical)
+        if beside is not None:
+            self.search, self.lattice = beside.search, beside.lattice if problem.seamless else None
+        else:
+            reach = neighborhoods.reach(self.neighborhood, problem.variogram)
+            variable = None if problem.sills is None else problem.sites[:, 2]
+            self.search = Search(problem.xy, reach, variable)
+            neighborhoods.check_size(self.search.typical)
+            is_large = problem.seamless and len(problem.sites) > gaps.MOST_POINTS and self.radius
+            self.lattice = GapLattice(self.search, self.radius) if is_large else None
         if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
             self.global_trend()  # now, so that workers need not each estimate it
 
     def for_grid(self, cells: Cells) -> Self:
         """The system for a grid's cells: with all samples, faster and within a tolerance."""
         problem = self.problem
-        if self.inverse is None or not self.sill or not nested_boxes.pays(len(problem.xy), cells):
+        if self.inverse is None or not nested_boxes.pays(self.inverse, self.sill, cells):
             return self
         other, values = copy.copy(self), problem.values.shape[1]
         other.boxes = NestedBoxes(
             self.covariance, problem.sites, self.inverse, self.white, values, cells
         )
         return other
+
+    def with_values(self, values: Array) -> "System":
+        """The system for other columns of values."""
+        other = System(replace(self.problem, values=values), self)
+        return other if self.boxes is None else other.for_grid(self.boxes.cells)
 
     @cached_property
     def radius(self) -> float:
@@ -205,26 +254,27 @@ class System:
         self, xy: Array, encoded: Array, support: Array = POINT, skip: Array | None = None
     ) -> Solution:
         """Krige at targets. With a support other than POINT they are blocks."""
+        return solve_together([self], xy, [encoded], support, skip)[0]
+
+    def solve_batch(self, batch: "Batch", encoded: Array, support: Array) -> Solution:
+        """Krige at no more targets than `batch_size`."""
         covariance = self.covariance if support is POINT else without_nugget(self.covariance)
         variance = self.sill if support is POINT else self_covariance(covariance, support)
-        out = Solution.empty(self.problem.values.shape[1], len(xy))
-        for part in threads.slices(len(xy), self._batch(len(support))):
-            threads.checkpoint()
-            targets = np.ascontiguousarray(xy[part]), np.ascontiguousarray(encoded[part])
-            wanted = local.Wanted(covariance, *targets, support, variance)
-            if self.inverse is None:
-                solved = self._solve_locally(wanted, None if skip is None else skip[part])
-            elif self.boxes is not None and support is POINT:
-                weighted, explained = self.boxes.krige(wanted.xy)
-                solved = self._add_global_trend(wanted, weighted, variance - explained)
+        wanted = local.Wanted(
+            covariance, batch.xy, np.ascontiguousarray(encoded), support, variance
+        )
+        if self.inverse is None:
+            out = self._solve_locally(wanted, batch)
+        else:
+            if self.boxes is not None and support is POINT:
+                weighted, explained = self.boxes.krige(batch.xy)
             else:
-                weighted, explained = self.inverse.krige(covariance, wanted.xy, support, self.white)
-                solved = self._add_global_trend(wanted, weighted, variance - explained)
-            out.put(part, solved)
+                weighted, explained = self.inverse.krige(covariance, batch.xy, support, self.white)
+            out = self._add_global_trend(wanted, weighted, variance - explained)
         out.variance[out.variance < ROUNDING * self.sill] = 0
         return out
 
-    def _batch(self, nodes: int) -> int:
+    def batch_size(self, nodes: int) -> int:
         """Targets to solve between checkpoints: a fraction of a second's work at the worst."""
         if self.boxes is not None and nodes == 1:
             return 2**16  # the boxes have checkpoints of their own
@@ -239,12 +289,24 @@ class System:
         extra = np.einsum("it,it->t", unexplained, trend.covariance @ unexplained)
         return Solution(weighted[:columns] + trend.coefficients.T @ design, variance + extra, extra)
 
+    def _apply_weights(
+        self, known: local.Known, wanted: local.Wanted, batch: Batch
+    ) -> tuple[Array, Array, Array]:
+        """`local.solve`, at the targets or, for those in gaps, at the lattices' nodes."""
+        if (stencil := batch.stencil(self.lattice)) is None:
+            return local.solve(known, wanted, batch.patches(self.search))
+        (groups, weights), parts = stencil, []
+        for search, places in groups:
+            threads.checkpoint()
+            there = wanted._replace(xy=places.xy, covariates=np.empty((len(places.xy), 0)))
+            parts.append(np.vstack(local.solve(known, there, places.patches(search))[:2]))
+        blended = (weights @ np.hstack(parts).T).T
+        return blended[:-1], blended[-1], np.full(len(batch.xy), local.SOLVED)
+
     def _solve_locally(
-        self, wanted: local.Wanted, skip: Array | None, fallback: bool = False
+        self, wanted: local.Wanted, batch: Batch, fallback: bool = False
     ) -> Solution:
-        problem = self.problem
-        patches = self.search.patches(wanted.xy, skip)
-        neighborhoods.check_size(int(np.ptp(patches.table[:, 2:], axis=1).max()) // 4)
+        problem, skip = self.problem, batch.skip
         is_local = self.neighborhood.trend == "local" and not fallback
         if is_local:
             terms = problem.trend.exponents, problem.encoded, problem.values
@@ -255,7 +317,7 @@ class System:
         limits = int(self.neighborhood.min_points), ROUNDING * self.sill
         samples = problem.sites, problem.noise, exponents, covariates, values
         known = local.Known(self.covariance, *samples, *limits)
-        weighted, variance, status = local.solve(known, wanted, patches)
+        weighted, variance, status = self._apply_weights(known, wanted, batch)
         if is_local:
             out = Solution(weighted, variance, np.zeros(len(variance)))
         else:
@@ -269,13 +331,31 @@ class System:
             )
         if is_local and len(rows := np.flatnonzero(singular)):
             rest = wanted._replace(xy=wanted.xy[rows], covariates=wanted.covariates[rows])
-            again = self._solve_locally(rest, None if skip is None else skip[rows], fallback=True)
+            batch = Batch(rest.xy, None if skip is None else skip[rows])
+            again = self._solve_locally(rest, batch, fallback=True)
             out.put(rows, replace(again, notes=Counter()))
             out.notes[FALLBACK] = len(rows)
         if len(rows := np.flatnonzero(status == local.TOO_FEW)):
             out.means[:, rows] = out.variance[rows] = np.nan
             out.notes[TOO_FEW] = len(rows)
         return out
+
+
+def solve_together(
+    systems: Sequence[System],
+    xy: Array,
+    encodeds: Sequence[Array],
+    support: Array = POINT,
+    skip: Array | None = None,
+) -> list[Solution]:
+    """Solve each system, with one search among those that were built beside one another."""
+    outs = [Solution.empty(system.problem.values.shape[1], len(xy)) for system in systems]
+    for part in threads.slices(len(xy), min(s.batch_size(len(support)) for s in systems)):
+        batch = Batch(xy[part], None if skip is None else skip[part])
+        for system, encoded, out in zip(systems, encodeds, outs, strict=True):
+            threads.checkpoint()
+            out.put(part, system.solve_batch(batch, encoded[part], support))
+    return outs
 
 
 def _covariance_of_sums(

@@ -6,7 +6,7 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, matrix, sites
-from geokrige.stats.kriging.system import FALLBACK, ROUNDING, System
+from geokrige.stats.kriging.system import FALLBACK, ROUNDING, Problem, System
 
 
 def weights(system: System, xy: Array, encoded: Array) -> Array:
@@ -22,15 +22,24 @@ def weights(system: System, xy: Array, encoded: Array) -> Array:
         solved = system.solve(xy, encoded)
         if np.isnan(solved.variance[0]):
             return out * np.nan
-        # Kriging the identity matrix from just the neighbours gives their weights.
-        rows = system.search.neighbors(xy)[0]
         is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
-        identity = np.eye(len(rows))
-        small = replace(problem.rows(rows), values=identity, neighborhood=None, seamless=False)
-        small = small if is_local else small.without_trend()
-        out[rows] = System(small).solve(xy, encoded[:, : None if is_local else 0]).means[:, 0]
+        stencil = system.lattice.stencil(xy) if system.lattice else None
+        groups = stencil.groups if stencil else [(system.search, xy)]
+        places = [(search, place[None]) for search, group in groups for place in group]
+        shares = stencil.weights.toarray()[0] if stencil else [1.0]
+        for (search, place), part in zip(places, shares, strict=True):
+            rows = search.neighbors(place)[0]
+            out[rows] += part * _from_neighbors(problem.rows(rows), place, encoded, is_local)
         if system.far_field is not None and (share := system.far_field[0].share(xy)[0]):
             right = matrix(system.covariance, problem.sites, sites(xy))
             whole = system.far_field[0].solve(right, ROUNDING * system.sill)
             out = out if whole is None else out + share * (whole[:, 0] - out)
     return out + (design - out @ problem.design()) @ trend.weights
+
+
+def _from_neighbors(problem: Problem, xy: Array, encoded: Array, is_local: bool) -> Array:
+    """Kriging the identity matrix from just the neighbours gives their weights."""
+    small = replace(problem, values=np.eye(len(problem.sites)), neighborhood=None, seamless=False)
+    if is_local:
+        return System(small).solve(xy, encoded).means[:, 0]
+    return System(small.without_trend()).solve(xy, encoded[:, :0]).means[:, 0]
