@@ -174,9 +174,11 @@ class Model(Plottable, Generic[M]):
         def surface(grid: Grid) -> Predictions:
             whole = arguments.is_word(block, "cell")
             sides = extent.cell_sides(grid, self.crs) if whole else _square(block)
-            return self._surface(
-                supports.around(self._predictor, self._samples, sides), request, extrapolation
-            )
+            predictor = self._predictor
+            if sides is None:
+                predictor = predictor.for_grid(maps.cells(grid, self._samples))
+            support = supports.around(predictor, self._samples, sides)
+            return self._surface(support, request, extrapolation)
 
         with recording() as messages:
             request = self._fit.request(thresholds, interval, blocks=block is not None)
@@ -207,7 +209,8 @@ class Model(Plottable, Generic[M]):
         """Simulate `n` equally likely maps that honour the samples, in the data's own units.
 
         The other arguments are those of `predict_grid`. A realization's value at a place depends
-        on the seed and its number alone: not on `n`, the grid or the tiling.
+        on the seed and its number alone: not on the tiling nor, beyond a millionth of the
+        standard deviation, on `n` or the grid.
 
         Returns
         -------
@@ -220,7 +223,8 @@ class Model(Plottable, Generic[M]):
 
         def surface(grid: Grid) -> Realizations:
             tiles.check_realizations(grid, n, chunks, len(self._samples))
-            return Realizations(predictor.simulator(n, seed), n, self._samples)
+            simulator = predictor.for_grid(maps.cells(grid, self._samples)).simulator(n, seed)
+            return Realizations(simulator, n, self._samples)
 
         job = maps.job(self._samples, surface, extent.Extent(resolution, bounds, like, mask))
         return maps.labelled(

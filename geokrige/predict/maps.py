@@ -13,6 +13,7 @@ from geokrige.geo.grid import Grid, bounds_of, outline
 from geokrige.geo.masks import Mask
 from geokrige.predict import extent, layers, targets, tiles
 from geokrige.predict.pipeline import Surface
+from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.survey.samples import Samples
 
 #: How maps were made, as JSON holds it.
@@ -34,6 +35,13 @@ def job(samples: Samples, surface: Callable[[Grid], Surface], wanted: extent.Ext
     if (finite := np.isfinite(reach).all(axis=1)).any():
         targets.check_distance(bounds_of(reach[finite]), samples, "The grid is")
     return tiles.Job(surface(grid), grid, samples.crs, area)
+
+
+def cells(grid: Grid, samples: Samples) -> Cells:
+    """A grid as a predictor sees it."""
+    with np.errstate(invalid="ignore"):  # its middle may lie outside the working CRS
+        area = abs(np.linalg.det(extent.cell_sides(grid, samples.crs)))
+    return Cells(grid.shape, float(np.sqrt(area)))
 
 
 def labelled(maps: xr.Dataset, metadata: Metadata) -> xr.Dataset:

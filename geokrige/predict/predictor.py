@@ -6,6 +6,7 @@ A predictor declares what else it can do by the classes here that it derives fro
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.stats.distributions.predictive import Estimate, Normal, Warped
 from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.families import Nugget
 from geokrige.stats.variogram.model import Variogram
@@ -44,6 +46,10 @@ class Predictor(ABC):
     @abstractmethod
     def refitted(self, samples: Samples) -> "Predictor":
         """The same parameters on a subset of the samples."""
+
+    def for_grid(self, cells: Cells) -> Self:
+        """The predictor to make a map with. It may trade the last digits for speed."""
+        return self
 
     def parameters(self) -> dict[str, object]:
         """What was settled, besides the variogram and the trend, as plain values."""

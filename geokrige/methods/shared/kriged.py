@@ -21,6 +21,7 @@ from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging import neighborhood as neighborhoods
 from geokrige.stats.kriging.error_covariance import error_covariance
 from geokrige.stats.kriging.leave_one_out import leave_one_out
+from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.kriging.stability import stable_system
 from geokrige.stats.kriging.system import Problem, Solution, System
@@ -147,6 +148,11 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
                 'or try transform="normal_score".'
             )
 
+    def for_grid(self, cells: Cells) -> Self:
+        other = copy.copy(self)
+        other.system = self.system.for_grid(cells)
+        return other
+
     def refitted(self, samples: Samples) -> Self:
         other = copy.copy(self)
         other.samples = samples
@@ -204,7 +210,7 @@ class Conditioned:
         for realization, row in enumerate(measured if problem.noise.any() else ()):
             row += self._fields.random(realization, 1).normal(0, np.sqrt(problem.noise))
         self._kriged = copy.copy(kriged)
-        self._kriged.system = System(replace(problem, values=problem.values[:, :1] - measured.T))
+        self._kriged.system = kriged.system.with_values(problem.values[:, :1] - measured.T)
         self._kriged.system.far_field  # noqa: B018
 
     def __call__(self, coords: Array, covariates: Array) -> tuple[Array, Counter[str]]:

@@ -11,6 +11,7 @@ from geokrige.engine.compiler import Array
 from geokrige.methods.shared.kriged import Kriged
 from geokrige.predict.predictor import LeavesOneOut
 from geokrige.stats.distributions.predictive import Normal, Probabilities
+from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.survey.samples import Samples
 
 
@@ -35,6 +36,11 @@ class KrigedFunctions(LeavesOneOut):
 
     def leave_one_out(self) -> Probabilities:
         return self._combined([part.leave_one_out() for part in self.parts])
+
+    def for_grid(self, cells: Cells) -> Self:
+        other = copy.copy(self)
+        other.parts = [part.for_grid(cells) for part in self.parts]
+        return other
 
     def refitted(self, samples: Samples) -> Self:
         other = copy.copy(self)

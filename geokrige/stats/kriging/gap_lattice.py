@@ -57,7 +57,7 @@ class GapLattice:
         own[rows] -= share
         direct = np.flatnonzero(own)
         level = np.log2(depth / self._shallowest)
-        upper = smoothstep(level % 1)
+        upper = (4 ** (level % 1) - 1) / 3  # the smoothing's width then grows evenly with depth
         levels = np.concatenate([level // 1, level // 1 + 1])
         places = np.tile(self._search.mapped(xy[rows]) - self._origin, (2, 1))
         nodes, numbers, splines = _splines(levels, places / self._spacing(levels))

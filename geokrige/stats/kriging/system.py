@@ -144,6 +144,7 @@ class System:
     `beside` is a system of the same samples, whose neighbourhood and search this one takes over.
     """
 
+    problem: Problem
     search: Search
     lattice: GapLattice | None
 
