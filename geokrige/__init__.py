@@ -6,4 +6,11 @@ them.
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    from geokrige.keywords import exported
+
+    globals()[name] = member = exported(_load(name))
+    return member

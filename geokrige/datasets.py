@@ -10,7 +10,7 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from geokrige import arguments
+from geokrige import arguments, keywords
 
 __all__ = ["meuse", "meuse_path"]
 
@@ -23,6 +23,7 @@ _FILES = {
 }
 
 
+@keywords.checked
 def meuse_path(name: str) -> Path:
     """The path of one of the survey's files.
 
@@ -37,6 +38,7 @@ def meuse_path(name: str) -> Path:
     return folder / "meuse" / _FILES[arguments.choice("name", name, _FILES)]
 
 
+@keywords.checked
 def meuse() -> gpd.GeoDataFrame:
     """The samples, in EPSG:28992, with cadmium, copper, lead and zinc in mg/kg."""
     table = pd.read_csv(meuse_path("points"))

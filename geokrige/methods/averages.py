@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige import arguments
+from geokrige import arguments, keywords
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Search
@@ -167,6 +167,7 @@ def _check_radius(radius: object) -> None:
         arguments.number('radius (a distance or "auto")', radius, above=0)
 
 
+@keywords.checked
 class NearestNeighborModel(Model):
     """A fitted `NearestNeighbor`."""
 

@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geokrige import arguments, progress
+from geokrige import arguments, keywords, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
@@ -24,6 +24,7 @@ from geokrige.survey.cleaning import check_points, error_variances
 from geokrige.survey.samples import Samples, among
 
 
+@keywords.checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Plottable):
     """How predictions compare with observations that they did not use.

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2D
 
+from geokrige import keywords
 from geokrige.errors import InputError, suggestion
 from geokrige.geo import columns, labelled
 from geokrige.geo import crs as crss
@@ -16,6 +17,7 @@ from geokrige.plot.axes import as_map, color_bar, dots, expect, given_or_new, li
 from geokrige.survey.cleaning import check_points
 
 
+@keywords.checked
 def post_plot(points: gpd.GeoDataFrame, value: str, *, ax: Axes | None = None) -> Axes:
     """Map the samples, coloured by value, the highest on top."""
     values = columns.numbers(columns.column(check_points(points), value))
@@ -42,6 +44,7 @@ def select(maps: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
     return data.transpose(*axes)
 
 
+@keywords.checked
 def layer(
     maps: xr.Dataset | xr.DataArray,
     name: str = "prediction",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from geokrige import keywords
 from geokrige.errors import InputError
 from geokrige.model.model import Model, fit_of
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new
@@ -52,6 +53,7 @@ def _by_lag(
     return ax
 
 
+@keywords.checked
 def variogram(
     source: EmpiricalVariogram | Model,
     model: Variogram | None = None,
@@ -82,6 +84,7 @@ def variogram(
     return ax
 
 
+@keywords.checked
 def covariogram(
     source: Covariogram,
     model: Variogram | None = None,
@@ -103,6 +106,7 @@ def covariogram(
     return ax
 
 
+@keywords.checked
 def cloud(
     source: VariogramCloud, model: Variogram | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -123,6 +127,7 @@ def cloud(
     return ax
 
 
+@keywords.checked
 def h_scatter(source: VariogramCloud, low: float, high: float, *, ax: Axes | None = None) -> Axes:
     """Draw the two values of each pair that is more than `low` and at most `high` apart."""
     expect(source, VariogramCloud, "variogram_cloud")
@@ -140,6 +145,7 @@ def h_scatter(source: VariogramCloud, low: float, high: float, *, ax: Axes | Non
     return ax
 
 
+@keywords.checked
 def variogram_map(
     source: VariogramMap, model: Variogram | None = None, *, ax: Axes | None = None
 ) -> Axes:

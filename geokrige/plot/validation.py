@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
+from geokrige import keywords
 from geokrige.errors import InputError
 from geokrige.model.validation import Validation
 from geokrige.plot.axes import as_map, color_bar, dots, expect, given_or_new
@@ -21,6 +22,7 @@ def _z_scores(validation: Validation) -> pd.Series:
     return points["z_score"].dropna().sort_values()
 
 
+@keywords.checked
 def observed_predicted(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw observed against predicted values."""
     points, ax = _predicted(validation), given_or_new(ax)
@@ -31,6 +33,7 @@ def observed_predicted(validation: Validation, *, ax: Axes | None = None) -> Axe
     return ax
 
 
+@keywords.checked
 def qq(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw the z-scores against the normal quantiles that they should follow."""
     z, ax = _z_scores(validation), given_or_new(ax)
@@ -44,6 +47,7 @@ def qq(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@keywords.checked
 def coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw the share of observations within each central interval against its probability."""
     z, ax = np.sort(_z_scores(validation).abs()), given_or_new(ax)
@@ -61,6 +65,7 @@ def coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@keywords.checked
 def residual_map(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Map the residuals: red where the observation is above the prediction."""
     points, ax = _predicted(validation), given_or_new(ax)

@@ -9,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geokrige import keywords
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.variogram.model import Variogram, resized
 from geokrige.stats.variogram.value_scale import ValueScale
 
 
+@keywords.checked
 class Coregionalization:
     """Direct and cross-variograms as a sum of structures, each with a matrix of sills.
 

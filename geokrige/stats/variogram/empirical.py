@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from geokrige import arguments
+from geokrige import arguments, keywords
 from geokrige.engine import pairs
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
@@ -87,6 +87,7 @@ def lag_table(
     return pd.DataFrame(table | {"mean": sums / population, "population": population})
 
 
+@keywords.checked
 @dataclass(frozen=True, eq=False)
 class EmpiricalVariogram(Plottable):
     """Semivariance by lag.

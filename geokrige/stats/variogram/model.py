@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geokrige import arguments
+from geokrige import arguments, keywords
 from geokrige.engine import covariance as engine
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 FAMILIES: dict[str, type["Structure"]] = {}
 
 
+@keywords.checked
 class Variogram:
     """A variogram model: one structure, or a sum of them. It is immutable.
 
