@@ -15,7 +15,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.search import Search
 from geokrige.engine.tree import location_numbers
 
-_NODES_IN_DEPTH = 2.5
+_NODES_IN_DEPTH = 3.5  # with fewer, smoothing takes over 1% off the standard error in mid-gap
 # A target is in a gap, and not just where samples are sparse, if its nearest sample is not much
 # nearer than this many.
 _COMPARED = 12
