@@ -24,6 +24,7 @@ from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
 from geokrige.settings import Builder, Table, check_keys, column_name, listed
+from geokrige.survey import long_tables
 
 FORMAT_VERSION = 1
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -218,6 +219,7 @@ def _only(
     asked = preparation_of(method)
     sources = [covariate.source for covariate in asked.covariates.values()]
     used = {value, asked.error_variance, points.active_geometry_name, *sources}
+    used |= {f"{value}_censored", *long_tables.consulted(points, value)}
     own = points[[name for name in points.columns if name in used]]
     if censored is not None:
         said = [

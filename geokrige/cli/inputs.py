@@ -57,6 +57,7 @@ class Inputs:
             options, "crs", "x", "y", "layer", "below_detection", "decimal", "encoding"
         )
         reading["nodata"] = [parsed(code) for code in options["nodata"]] or None
+        reading["where"] = list(options["where"])
         self.options, self.builder = options, Builder(Path(), options["points"], reading)
         self.points = self.builder.points
         self.value = column_name(self.points, options["value"])

@@ -31,6 +31,7 @@ class Given(TypedDict, total=False):
     below_detection: str | None
     decimal: str | None
     encoding: str | None
+    where: tuple[str, ...]
     method: str | None
     variogram: str | None
     trend: int | None
@@ -96,12 +97,18 @@ survey = _together(
     click.option(
         "--below-detection",
         type=click.Choice(["half", "limit", "missing", "flag"]),
-        help='What "< 0.5" becomes; by default half the limit.',
+        help='What "< 0.5" becomes; by default half the limit. "flag" marks it as censored.',
     ),
     click.option(
         "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is ambiguous."
     ),
     click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1250."),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="CONDITION",
+        help='The rows to read, such as "Analyte = Arsenic" or "Depth <= 0.3". Repeatable.',
+    ),
 )
 method = click.option("--method", metavar="NAME", help=_METHODS)
 methods = click.option(

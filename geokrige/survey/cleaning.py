@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
@@ -16,7 +17,7 @@ from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
 from geokrige.geo.sources import CRSLike
 from geokrige.stats.distributions import transforms
-from geokrige.survey import suspects
+from geokrige.survey import long_tables, suspects
 from geokrige.survey.samples import Samples
 
 
@@ -44,7 +45,7 @@ def prepare(
     points: gpd.GeoDataFrame, value: str, working_crs: CRSLike | None, asked: Preparation
 ) -> Samples:
     """Project, sample the covariates, drop what is missing and merge repeats."""
-    series = columns.column(check_points(points), value)
+    series = columns.column(_with_heights(check_points(points), value), value)
     values = columns.numbers(
         series, " ".join(points.attrs.get("column_warnings", {}).get(value, []))
     )
@@ -85,9 +86,20 @@ def prepare(
     units = units.get(value) if isinstance(units, dict) else None
     arrays = xy[kept], values[kept], sampled, noise[kept], points.index[kept]
     samples = Samples(*arrays, str(value), units, working, samplers)
-    merged = _merge(samples, asked.duplicates)
+    places = location_numbers(samples.coords)
+    if unit := long_tables.check_rows(points, str(value), kept, places, samples.values):
+        samples = replace(samples, units=unit)
+    merged = _merge(samples, places, asked.duplicates)
     counts = {"rows": len(points), "dropped": len(points) - len(kept)}
     return replace(merged, counts=counts | {"merged": len(kept) - len(merged), "used": len(merged)})
+
+
+def _with_heights(points: gpd.GeoDataFrame, value: object) -> gpd.GeoDataFrame:
+    """The points, with their Z as a column if that is the value and no column has its name."""
+    wanted = isinstance(value, str) and value in ("z", "Z") and not {"z", "Z"} & set(points.columns)
+    if not wanted or not points.has_z.any():
+        return points
+    return points.assign(**{str(value): shapely.get_z(np.asarray(points.geometry.array))})
 
 
 def _reader_warnings(points: gpd.GeoDataFrame, value: str) -> list[str]:
@@ -142,9 +154,8 @@ def _sample(
     return kept[usable], coded
 
 
-def _merge(samples: Samples, duplicates: str) -> Samples:
+def _merge(samples: Samples, places: Array, duplicates: str) -> Samples:
     """Replace samples at one place by their mean. Those with a measurement error stay apart."""
-    places = location_numbers(samples.coords)
     if duplicates == "mean":
         places = np.where(samples.noise > 0, len(places) + np.arange(len(places)), places)
     sizes = np.bincount(places)

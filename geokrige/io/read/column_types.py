@@ -1,84 +1,133 @@
 """Whether a column of cells is numbers or text, and what its odd cells mean."""
 
+import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from geokrige.errors import InputError, count
-from geokrige.io.read import names
+from geokrige.io.read import names, qualifiers
+from geokrige.io.read.non_detects import Measured
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.numbers import Numbers, scan
 from geokrige.io.read.options import Options
-from geokrige.io.read.sheet import Cells, mask, matches
+from geokrige.io.read.pasted_codes import is_code
+from geokrige.io.read.sheet import Cells
 
-Column: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray | pd.Series
-
-_UNDETECTED = (
-    r"n\.?/?d\.?|b\.?d\.?l?\.?|(?:<|below) ?[a-z. ]*|lo[dq]|not detected|non-?detect|trace"
-)
 _NO_TEXT = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
-_SHARE = {"half": 0.5, "limit": 1.0, "missing": np.nan, "flag": 1.0}
 
 
 class Columns:
-    """The text columns of one file, which share their evidence of the decimal mark."""
+    """The columns of one table: cells of text, or a Series whose type the file declares.
 
-    def __init__(self, table: Mapping[str, Cells], options: Options, notes: Notes) -> None:
-        self.cells, self._options, self._notes = table, options, notes
-        self.censored: dict[str, np.ndarray] = {}  # the non-detects of each column that has any
-        with ThreadPoolExecutor(min(4, pa.cpu_count())) as pool:  # Arrow releases the GIL
-            scans = pool.map(lambda cells: scan(cells, options.nodata_words), table.values())
-            self.scans = dict(zip(table, scans, strict=True))
+    Those of text share their evidence of the decimal mark.
+    """
+
+    def __init__(
+        self, table: Mapping[str, Cells | pd.Series], options: Options, notes: Notes
+    ) -> None:
+        self.names, self._options, self._notes = list(table), options, notes
+        self._typed = {
+            name: column
+            for name, column in table.items()
+            if isinstance(column, pd.Series) and not _holds_text(name, column)
+        }
+        self._cells = {
+            name: column if isinstance(column, Cells) else _cells(column)
+            for name, column in table.items()
+            if name not in self._typed
+        }
+        self._unpicked = table
+        with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:  # Arrow releases the GIL
+            scans = pool.map(lambda cells: scan(cells, options.nodata_words), self._cells.values())
+            self._scans = dict(zip(self._cells, scans, strict=True))
         self._marks = {
             mark
-            for name, numbers in self.scans.items()
+            for name, numbers in self._scans.items()
             if 2 * numbers.valid.sum() > (~numbers.missing).sum() and not names.is_identifier(name)
             for mark in numbers.marks
         }
 
-    def convert(self, name: str) -> Column:
-        """Return a column as an array of numbers, or of text."""
-        cells, numbers = self.cells[name], self.scans[name]
-        stray = ~numbers.valid & ~numbers.missing
-        undetected = stray.copy()
-        undetected[stray] = matches(cells.text.filter(stray), _UNDETECTED)
-        stray &= ~undetected
+    def __len__(self) -> int:
+        columns = [*self._typed.values(), *(cells.text for cells in self._cells.values())]
+        return len(columns[0]) if columns else 0
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop all other rows. What they showed of the decimal mark still counts."""
+        self._typed = {name: s.iloc[rows].reset_index(drop=True) for name, s in self._typed.items()}
+        self._cells = {name: cells.take(rows) for name, cells in self._cells.items()}
+        self._scans = {name: numbers.take(rows) for name, numbers in self._scans.items()}
+        if self._notes.lines is not None:
+            self._notes.lines = self._notes.lines[rows]
+
+    def varied(self, name: str) -> bool:
+        """Whether a column had several values before any row was dropped."""
+        column = self._unpicked[name]
+        text = (column if isinstance(column, Cells) else _cells(column)).text
+        return len(set(text.distinct()[0].tolist()) - {""}) > 1
+
+    def is_text(self, name: str) -> bool:
+        """Whether a column came as text, which may yet spell numbers."""
+        return name not in self._typed
+
+    def cells(self, name: str) -> Cells:
+        """Return a column as text."""
+        if name not in self._cells:
+            self._cells[name] = _cells(self._typed[name])
+        return self._cells[name]
+
+    def scan(self, name: str) -> Numbers:
+        """Return each way in which a column's cells can be read as numbers."""
+        if name in self._scans:
+            return self._scans[name]
+        if self._typed[name].dtype.kind in "iuf":
+            values = self._typed[name].to_numpy(dtype=float, na_value=np.nan)
+            nothing = np.zeros(len(values), dtype=bool)
+            return Numbers(values, values, np.isnan(values), nothing, nothing)
+        return self._scans.setdefault(name, scan(self.cells(name), self._options.nodata_words))
+
+    def measure(self, name: str) -> Measured | None:
+        """Return a column's numbers and non-detects, or None if it holds something else."""
+        if name in self._typed:
+            if self._typed[name].dtype.kind not in "iuf":
+                return None
+            values = self.scan(name).point.copy()
+            values[is_code(values, self._options.nodata_numbers)] = np.nan
+            return Measured(values, *np.zeros((3, len(values)), dtype=bool))
+        stray, undetected = self._read_words(name)
         if not self._is_numeric(name, stray, undetected):
-            return self._text(name)
+            return None
         try:
-            values = self.numbers(name)
+            values, numbers = self.numbers(name), self.scan(name)
         except InputError as doubt:  # one column must not make the others unreadable
             self._notes.about_column(name, "doubt", f"{doubt} Until then the column is text.")
-            return self._text(name)
-        values[np.isin(values, self._options.nodata_numbers) & ~numbers.below] = np.nan
-        below = numbers.below
-        if self._options.below_detection == "flag" and undetected.any():
-            limits = values[below] if below.any() else values[values > 0]
-            if limits.size:
-                limit = pd.Series(limits).mode().max() if below.any() else limits.min()
-                values[undetected], below = limit, below | undetected
-                source = "most frequent limit" if numbers.below.any() else "lowest detected value"
-                self._notes.about_column(
-                    name,
-                    "undetected",
-                    f'"{name}" has {count(undetected.sum(), "non-detect")} with no limit, '
-                    f"{self.example(name, undetected)}, taken as below {limit:g}, the {source}.",
-                )
-                undetected = np.zeros_like(undetected)
-        self._apply_limits(name, values, below)
-        self._note_words(name, stray, undetected)
+            return None
+        values[is_code(values, self._options.nodata_numbers) & ~numbers.below] = np.nan
+        if stray.any():
+            self._notes.about_column(
+                name,
+                "stray",
+                f'"{name}" has {count(stray.sum(), "cell")} with text among its numbers, '
+                f"{self.example(name, stray)}, read as missing. Correct the file, or list the "
+                "text in nodata= if it means no data.",
+            )
         if numbers.unit:
             self._apply_unit(name, values)
-        return self.whole(name, values)
+        return Measured(values, numbers.below & ~np.isnan(values), numbers.above.copy(), undetected)
+
+    def likeliest_numbers(self, name: str) -> np.ndarray:
+        """Return a column's numbers with no remark on how they are written."""
+        numbers = self.scan(name)
+        values = numbers.values(self._options.decimal or max(numbers.marks or self._marks or "."))
+        return np.where(is_code(values, self._options.nodata_numbers), np.nan, values)
 
     def numbers(self, name: str, *, degrees: bool = False) -> np.ndarray:
         """Return a column's numbers, with NaN for every other cell."""
-        numbers, given = self.scans[name], self._options.decimal
+        numbers, given = self.scan(name), self._options.decimal
         if given is None:
             self._note_mixed_marks(name)
         if given or not numbers.ambiguous.any():
@@ -87,32 +136,55 @@ class Columns:
             return np.where(numbers.ambiguous, _smaller(numbers), numbers.values("."))
         return numbers.values(self._decimal(name))
 
-    def whole(self, name: str, values: np.ndarray) -> np.ndarray:
-        """Return the values as integers, if all are and none is written with a decimal mark."""
-        numbers = self.scans[name]
-        if not np.all((values == np.round(values)) & (np.abs(values) < 2**53)):
-            return values
-        decimals = matches(self.cells[name].text, r".*[.,](\d{0,2}|0\d*)") & ~numbers.ambiguous
-        return values if decimals.any() or numbers.below.any() else values.astype(np.int64)
+    def in_own_type(self, name: str, values: np.ndarray) -> pd.Series:
+        """Return a column's new values in its declared type, or as integers if so written."""
+        numbers = self.scan(name)
+        if name in self._typed and self._typed[name].dtype.kind in "iuf":
+            kept = np.array_equal(values[~np.isnan(values)], numbers.point[~np.isnan(values)])
+            return self._typed[name].mask(np.isnan(values)) if kept else pd.Series(values)
+        if np.all((values == np.round(values)) & (np.abs(values) < 2**53)):
+            decimals = self.cells(name).text.matches(r".*[.,](\d{0,2}|0\d*)") & ~numbers.ambiguous
+            if not decimals.any() and not numbers.below.any():
+                return pd.Series(values.astype(np.int64))
+        return pd.Series(values, copy=False)
 
     def example(self, name: str, chosen: np.ndarray) -> str:
         """Quote the first of the marked cells, and say where they are."""
-        return f'such as "{self.cells[name].first(chosen)[:40]}" ({self._notes.place(chosen)})'
+        return f'such as "{self.cells(name).first(chosen)[:40]}" ({self._notes.place(chosen)})'
+
+    def _read_words(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Read cells such as "3.0 U". Mark those that are still no number, and those like "ND"."""
+        cells, numbers = self.cells(name), self.scan(name)
+        stray = ~numbers.valid & ~numbers.missing
+        known, undetected = stray.copy(), np.zeros_like(stray)
+        known[stray] = cells.text[stray].matches(f"{qualifiers.UNDETECTED}|{qualifiers.QUALIFIED}")
+        undetected[known] = cells.text[known].matches(qualifiers.UNDETECTED)
+        qualified = known & ~undetected
+        if qualified.any() and not names.is_identifier(name):
+            labels = cells.text[qualified].matches(r"[a-z]+ ?\d+|\d+[a-z]+").all()  # "U1", "32U"
+            if numbers.valid.any() or not labels:
+                text = qualifiers.respelled(
+                    cells.text, qualified, has_limits=bool(numbers.below.any())
+                )
+                numbers = self._scans[name] = scan(
+                    Cells(text, cells.native), self._options.nodata_words
+                )
+        return stray & ~numbers.valid & ~undetected, undetected
 
     def _is_numeric(self, name: str, stray: np.ndarray, undetected: np.ndarray) -> bool:
-        text, numbers = self.cells[name].text, self.scans[name]
+        text, numbers = self.cells(name).text, self.scan(name)
         valid = numbers.valid
         if not valid.any():
             return not stray.any() and not self._is_wordy(name, undetected)
         if names.is_identifier(name):
-            return not stray.any() and bool(matches(text, r"0|-?[1-9]\d{0,14}")[valid].all())
-        digits = not numbers.marks and matches(text.filter(valid), r"\d+").all()
-        if digits and matches(text, r"0\d+|\d{16,}").any():
+            return not stray.any() and bool(text.matches(r"0|-?[1-9]\d{0,14}")[valid].all())
+        digits = not numbers.marks and text[valid].matches(r"\d+").all()
+        if digits and text.matches(r"0\d+|\d{16,}").any():
             return False
         if not stray.any():
             return True
         # "12", "13", "13b" are labels. Labels of which few are numbers need no remark.
-        labels = digits and matches(text.filter(stray), r"[a-z]*-?\d+-?[a-z]?").all()
+        labels = digits and text[stray].matches(r"[a-z]*-?\d+-?[a-z]?").all()
         share = (valid.sum() + undetected.sum()) / (~numbers.missing).sum()
         if share > 0.5 and not labels:
             return True
@@ -128,29 +200,31 @@ class Columns:
 
     def _is_wordy(self, name: str, undetected: np.ndarray) -> bool:
         """Whether a column of "none" or "ND" alone may as well be categories."""
-        words = matches(self.cells[name].text, "none|nil|unknown|n[sd]|trace")
+        words = self.cells(name).text.matches("none|nil|unknown|n[sd]|trace")
         return bool(words.any() and (words | ~undetected).all())
 
-    def _text(self, name: str) -> Column:
-        text = self.cells[name].text
-        absent = mask(pc.is_in(text, pa.array(_NO_TEXT)))
-        if matches(text.filter(~absent), "(?-i:[A-Z]{2})").all():  # where "NA" is Namibia
-            absent &= mask(pc.not_equal(text, "NA"))
-        absent |= np.isin(self.scans[name].point, self._options.nodata_numbers)
+    def as_written(self, name: str) -> pd.Series:
+        """Return a column that is not numbers, with the cells that mean "no data" missing."""
+        if name in self._typed:
+            return self._typed[name]
+        text = self.cells(name).text
+        absent = text.isin(_NO_TEXT)
+        if text[~absent].matches("(?-i:[A-Z]{2})").all():  # where "NA" is Namibia
+            absent &= ~text.isin(["NA"])
+        absent |= is_code(self.scan(name).point, self._options.nodata_numbers)
         if words := self._options.nodata_words:
-            absent |= mask(pc.is_in(pc.utf8_lower(text), pa.array(words)))
-        series = pc.if_else(absent, None, text).to_pandas()
+            absent |= text.lower().isin(words)
         # An accent saved as a character of its own would split one group or class in two.
-        split = pc.any(pc.match_substring_regex(text, "[\u0300-\u036f]")).as_py()
-        return (series.str.normalize("NFC") if split else series).array
+        series = text.series(absent)
+        return series.str.normalize("NFC") if text.contains("[\u0300-\u036f]").any() else series
 
     def _decimal(self, name: str) -> str:
         """Choose the mark for cells such as "1,250", from their column or else from the file."""
-        numbers = self.scans[name]
+        numbers = self.scan(name)
         if len(numbers.marks) == 1:
             decimal = min(numbers.marks)
             # One "2.5" does not make the "1,250" beside it certain, but it is the best guess.
-            grouped = matches(self.cells[name].text.filter(numbers.valid), ".*[.,].*[.,].*")
+            grouped = self.cells(name).text[numbers.valid].matches(".*[.,].*[.,].*")
             if grouped.any() or not self._groups(name, decimal):
                 return decimal
         elif len(self._marks) == 1 and not numbers.marks:
@@ -179,11 +253,11 @@ class Columns:
 
     def _groups(self, name: str, decimal: str) -> bool:
         """Whether this mark makes a thousands separator of the one in some ambiguous cell."""
-        numbers = self.scans[name]
+        numbers = self.scan(name)
         return bool((numbers.values(decimal) != _smaller(numbers))[numbers.ambiguous].any())
 
     def _note_mixed_marks(self, name: str) -> None:
-        numbers = self.scans[name]
+        numbers = self.scan(name)
         if len(numbers.marks) == 2:
             fewer = min(numbers.only("."), numbers.only(","), key=np.count_nonzero)
             self._notes.about_column(
@@ -193,33 +267,10 @@ class Columns:
                 f"Check the {count(fewer.sum(), 'odd one')}, {self.example(name, fewer)}.",
             )
 
-    def _apply_limits(self, name: str, values: np.ndarray, below: np.ndarray) -> None:
-        numbers, treatment = self.scans[name], self._options.below_detection
-        if below.any():
-            self.censored[name] = below
-            total = np.count_nonzero(~np.isnan(values))
-            self._notes.below_detection(name, int(below.sum()), int(total), treatment)
-            if treatment == "half" and (values[below] <= 0).any():
-                odd = below & (values <= 0)
-                self._notes.about_column(
-                    name,
-                    "limit",
-                    f'"{name}" has limits that are not positive, {self.example(name, odd)}, and '
-                    'half of such a limit is not below it. Use below_detection="limit".',
-                )
-            values[below] *= _SHARE[treatment]
-        if numbers.above.any():
-            self._notes.about_column(
-                name,
-                "above",
-                f'"{name}" has {count(numbers.above.sum(), "value")} above an upper limit, '
-                f"{self.example(name, numbers.above)}, read as that limit.",
-            )
-
     def _apply_unit(self, name: str, values: np.ndarray) -> None:
         """Take a unit that the cells carry as the column's, unless it may be another one."""
-        numbers, declared = self.scans[name], self._notes.units.get(name) or names.unit_in(name)
-        marked = mask(pc.ends_with(self.cells[name].text, numbers.unit)) & numbers.valid
+        numbers, declared = self.scan(name), self._notes.units.get(name) or names.unit_in(name)
+        marked = (self.cells(name).text.find(numbers.unit) >= 0) & numbers.valid
         if (declared or "").casefold() == numbers.unit.casefold():
             return
         if not declared and 2 * marked.sum() > numbers.valid.sum():
@@ -234,26 +285,27 @@ class Columns:
             "same unit as the rest.",
         )
 
-    def _note_words(self, name: str, stray: np.ndarray, undetected: np.ndarray) -> None:
-        if undetected.any():
-            self._notes.about_column(
-                name,
-                "undetected",
-                f'"{name}" has {count(undetected.sum(), "value")} that may be below detection but '
-                f"with no limit, {self.example(name, undetected)}, read as missing. Leaving out "
-                'low values biases a map upward: write the limit, as in "<0.5", or list the '
-                "text in nodata= if nothing was measured.",
-            )
-        if stray.any():
-            self._notes.about_column(
-                name,
-                "stray",
-                f'"{name}" has {count(stray.sum(), "cell")} with text among its numbers, '
-                f"{self.example(name, stray)}, read as missing. Correct the file, or list the "
-                "text in nodata= if it means no data.",
-            )
-
 
 def _smaller(numbers: Numbers) -> np.ndarray:
     """Read each ambiguous cell with its separator as the decimal mark."""
     return np.where(np.abs(numbers.point) < np.abs(numbers.comma), numbers.point, numbers.comma)
+
+
+def _holds_text(name: str, series: pd.Series) -> bool:
+    if isinstance(series.dtype, pd.CategoricalDtype):  # of which only "<0.5" needs reading
+        return any(str(level).startswith("<") for level in series.cat.categories)
+    if series.dtype != object and not pd.api.types.is_string_dtype(series.dtype):
+        return False
+    plain = series.dtype != object or all(
+        isinstance(value, str | Real | Decimal) and not isinstance(value, bool)
+        for value in series.dropna()
+    )
+    return plain and not names.is_identifier(name)
+
+
+def _cells(series: pd.Series) -> Cells:
+    if isinstance(series.dtype, pd.StringDtype):
+        return Cells.of(series.fillna(""))
+    values = series.astype(object).where(series.notna(), "").tolist()
+    native = np.array([isinstance(value, Real | Decimal) for value in values], dtype=bool)
+    return Cells.of([str(value) for value in values], native)

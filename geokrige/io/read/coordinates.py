@@ -3,33 +3,38 @@
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 import pyproj
 import shapely
 
 from geokrige.errors import InputError, count, suggestion
 from geokrige.io.read import names
-from geokrige.io.read.angles import counts_backward, read_angles
+from geokrige.io.read.angles import counts_backward, hides_minutes, read_angles, unpack
 from geokrige.io.read.column_types import Columns
+from geokrige.io.read.coordinate_units import in_unit_of
 from geokrige.io.read.header import WKT
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
+from geokrige.io.read.pasted_codes import is_code
 from geokrige.io.read.point_checks import fit_degrees, only_points, settle_crs
-from geokrige.io.read.sheet import Cells, mask, matches
+from geokrige.io.read.row_crs import in_one_crs, row_systems
+from geokrige.io.read.sheet import Cells
+from geokrige.survey.column_roles import words
 from geokrige.survey.suspects import suspect_values
 
-Located = tuple[gpd.GeoSeries, dict[str, np.ndarray | None]]
+Located = tuple[gpd.GeoSeries, dict[str, pd.Series | None]]
 
 
 def locate(columns: Columns, options: Options, notes: Notes) -> Located:
     """Return the points, and the columns they came from: as numbers, or None to drop one."""
-    titles = list(columns.cells)
+    titles = columns.names
     if pair := _choose_pair(columns, options, notes):
         return _from_pair(columns, titles[pair.x], titles[pair.y], pair.geographic, options, notes)
-    for name, cells in columns.cells.items():
-        if matches(cells.text[:500], WKT).any():
-            return _from_wkt(name, cells, options, notes), {name: None}
+    for name in titles:
+        if (
+            np.isnan(columns.scan(name).point[:500]).all()
+            and columns.cells(name).text[:500].matches(WKT).any()
+        ):
+            return _from_wkt(name, columns.cells(name), options, notes), {name: None}
     listed = ", ".join(f'"{title}"' for title in titles[:30])
     headless = " It has no header, so its columns are numbered." * (titles[:1] == ["column_1"])
     raise InputError(
@@ -39,11 +44,11 @@ def locate(columns: Columns, options: Options, notes: Notes) -> Located:
 
 
 def _choose_pair(columns: Columns, options: Options, notes: Notes) -> names.Pair | None:
-    titles = list(columns.cells)
+    titles = columns.names
     if options.x is not None and options.y is not None:
         return _given_pair(options.x, options.y, titles)
     pairs = names.usual_pairs(titles)
-    pairs = [p for p in pairs if not columns.scans[titles[p.x]].missing.all()] or pairs
+    pairs = [p for p in pairs if not columns.scan(titles[p.x]).missing.all()] or pairs
     if options.crs is not None:
         pairs = [p for p in pairs if p.geographic == options.crs.is_geographic] or pairs
     if len(pairs) > 1:
@@ -74,11 +79,38 @@ def _from_pair(
         notes.about_file(
             f'x="{x}" and y="{y}" look swapped: x should run east, and y north. Exchange them.'
         )
-    crs = _pair_crs(np.c_[east, north], x, y, named_degrees, options, notes)
-    points = shapely.points(east, north)
-    points[np.isnan(east) | np.isnan(north)] = None
-    used = {x: columns.whole(x, east), y: columns.whole(y, north)}
+    xy = np.c_[east, north]
+    if degrees:
+        xy = _plain_degrees(xy, x, y, named_degrees and options.crs is not None, notes)
+    used = {x: columns.in_own_type(x, xy[:, 0].copy()), y: columns.in_own_type(y, xy[:, 1].copy())}
+    if systems := row_systems(columns, xy, options.crs, notes):
+        for own, rows in systems.rows.items():
+            xy[rows] = in_unit_of(own, xy[rows], x, y, notes)
+        crs: pyproj.CRS | None = in_one_crs(xy, systems, options.crs, notes)
+    else:
+        crs = _pair_crs(xy, x, y, named_degrees, options, notes)
+        xy = in_unit_of(crs, xy, x, y, notes)
+    points = shapely.points(xy)
+    points[np.isnan(xy[:, 0]) | np.isnan(xy[:, 1])] = None
     return gpd.GeoSeries(gpd.array.GeometryArray(points, crs=crs)), {**used}
+
+
+def _plain_degrees(xy: np.ndarray, x: str, y: str, certain: bool, notes: Notes) -> np.ndarray:
+    """Unpack the minutes that loggers write in one number with the degrees."""
+    if unpacked := unpack(xy, certain=certain):
+        degrees, form = unpacked
+        first = np.argmax(np.isfinite(xy).all(axis=1))
+        notes.about_file(
+            f'Read "{x}" and "{y}" as degrees and minutes in the form {form}, so that '
+            f"{xy[first, 1]:.10g} is {degrees[first, 1]:.6f}°. If they are not, give their crs=."
+        )
+        return degrees
+    if hides_minutes(xy):
+        notes.about_file(
+            f'"{x}" and "{y}" were read as decimal degrees, but none has a fraction of .6 or more, '
+            "as if their decimals were minutes. If so, write 52.225 as 52 22.5."
+        )
+    return xy
 
 
 def _pair_crs(
@@ -110,7 +142,7 @@ def _axis(
     columns: Columns, name: str, letters: str, degrees: bool, options: Options, notes: Notes
 ) -> np.ndarray:
     """Read one coordinate. `letters` are its hemispheres, the positive one first."""
-    numbers = columns.scans[name]
+    numbers = columns.scan(name)
     values = columns.numbers(name, degrees=degrees)
     values[numbers.below | numbers.above] = np.nan
     if degrees or options.crs is None:
@@ -127,7 +159,7 @@ def _axis(
     for message in suspect_values(values, name, range(len(values))):
         notes.about_file(message)
     if degrees:
-        _refuse_split_angle(list(columns.cells), name, values)
+        _refuse_split_angle(columns.names, name, values)
         _apply_hemisphere(columns, name, letters, values, notes)
     return values
 
@@ -136,15 +168,18 @@ def _add_angles(
     columns: Columns, name: str, letters: str, values: np.ndarray, degrees: bool
 ) -> None:
     """Fill in the cells such as 52°22'N. Where degrees are not expected, they need their sign."""
-    text, numbers = columns.cells[name].text, columns.scans[name]
+    numbers = columns.scan(name)
     chosen = np.isnan(values) & ~numbers.missing
+    if not chosen.any() and not numbers.unit:
+        return
+    text = columns.cells(name).text
     if numbers.unit.lower().startswith(("°", "º", "deg")):  # "22.5°S" is not 22.5 with a unit
-        chosen |= matches(text, ".*(?:[°º]|deg).*")
+        chosen |= text.matches(".*(?:[°º]|deg).*")
     if chosen.any() and not degrees:
-        chosen &= matches(text, ".*[°º˚].*")
+        chosen &= text.matches(".*[°º˚].*")
     if not chosen.any():
         return
-    values[chosen], found = read_angles(text.filter(chosen))
+    values[chosen], found = read_angles(text[chosen])
     chosen[np.flatnonzero(chosen)] = ~np.isin(found, ["", *letters])
     if chosen.any():
         raise InputError(
@@ -155,7 +190,7 @@ def _add_angles(
 
 def _blank_codes(values: np.ndarray, codes: tuple[float, ...]) -> None:
     """A code such as 0 or -99 is also a real coordinate, so blank it only far from the rest."""
-    coded = np.isin(values, codes)
+    coded = is_code(values, codes)
     rest = values[~coded & ~np.isnan(values)]
     if rest.size and coded.any():
         spread = np.ptp(rest)
@@ -164,9 +199,9 @@ def _blank_codes(values: np.ndarray, codes: tuple[float, ...]) -> None:
 
 def _refuse_split_angle(titles: list[str], name: str, values: np.ndarray) -> None:
     following = "".join(titles[titles.index(name) + 1 :][:1])
-    words = names.words(following)
-    minutes = words[-1:] in (["min"], ["minutes"], ["m"])
-    if minutes and words[:-1] in ([], names.words(name)[:1]) and not np.any(values % 1 > 0):
+    parts = words(following)
+    minutes = parts[-1:] in (["min"], ["minutes"], ["m"])
+    if minutes and parts[:-1] in ([], words(name)[:1]) and not np.any(values % 1 > 0):
         raise InputError(
             f'"{name}" holds whole degrees, and "{following}" seems to hold their minutes. '
             "Join them in one column, as in 52 22 12.5 or 52.3701."
@@ -179,13 +214,15 @@ def _apply_hemisphere(
     """Negate the degrees that the column's title or the next column puts west or south."""
     if (values < 0).any():
         return
-    titles = list(columns.cells)
+    titles = columns.names
     backward = np.full(len(values), counts_backward(f"{name} {notes.units.get(name, '')}"))
     reason = "its name or unit"
     for following in titles[titles.index(name) + 1 :][:1]:
-        text = columns.cells[following].text
-        if matches(text, f"[{letters}]?").all():
-            backward, reason = matches(text, letters[1]), f'"{following}"'
+        if columns.scan(following).valid.any():
+            continue
+        text = columns.cells(following).text
+        if text.matches(f"[{letters}]?").all():
+            backward, reason = text.matches(letters[1]), f'"{following}"'
     if backward.any():
         values[backward] *= -1
         notes.about_file(
@@ -196,13 +233,13 @@ def _apply_hemisphere(
 
 def _from_wkt(name: str, cells: Cells, options: Options, notes: Notes) -> gpd.GeoSeries:
     prefix = r"(?i)^SRID=(?P<code>\d+); ?"
-    codes = pc.unique(pc.struct_field(pc.extract_regex(cells.text, prefix), "code")).drop_null()
+    codes = [code for code in cells.text.groups(prefix)["code"].distinct()[0].tolist() if code]
     if len(codes) > 1:
-        raise InputError(f'"{name}" mixes the SRIDs {codes.to_pylist()}. Convert them to one CRS.')
-    text = pc.replace_substring_regex(cells.text, prefix, "")
+        raise InputError(f'"{name}" mixes the SRIDs {codes}. Convert them to one CRS.')
+    text = cells.text.sub(prefix, "")
     with np.errstate(all="ignore"):
-        shapes = shapely.from_wkt(text.to_numpy(zero_copy_only=False), on_invalid="ignore")
-    if (unread := pd.isna(shapes) & mask(pc.match_substring(text, "("))).any():
+        shapes = shapely.from_wkt(np.array(text.tolist(), dtype=object), on_invalid="ignore")
+    if (unread := pd.isna(shapes) & (text.find("(") >= 0)).any():
         notes.about_file(
             f'"{name}" has {count(unread.sum(), "unreadable point")}, such as '
             f'"{cells.first(unread)[:40]}" ({notes.place(unread)}). Write them as "POINT (x y)".'
@@ -211,8 +248,8 @@ def _from_wkt(name: str, cells: Cells, options: Options, notes: Notes) -> gpd.Ge
     return settle_crs(points, options.crs, notes)
 
 
-def _srid(name: str, codes: pa.Array) -> pyproj.CRS | None:
-    code = int(codes[0].as_py()) if len(codes) else 0
+def _srid(name: str, codes: list[str]) -> pyproj.CRS | None:
+    code = int(codes[0]) if codes else 0
     try:
         return pyproj.CRS.from_epsg(code) if code else None
     except pyproj.exceptions.CRSError as error:

@@ -6,12 +6,10 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
 from geokrige.errors import InputError
 from geokrige.io.read import names
+from geokrige.io.read import sheet as sheets
 from geokrige.io.read.header import Header, find_header, is_numeric
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
@@ -19,7 +17,6 @@ from geokrige.io.read.sheet import HEAD, Cells, Sheet
 
 _ALIGNED = "  "  # two spaces or more, where names and text hold single ones
 _SEPARATORS = ["\t", ";", ",", "|", " ", _ALIGNED]
-_ROWS = pa.list_(pa.string())
 
 
 def split_text(name: str, text: str, options: Options, notes: Notes) -> tuple[Sheet, Header]:
@@ -117,14 +114,13 @@ def _split(text: str, separator: str, first_line: int) -> Sheet:
     if not spaced and (columns := _split_regular(text, separator, len(lines))):
         return Sheet(columns, lines)
     if separator != _ALIGNED and '"' not in text:
-        whole = pc.split_pattern(pa.array([text]), "\n").flatten()
-        if spaced:
-            cells = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(whole))
-            return Sheet.of(cells, lines, spaced=True)
-        return Sheet.of(pc.split_pattern(whole, separator), lines)
+        return Sheet.of(
+            *sheets.TEXT.split(text, None if spaced else separator), lines, spaced=spaced
+        )
     starts, rows = zip(*_records(text, separator, first_line), strict=True)
     _check_quotes(np.array([*starts, lines[-1] + 1]), rows, separator)
-    return Sheet.of(pa.array(rows, _ROWS), np.array(starts), spaced=spaced)
+    cells = sheets.TEXT.of([cell for row in rows for cell in row])
+    return Sheet.of(cells, np.array([len(row) for row in rows]), np.array(starts), spaced=spaced)
 
 
 def _split_regular(text: str, separator: str, length: int) -> list[Cells] | None:
@@ -132,19 +128,8 @@ def _split_regular(text: str, separator: str, length: int) -> list[Cells] | None
     if '"' in text and re.search(f'{re.escape(separator)} +"', text):
         return None
     _, header = next(_records(text[: text.find("\n") + 1] or text, separator))
-    columns = [str(j) for j in range(len(header))]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(text.encode()),
-            pyarrow.csv.ReadOptions(column_names=columns),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
-            ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return [Cells.of(column) for column in table.columns] if len(table) == length else None
+    columns = sheets.TEXT.split_regular(text, separator, len(header))
+    return list(map(Cells.of, columns)) if columns and len(columns[0]) == length else None
 
 
 def _check_quotes(starts: np.ndarray, rows: tuple[list[str], ...], separator: str) -> None:

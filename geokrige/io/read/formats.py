@@ -5,57 +5,58 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
+import geopandas as gpd
 import pandas as pd
 
-from geokrige.errors import FileError, InputError
-from geokrige.io.read import files, gis
+from geokrige.errors import FileError, GeokrigeError, InputError
+from geokrige.io.read import code_pages, files, gis, names
+from geokrige.io.read.archives import ZIP, Archive, is_archive
 from geokrige.io.read.delimited import split_text
+from geokrige.io.read.header import WKT
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 from geokrige.io.read.sample_rows import table_on
 from geokrige.io.read.sheet import Cells
-from geokrige.io.read.spreadsheet_formats import OLD_EXCEL, WORKBOOKS, is_workbook
-from geokrige.io.read.workbook import split_workbook
+from geokrige.io.read.spreadsheet_formats import OLD_EXCEL, WORKBOOKS
+from geokrige.io.read.workbook import read_workbook
 
 Table: TypeAlias = pd.DataFrame | dict[str, Cells]  # with the types of its columns, or without
 
-_ZIP = b"PK\x03\x04"
 _JSON = (".geojson", ".json", ".geojsonl", ".geojsons")
-_ZIPPED = [  # a text file beside a layer or a table is its documentation
-    {".shp", ".gpkg", ".fgb", ".geojson", ".parquet", ".csv", ".tsv", *WORKBOOKS},
-    {".json", ".txt", ".dat", ".xyz", ".gslib"},
-]
+_DEEPEST = 3  # archives within archives
 
 
-def read_table(path: Path, options: Options, notes: Notes) -> Table:
+def read_table(path: Path, options: Options, notes: Notes, depth: int = 0) -> Table:
     """Read a file of any supported kind."""
     suffix = path.suffix.lower()
     if path.is_dir() and suffix != ".gdb":
         raise FileError(f'"{path}" is a folder. Give the path of the survey file in it.')
     # ".tab" is MapInfo's suffix, but also that of tab-separated text.
-    mapinfo = suffix != ".tab" or path.with_suffix(".map").exists()
+    mapinfo = suffix != ".tab" or any(path.with_suffix(s).exists() for s in (".map", ".MAP"))
     if suffix in gis.SUFFIXES and suffix not in _JSON and mapinfo:
         return gis.read_layer(path.name, path, options, notes)
     name, data = files.unpacked(path)
-    if data.startswith(_ZIP) and not is_workbook(name, data):
-        return _from_archive(path, data, options, notes)
+    if is_archive(name, data) and depth < _DEEPEST:
+        return _from_archive(name, Archive(name, data), options, notes, depth + 1)
     return _from_bytes(name, data, options, notes)
 
 
 def _from_bytes(name: str, data: bytes, options: Options, notes: Notes) -> Table:
     if not data.strip():
         raise InputError(f'"{name}" is empty. Check that it was saved or copied completely.')
-    if data.startswith((_ZIP, OLD_EXCEL)):
-        return table_on(*split_workbook(name, data, options, notes), notes)
+    if data.startswith((ZIP, OLD_EXCEL)):
+        return read_workbook(name, data, options, notes)
     if name.lower().endswith(_JSON) or re.match(rb'\s*\{\s*"', data):
         return gis.read_json(name, data, options, notes)
-    if data.startswith((b"SQLite format", b"fgb\x03")):
+    if data.startswith((b"SQLite format", b"fgb\x03")) or name.lower().endswith(
+        (".kml", ".gml", ".gpx")
+    ):
         return gis.read_layer(name, data, options, notes)
     if options.layer not in (None, 0):
         raise InputError(f'layer={options.layer!r} is given, but "{name}" has none. Leave it out.')
     if data.startswith(b"PAR1"):
         return gis.read_parquet(name, data)
-    text = files.decode(name, data, options.encoding, notes)
+    text = code_pages.decode(name, data, options.encoding, notes)
     sheet, header = split_text(name, text, options, notes)
     table = table_on(sheet, header, notes)
     if header.row is None and options.x is None and name.lower().endswith(".xyz"):
@@ -64,23 +65,62 @@ def _from_bytes(name: str, data: bytes, options: Options, notes: Notes) -> Table
     return table
 
 
-def _from_archive(path: Path, data: bytes, options: Options, notes: Notes) -> Table:
-    members = files.members(path.name, data)
-    ranked = ([f for f in members if PurePosixPath(f).suffix.lower() in s] for s in _ZIPPED)
-    surveys = next(filter(None, ranked), None)
-    if surveys is None:
+def _from_archive(name: str, archive: Archive, options: Options, notes: Notes, depth: int) -> Table:
+    """Read the file that `layer` names, or else the first that has points."""
+    groups = archive.surveys()
+    if not groups:
         raise FileError(
-            f'"{path.name}" is not, and does not hold, a survey in a known format. '
+            f'"{name}" is not, and does not hold, a survey in a known format. '
             "Save it as CSV, .xlsx or GeoPackage."
         )
-    chosen = surveys[0]
-    if len(surveys) > 1 and options.layer is None:
-        files.first_layer(surveys, "file", notes)
-    elif len(surveys) > 1 and options.layer is not None:
-        stems = {PurePosixPath(survey).stem: survey for survey in reversed(surveys)}
-        chosen = files.named_layer(stems.get(str(options.layer), options.layer), surveys)
-        options = replace(options, layer=None)
-    if chosen.lower().endswith(".shp"):  # GDAL needs the files beside it too
-        inside = f"/vsizip/{{{path.resolve().as_posix()}}}/{chosen}"
-        return gis.read_layer(chosen, inside, options, notes)
-    return _from_bytes(chosen, files.member(data, chosen), options, notes)
+    if options.layer is not None and (named := _named(options.layer, groups)):
+        groups, options = [[named]], replace(options, layer=None)
+    failures: list[GeokrigeError | Table] = []
+    passed: list[str] = []
+    for group in groups:
+        for survey in group:
+            own = Notes()
+            try:
+                with archive.unpacked(survey) as path:
+                    table = read_table(path, options, own, depth)
+            except InputError as error:  # but a damaged file may be the very one that is meant
+                failures.append(error)
+                continue
+            if _has_points(table, options):
+                if options.layer is None:
+                    others = [other for other in group if other not in (survey, *passed)]
+                    files.first_layer([survey, *others], "file", notes)
+                notes.absorb(own)
+                return table
+            failures.append(table)
+            if isinstance(table, gpd.GeoDataFrame):  # empty, or an outline; a table may be results
+                passed.append(survey)
+    if options.layer is not None and len(groups[0]) > 1:
+        files.named_layer(options.layer, groups[0])
+    if isinstance(failures[0], GeokrigeError):
+        raise failures[0]
+    return failures[0]  # the next steps say what it lacks
+
+
+def _named(layer: str | int, groups: list[list[str]]) -> str | None:
+    """Return the file that `layer` names, unless it must mean a layer or a sheet within one."""
+    if isinstance(layer, int):
+        return files.named_layer(layer, groups[0]) if len(groups[0]) > 1 else None
+    for survey in (survey for group in groups for survey in group):
+        path = PurePosixPath(survey.lower())
+        layered = len(groups[0]) == 1 and path.suffix in {".gpkg", ".gdb", *WORKBOOKS}
+        if layer.strip().lower() in (str(path), path.name, *([] if layered else [path.stem])):
+            return survey
+    return None
+
+
+def _has_points(table: Table, options: Options) -> bool:
+    titles = [str(title) for title in table]
+    if not len(table):
+        return False
+    if options.x is not None and options.y is not None:
+        return names.given_pair(options.x, options.y, titles) is not None
+    if isinstance(table, gpd.GeoDataFrame) and table.geometry.notna().any():
+        return bool(table.geometry.dropna()[:100].geom_type.str.contains("Point").any())
+    wkt = isinstance(table, dict) and any(c.text[:500].matches(WKT).any() for c in table.values())
+    return wkt or bool(names.usual_pairs(titles))

@@ -29,6 +29,14 @@ def find_header(rows: Rows, options: Options) -> Header | None:
     return _by_names(rows, options) or _by_shape(rows)
 
 
+def find_results_header(rows: Rows) -> Header | None:
+    """Find the header of a table with no coordinates, whose rows may have only one number."""
+    filled = [sum(cell != "" for cell in row) for row in rows]
+    wide = [i for i, number in enumerate(filled) if number >= max(2, 0.7 * max(filled))]
+    data = next((i for i in wide[1:] if any(map(is_numeric, rows[i]))), None)
+    return None if data is None else Header(wide[0], data, ())
+
+
 def is_numeric(cell: str) -> bool:
     """Whether a cell looks like a number or an angle, in any spelling."""
     return _NUMERIC.fullmatch(cell) is not None

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from geokrige.survey.column_roles import words
+
 _LONGITUDE = "longitude|longitud|longitudine|long|lon|lng|lengtegraad|langengrad|laengengrad"
 _LATITUDE = "latitude|latitud|latitudine|lat|breedtegraad|breitengrad"
 _EASTING = "eastings?|rechtswert|ostwert"
@@ -45,13 +47,6 @@ class Pair(NamedTuple):
 def clean(name: str) -> str:
     """Trim a name, and put it on one line."""
     return " ".join(unicodedata.normalize("NFC", name).split())
-
-
-def words(name: str) -> list[str]:
-    """Split a name into lower-case words without accents, leaving out what is in brackets."""
-    bare = re.sub(r"[(\[].*?[)\]]", " ", name)
-    bare = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", bare))
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).lower())
 
 
 def find(name: str, names: Sequence[str]) -> int | None:

@@ -22,20 +22,20 @@ class Notes:
     lines: np.ndarray | None = None  # of each row, in a text file or a sheet
     separator: str = ""  # between the cells of a text file
     units: dict[str, str] = field(default_factory=dict)
-    _file: list[str] = field(default_factory=list)
+    of_file: list[str] = field(default_factory=list)
     _below: dict[str, int] = field(default_factory=dict)
-    _columns: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # by kind, column
+    of_columns: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # by kind, column
 
     def about_file(self, message: str) -> None:
         """Note something that bears on every column."""
-        self._file.append(message)
+        self.of_file.append(message)
 
     def about_column(self, column: str, kind: str, message: str) -> None:
         """Note something about one column. Messages of one `kind` make one warning."""
-        self._columns.setdefault(kind, {}).setdefault(column, []).append(message)
+        self.of_columns.setdefault(kind, {}).setdefault(column, []).append(message)
 
     def below_detection(self, column: str, number: int, total: int, treatment: str) -> None:
-        """Note that `number` of a column's `total` values were written like "< 0.5"."""
+        """Note that `number` of a column's `total` values are non-detects."""
         self._below[column] = number
         self.about_column(
             column,
@@ -43,6 +43,14 @@ class Notes:
             f'"{column}" has {count(number, "value")} below detection (of {total:,}), '
             f'read as {_TREATMENT[treatment]} (below_detection="{treatment}").',
         )
+
+    def absorb(self, other: "Notes") -> None:
+        """Take over the notes of a table that was read on trial."""
+        self.lines, self.separator = other.lines, other.separator
+        self.units |= other.units
+        self.of_file += other.of_file
+        for kind, columns in other.of_columns.items():
+            self.of_columns.setdefault(kind, {}).update(columns)
 
     def place(self, chosen: np.ndarray) -> str:
         """Name the marked rows by their index in the result, and by their line in the file."""
@@ -53,21 +61,21 @@ class Notes:
     def attrs(self) -> dict[str, object]:
         """Return the notes as plain values."""
         by_column: dict[str, list[str]] = {}
-        for columns in self._columns.values():
+        for columns in self.of_columns.values():
             for column, messages in columns.items():
                 by_column.setdefault(column, []).extend(messages)
         return {
             "units": dict(self.units),
             "below_detection": dict(self._below),
-            "warnings": list(self._file),
+            "warnings": list(self.of_file),
             "column_warnings": by_column,
         }
 
     def warn(self, treatment: str) -> None:
         """Issue the file's warnings, and one for each kind of remark about columns."""
-        for message in self._file:
+        for message in self.of_file:
             errors.warn(message)
-        for kind, columns in self._columns.items():
+        for kind, columns in self.of_columns.items():
             if kind == "below" and len(columns) > 1:
                 errors.warn(self._all_below(treatment))
             else:

@@ -1,14 +1,14 @@
 """Numbers in text: decimal marks, thousands separators, and signs such as "<"."""
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from geokrige.io.read.names import UNIT
-from geokrige.io.read.sheet import Cells, matches
+from geokrige.io.read.sheet import Cells
+from geokrige.io.read.text import Text
 
 MISSING = (
     r"|na|n/a|n\.a\.?|#?nan|-nan|<na>|null|\(null\)|none|nil|missing|no[ _-]?data|unknown|\\n"
@@ -62,26 +62,31 @@ class Numbers:
         """The decimal marks that some cell proves to be in use."""
         return {decimal for decimal in ".," if self.only(decimal).any()}
 
+    def take(self, rows: np.ndarray) -> "Numbers":
+        """Return the numbers at these positions."""
+        marks = self.missing[rows], self.below[rows], self.above[rows]
+        return Numbers(self.point[rows], self.comma[rows], *marks, self.unit)
+
     def values(self, decimal: str) -> np.ndarray:
         """Return the numbers, with `decimal` as the mark wherever a cell allows it."""
         first, second = (self.point, self.comma) if decimal == "." else (self.comma, self.point)
         return np.where(np.isnan(first), second, first)
 
 
-def scan(cells: Cells, nodata: Iterable[str] = ()) -> Numbers:
+def scan(cells: Cells, nodata: Collection[str] = ()) -> Numbers:
     """Read every cell in each way that it can be read."""
     text = cells.text
-    if words := list(nodata):
-        text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(words)), "", text)
+    if nodata:
+        text = text.pick(np.where(text.lower().isin(nodata), -1, np.arange(len(text))))
     point, comma = np.full((2, len(text)), np.nan)
     missing, below, above = np.zeros((3, len(text)), dtype=bool)
-    plain, unit = matches(text, _PLAIN), ""
-    point[plain], comma[plain] = _scan_plain(text.filter(plain), cells.native[plain])
+    plain, unit = text.matches(_PLAIN), ""
+    point[plain], comma[plain] = _scan_plain(text[plain], cells.native[plain])
     rest = ~plain
-    rest[rest] = matches(text.filter(rest), f"{MISSING}|{_HOPEFUL}")
+    rest[rest] = text[rest].matches(f"{MISSING}|{_HOPEFUL}")
     if rest.any():  # few cells get here, and fewer distinct ones
-        distinct = text.filter(rest).dictionary_encode()
-        odd, which = _scan_odd(distinct.dictionary), distinct.indices.to_numpy()
+        distinct, which = text[rest].distinct()
+        odd = _scan_odd(distinct)
         point[rest], comma[rest], unit = odd.point[which], odd.comma[which], odd.unit
         missing[rest], below[rest] = odd.missing[which], odd.below[which]
         above[rest] = odd.above[which]
@@ -89,63 +94,60 @@ def scan(cells: Cells, nodata: Iterable[str] = ()) -> Numbers:
     return Numbers(point, comma, missing, below, above, unit)
 
 
-def _scan_plain(text: pa.Array, native: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _scan_plain(text: Text, native: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Read numbers with one separator at most, taking a point and then a comma for decimals."""
-    dots, commas = (pc.find_substring(text, mark).to_numpy() for mark in ".,")
-    values = _floats(pc.replace_substring(text, ",", ".") if (commas >= 0).any() else text)
-    either = (pc.binary_length(text).to_numpy() - np.maximum(dots, commas) == 4) & ~native
-    either[either] = matches(text.filter(either), _EITHER)
+    dots, commas = text.find("."), text.find(",")
+    values = (text.replace(",", ".") if (commas >= 0).any() else text).floats()
+    either = (text.lengths() - np.maximum(dots, commas) == 4) & ~native
+    either[either] = text[either].matches(_EITHER)
+    if (over := np.isinf(values)).any():  # the largest number, rounded up as it was printed
+        over[over] = text[over].matches(r"[-+]?1[.,](?:797\d*|798|80?)e\+?308")
+        values[over] = np.sign(values[over]) * np.finfo(float).max
     thousands = np.full(len(text), np.nan)
     thousands[either] = np.round(1000 * values[either])
     point = np.where(commas >= 0, thousands, values)
     return point, np.where((dots >= 0) & ~native, thousands, values)
 
 
-def _scan_odd(text: pa.Array) -> Numbers:
+def _scan_odd(text: Text) -> Numbers:
     """Read the cells that are not plain numbers."""
-    missing = matches(text, MISSING)
+    missing = text.matches(MISSING)
     point, comma = np.full((2, len(text)), np.nan)
-    below, above = matches(text, f"(?:{_BELOW}).*"), matches(text, f"(?:{_ABOVE}).*")
-    hopeful = matches(text, _HOPEFUL)
-    bare, unit = _without_unit(_bare(text.filter(hopeful)))
+    below, above = text.matches(f"(?:{_BELOW}).*"), text.matches(f"(?:{_ABOVE}).*")
+    hopeful = text.matches(_HOPEFUL)
+    bare, unit = _without_unit(_bare(text[hopeful]))
     point[hopeful], comma[hopeful] = _read(bare, "."), _read(bare, ",")
     valid = ~(np.isnan(point) & np.isnan(comma))
     return Numbers(point, comma, missing, below & valid, above & valid, unit)
 
 
-def _bare(text: pa.Array) -> pa.Array:
+def _bare(text: Text) -> Text:
     """Remove limit signs and spreadsheets' text marks, and respell minus signs and exponents."""
-    wide = matches(text, "[ -~\uff01-\uff5e]*")  # as typed on East Asian keyboards
-    text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
+    wide = text.contains("[\uff01-\uff5e]")  # as typed on East Asian keyboards
+    wide[wide] = text[wide].matches("[ -~\uff01-\uff5e]*")
+    text = text.put(wide, (unicodedata.normalize("NFKC", cell) for cell in text[wide].tolist()))
     for pattern, replacement in [
         (f"^(?:{_BELOW}|{_ABOVE}|')[\\s\u00a0]*", ""),
         ("[−–]", "-"),
         (r"^([-+]?\d*\.\d*)[dD]([-+]?\d+)$", r"\1e\2"),
     ]:
-        if pc.any(pc.match_substring_regex(text, pattern)).as_py():
-            text = pc.replace_substring_regex(text, pattern, replacement)
+        text = text.sub(pattern, replacement)
     return text
 
 
-def _without_unit(text: pa.Array) -> tuple[pa.Array, str]:
+def _without_unit(text: Text) -> tuple[Text, str]:
     """Split off a unit, as in "12 mg/kg", unless the column mixes several."""
     pattern = f"(?i)^(?P<number>.*?\\d)[ \u00a0\u202f]?(?P<unit>{UNIT})$"
-    suffixed = matches(text, f".*\\d[ \u00a0\u202f]?(?:{UNIT})")
-    units = pc.unique(pc.extract_regex(text.filter(suffixed), pattern).field("unit"))
+    suffixed = text.matches(f".*\\d[ \u00a0\u202f]?(?:{UNIT})")
+    units = text[suffixed].groups(pattern)["unit"].distinct()[0].tolist()
     if len(units) != 1:
         return text, ""
-    return pc.replace_substring_regex(text, pattern, r"\1"), units[0].as_py()
+    return text.sub(pattern, r"\1"), units[0]
 
 
-def _read(text: pa.Array, decimal: str) -> np.ndarray:
-    valid = matches(text, _SPELLINGS[decimal])
-    digits = pc.replace_substring(text.filter(valid), "," if decimal == "." else ".", "")
-    if pc.any(pc.match_substring_regex(digits, _SPACE)).as_py():
-        digits = pc.replace_substring_regex(digits, _SPACE, "")
+def _read(text: Text, decimal: str) -> np.ndarray:
+    valid = text.matches(_SPELLINGS[decimal])
+    digits = text[valid].replace("," if decimal == "." else ".", "").sub(_SPACE, "")
     values = np.full(len(text), np.nan)
-    values[valid] = _floats(pc.replace_substring(digits, ",", "."))
+    values[valid] = digits.replace(",", ".").floats()
     return values
-
-
-def _floats(text: pa.Array) -> np.ndarray:
-    return pc.utf8_ltrim(text, "+").cast(pa.float64()).to_numpy(zero_copy_only=False)

@@ -1,6 +1,7 @@
 """The reader's options, checked once."""
 
 import io
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import pyproj
 
 from geokrige.arguments import choice
 from geokrige.errors import InputError, InputTypeError
+from geokrige.io.read.conditions import Condition, parse_conditions
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Options:
     below_detection: str
     decimal: str | None
     encoding: str | None
+    where: tuple[Condition, ...]
 
 
 def check_options(
@@ -37,6 +40,7 @@ def check_options(
     below: object,
     decimal: object,
     encoding: object,
+    where: object,
 ) -> Options:
     """Validate the keyword arguments of `read_points`."""
     x, y = _column("x", x), _column("y", y)
@@ -55,6 +59,7 @@ def check_options(
         below_detection=choice("below_detection", below, ["half", "limit", "missing", "flag"]),
         decimal=None if decimal is None else choice("decimal", decimal, [".", ","]),
         encoding=_encoding(encoding),
+        where=parse_conditions(where),
     )
 
 
@@ -85,7 +90,8 @@ def _nodata(nodata: object) -> tuple[tuple[float, ...], tuple[str, ...]]:
             )
         if isinstance(code, str):
             words.append(code.strip().lower())
-        with suppress(ValueError):  # a command line gives "-9999" as text
+            code = re.sub(r",(?=\d+[eE]|\d\d?$)", ".", code).replace("−", "-")
+        with suppress(ValueError, OverflowError):  # a command line gives "-9999" as text
             numbers.append(float(code))
     return tuple(numbers), tuple(words)
 

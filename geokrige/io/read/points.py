@@ -1,30 +1,32 @@
 """`read_points`: a survey file as a GeoDataFrame."""
 
-from collections.abc import Sequence
-from decimal import Decimal
+from collections.abc import Collection, Sequence
 from typing import Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
+import shapely
 
 from geokrige.errors import InputError
 from geokrige.geo.sources import CRSLike, PathLike
-from geokrige.io.read import files, names
-from geokrige.io.read.column_types import Column, Columns
+from geokrige.io.read import files, names, non_detects, qualifiers
+from geokrige.io.read.column_types import Columns
+from geokrige.io.read.conditions import Where
 from geokrige.io.read.coordinates import locate
-from geokrige.io.read.formats import read_table
+from geokrige.io.read.formats import Table, read_table
+from geokrige.io.read.laboratory import Laboratory
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options, check_options
 from geokrige.io.read.point_checks import check_locations, only_points, settle_crs
 from geokrige.io.read.sample_rows import free_name
+from geokrige.io.read.selection import chosen_rows
 from geokrige.io.read.sheet import Cells
 from geokrige.survey.suspects import suspect_values
 
 
 def read_points(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     *,
     x: str | None = None,
     y: str | None = None,
@@ -34,6 +36,7 @@ def read_points(
     below_detection: Literal["half", "limit", "missing", "flag"] = "half",
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    where: Where | None = None,
 ) -> gpd.GeoDataFrame:
     """Read a survey of points, as it was saved.
 
@@ -44,12 +47,14 @@ def read_points(
     ----------
     path
         A text table (CSV, TSV, GSLIB), a workbook (Excel, OpenDocument), GeoPackage, shapefile,
-        GeoJSON, FlatGeobuf or GeoParquet. It may be zipped or gzipped.
+        GeoJSON, FlatGeobuf or GeoParquet. It may be zipped or gzipped. Or a DataFrame, which is
+        left as it is.
     x, y
         The columns with the easting or longitude, and the northing or latitude. By default,
         the file's geometry, columns with usual names, or a column of well-known text.
     crs
-        The CRS that the coordinates are in; nothing is reprojected. By default the file's own,
+        The CRS that the coordinates are in; only rows that name another are reprojected.
+        By default the file's own,
         EPSG:4326 for columns named longitude and latitude, and otherwise none.
     layer
         The layer, the sheet of a workbook or the file in an archive, by name or by position
@@ -62,7 +67,10 @@ def read_points(
     decimal
         The decimal mark, "." or ",", for numbers such as "1,250" that can be read with either.
     encoding
-        The encoding of a file that is not Unicode, such as "cp1250". By default Windows-1252.
+        The encoding of a file that is not Unicode, such as "cp1250". By default it is detected.
+    where
+        The rows to read: "Analyte = Arsenic and Depth <= 0.3", a list of such conditions, or
+        columns with the values to keep, as in ``{"Analyte": "Arsenic", "Year": [2019, 2020]}``.
 
     Returns
     -------
@@ -86,107 +94,117 @@ def read_points(
         below=below_detection,
         decimal=decimal,
         encoding=encoding,
+        where=where,
     )
     notes = Notes()
-    table = read_table(files.existing(path), options, notes)
-    if isinstance(table, pd.DataFrame):
-        data, points = _from_frame(table, options, notes)
+    table, shapes = _split(_table(path, options, notes), notes)
+    columns = Columns(table, options, notes)
+    if options.where:
+        rows = chosen_rows(columns, options.where)
+        columns.keep(rows)
+        shapes = None if shapes is None else shapes.iloc[rows]
+    unset = shapes is not None and shapes.isna().all() and names.usual_pairs(columns.names)
+    if shapes is None or unset or options.x is not None:
+        points, used = locate(columns, options, notes)
     else:
-        data, points = _from_cells(table, options, notes)
+        points, used = settle_crs(only_points(shapes, notes), options.crs, notes), {}
+    found = used | _values(columns, used, options.below_detection, notes)
+    data = {name: v for name in [*table, *found] if (v := found[name]) is not None}
+    if not any(column is not None for column in used.values()):
+        data |= _heights(points, data, options, notes)
     result = _assemble(data, check_locations(points, notes), notes)
     result.attrs = notes.attrs()
     notes.warn(options.below_detection)
     return result
 
 
-def _from_cells(
-    table: dict[str, Cells], options: Options, notes: Notes
-) -> tuple[dict[str, Column], gpd.GeoSeries]:
-    columns = Columns(table, options, notes)
-    points, used = locate(columns, options, notes)
-    data = {name: used[name] if name in used else columns.convert(name) for name in table}
-    _note_codes({name: data[name] for name in data if name not in used}, notes)
-    data |= _flags(columns, options)
-    return {name: values for name, values in data.items() if values is not None}, points
+def _table(path: object, options: Options, notes: Notes) -> Table:
+    if not isinstance(path, pd.DataFrame):
+        return read_table(files.existing(path), options, notes)
+    if options.layer is not None:
+        raise InputError(
+            f"layer={options.layer!r} is given, but a DataFrame has none. Leave it out."
+        )
+    if path.empty:
+        raise InputError("The DataFrame is empty. It should have a row for each sample.")
+    if isinstance(units := path.attrs.get("units"), dict):
+        notes.units |= {name: unit for name, unit in units.items() if name in path.columns}
+    return path
 
 
-def _from_frame(
-    frame: pd.DataFrame, options: Options, notes: Notes
-) -> tuple[dict[str, Column], gpd.GeoSeries]:
-    """Take a table with typed columns, of which only the text needs reading."""
-    if len(frame) == 0:
+def _split(table: Table, notes: Notes) -> tuple[dict[str, Cells | pd.Series], gpd.GeoSeries | None]:
+    """Return a table's columns by name, and its geometry if it has one."""
+    if isinstance(table, dict):
+        return {**table}, None
+    if len(table) == 0:
         raise InputError("The file has no rows. Check it, or choose another layer with layer=.")
-    frame = frame.reset_index(drop=frame.index.names == [None])
-    shapes = frame.geometry if isinstance(frame, gpd.GeoDataFrame) else None
-    data: dict[str, Column] = {}
+    labelled = table.index.names != [None] or table.index.dtype.kind not in "iu"
+    frame = table.reset_index(drop=not labelled, allow_duplicates=True)
+    geometry = frame.active_geometry_name if isinstance(frame, gpd.GeoDataFrame) else None
+    if geometry is None:  # a plain DataFrame may hold shapes too
+        firsts = (
+            (title, series.dropna().iloc[:1])
+            for title, series in frame.items()
+            if series.dtype.kind == "O"
+        )
+        geometry = next((t for t, first in firsts if any(map(shapely.is_geometry, first))), None)
+    data: dict[str, Cells | pd.Series] = {}
     for title, series in frame.items():
-        if shapes is None or title != shapes.name:
-            data[free_name(names.clean(str(title)), data, frame.columns, notes)] = series
+        if geometry is None or title != geometry:
+            name = " ".join(map(str, title)) if isinstance(title, tuple) else str(title)
+            data[free_name(names.clean(name), data, frame.columns, notes)] = series
     notes.units.update({name: unit for name in data if (unit := names.unit_in(name))})
-    used: dict[str, Column] = {}
-    unset = shapes is not None and shapes.isna().all() and names.usual_pairs(list(data))
-    if shapes is None or unset or options.x is not None:
-        everything = {name: _cells(series) for name, series in data.items()}
-        points, used = locate(Columns(everything, options, notes), options, notes)
-    else:
-        points = settle_crs(only_points(shapes, notes), options.crs, notes)
-    rest = _typed({name: data[name] for name in data if name not in used}, options, notes)
-    _note_codes(rest, notes)
-    return {name: v for name, v in (data | rest | used).items() if v is not None}, points
+    return data, None if geometry is None else gpd.GeoSeries(frame[geometry])
 
 
-def _typed(data: dict[str, pd.Series], options: Options, notes: Notes) -> dict[str, Column]:
-    """Read the numbers in text fields, and blank the no-data codes in numeric ones."""
-    text = {name: _cells(series) for name, series in data.items() if _holds_text(name, series)}
-    columns = Columns(text, options, notes)
-    return {
-        name: columns.convert(name) if name in text else _blanked(series, options.nodata_numbers)
-        for name, series in data.items()
-    } | _flags(columns, options)
-
-
-def _flags(columns: Columns, options: Options) -> dict[str, Column]:
-    flagged = columns.censored if options.below_detection == "flag" else {}
-    return {f"{name}_censored": below for name, below in flagged.items()}
-
-
-def _holds_text(name: str, series: pd.Series) -> bool:
-    if series.dtype != object and not isinstance(series.dtype, pd.StringDtype):
-        return False
-    plain = series.dtype != object or all(
-        isinstance(value, str | int | float | Decimal) and not isinstance(value, bool)
-        for value in series.dropna()
-    )
-    return plain and not names.is_identifier(name)
-
-
-def _cells(series: pd.Series) -> Cells:
-    if isinstance(series.dtype, pd.StringDtype):
-        return Cells.of(pa.array(series))
-    if series.dtype.kind in "iuf":
-        return Cells.of(pa.array(series).cast(pa.string()), series.notna().to_numpy())
-    values = series.astype(object).where(series.notna(), "")
-    native = np.array([isinstance(value, int | float | Decimal) for value in values])
-    return Cells.of(pa.array([str(value) for value in values]), native)
-
-
-def _blanked(series: pd.Series, codes: tuple[float, ...]) -> pd.Series:
-    if series.dtype.kind not in "iuf" or not codes:
-        return series
-    with np.errstate(over="ignore"):  # compare in the column's own precision
-        stored = np.array(codes, np.float32 if series.dtype == np.float32 else float)
-    return series.mask(series.isin(stored))
-
-
-def _note_codes(data: dict[str, Column], notes: Notes) -> None:
-    for name, values in data.items():
-        if values.dtype.kind in "iuf" and not names.is_identifier(name):
-            floats = pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
-            for message in suspect_values(floats, name, range(len(floats))):
+def _values(
+    columns: Columns, used: Collection[str], treatment: str, notes: Notes
+) -> dict[str, pd.Series]:
+    """Read the columns that are not coordinates, and add those that flag non-detects."""
+    rest = [name for name in columns.names if name not in used]
+    measured = {name: found for name in rest if (found := columns.measure(name))}
+    laboratory = Laboratory(columns, measured, notes)
+    laboratory.apply(treatment)
+    data = {name: columns.as_written(name) for name in rest if name not in measured}
+    data |= {
+        name: pd.Series([unit or None for unit in units])
+        for name, units in laboratory.rewritten.items()
+    }
+    for name, column in measured.items():
+        if laboratory.is_qualifier(name):
+            data[name] = columns.as_written(name)
+            continue
+        if (column.below | column.above | column.unlimited).any():
+            non_detects.substitute(name, column, columns.cells(name), treatment, notes)
+        data[name] = columns.in_own_type(name, column.values)
+        if not names.is_identifier(name):
+            for message in suspect_values(column.values, name, range(len(column.values))):
                 notes.about_column(name, "code", message)
+    for name, column in measured.items() if treatment == "flag" else ():
+        flag = f"{name}_censored"
+        if (
+            flag in data
+            and qualifiers.read_truths(columns.cells(flag).text, detected=False) is None
+        ):
+            data[free_name(flag, data, [], notes)] = data[flag]
+        if (column.below.any() or flag in data) and not laboratory.is_qualifier(name):
+            data[flag] = pd.Series(column.below)
+    return data
 
 
-def _assemble(data: dict[str, Column], points: gpd.GeoSeries, notes: Notes) -> gpd.GeoDataFrame:
+def _heights(
+    points: gpd.GeoSeries, data: dict[str, pd.Series], options: Options, notes: Notes
+) -> dict[str, pd.Series]:
+    """Make a column of the points' Z, unless it is the 0 that many formats write for none."""
+    heights = shapely.get_z(np.asarray(points.array))
+    name = "geometry_z" if "z" in map(str.lower, data) else "z"
+    known = any(np.array_equal(v, heights) for title, v in data.items() if title.lower() == "z")
+    if known or name in data or not np.nan_to_num(heights).any():
+        return {}
+    return _values(Columns({name: pd.Series(heights)}, options, notes), (), "limit", notes)
+
+
+def _assemble(data: dict[str, pd.Series], points: gpd.GeoSeries, notes: Notes) -> gpd.GeoDataFrame:
     if "geometry" in data:
         free = free_name("geometry", data, [], notes)
         data = {free if name == "geometry" else name: values for name, values in data.items()}

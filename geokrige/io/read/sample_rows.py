@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from geokrige.errors import InputError, count
 from geokrige.io.read import names
 from geokrige.io.read.header import Header, is_numeric, is_wkt
 from geokrige.io.read.notes import Notes, lines
-from geokrige.io.read.sheet import Cells, Sheet, mask
+from geokrige.io.read.qualifiers import QUALIFIED, UNDETECTED
+from geokrige.io.read.sheet import Cells, Sheet
 
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count"
@@ -100,7 +99,7 @@ def _drop_notes(
     dropped = _comments(sheet, header)
     if header.row is not None and header.keys:
         dropped |= np.logical_and.reduce(
-            [mask(pc.equal(sheet.columns[j].text, titles[j])) for j in header.keys]
+            [sheet.columns[j].text.isin([titles[j]]) for j in header.keys]
         )
     last = np.flatnonzero(used & ~dropped)[:-101:-1]
     for position, row in zip(last, sheet.rows(last), strict=True):
@@ -119,9 +118,7 @@ def _drop_notes(
 
 def _comments(sheet: Sheet, header: Header) -> np.ndarray:
     """Mark the lines that begin with "#" or a rule, except samples with a label such as "#12"."""
-    first = sheet.columns[0].text
-    marked = mask(pc.is_in(pc.utf8_slice_codeunits(first, 0, 1), pa.array(list("#=_"))))
-    marked |= mask(pc.starts_with(first, "---"))
+    marked = sheet.columns[0].text.contains("^(?:[#=_]|---)")
     rows = np.flatnonzero(marked)
     for position, row in zip(rows, sheet.rows(rows), strict=True):
         located = all(is_numeric(row[j]) or is_wkt(row[j]) for j in header.keys)
@@ -134,6 +131,8 @@ def _is_footer(row: list[str], keys: tuple[int, ...]) -> bool:
     cells = [cell for cell in row if cell]
     if _SUMMARY.fullmatch(cells[0]):
         return True
+    if not keys and len(cells) > 1 and re.fullmatch(f"{UNDETECTED}|{QUALIFIED}", cells[-1], re.I):
+        return False
     if len(keys) == 1:  # well-known text
         return len(cells) == 1 and not is_numeric(cells[0]) and "POINT" not in cells[0].upper()
     if keys and all(is_numeric(row[j]) for j in keys):

@@ -5,19 +5,9 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from geokrige.errors import InputError, recording
-from geokrige.io.read import read_points
+from geokrige.errors import InputError
 
-
-@pytest.fixture
-def table(tmp_path):
-    def table(*lines, **options):
-        path = tmp_path / "survey.txt"
-        path.write_text("\n".join(lines), encoding="utf-8")
-        with recording(silent=True) as messages:
-            return read_points(path, **options), " ".join(messages)
-
-    return table
+pytestmark = pytest.mark.usefixtures("either_text")
 
 
 @pytest.fixture

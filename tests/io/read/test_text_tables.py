@@ -19,6 +19,8 @@ from geokrige.errors import (
 )
 from geokrige.io.read import read_points
 
+pytestmark = pytest.mark.usefixtures("either_text")
+
 CLEAN = """site,x,y,zinc
 Liège,181072.5,333611,1022.5
 B,181025,333558.25,41

@@ -1,0 +1,264 @@
+"""Columns that qualify another: a result's qualifier, its detection limit and its unit."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from geokrige.errors import count
+from geokrige.io.read import names, non_detects, qualifiers
+from geokrige.io.read.column_types import Columns
+from geokrige.io.read.non_detects import Measured
+from geokrige.io.read.notes import Notes
+from geokrige.io.read.qualifiers import Qualifiers
+from geokrige.survey import units
+from geokrige.survey.column_roles import Role, role_of, subject_of, words
+
+_ELEMENTS = (
+    "ag|al|as|au|ba|be|bi|ca|cd|ce|co|cr|cs|cu|fe|ga|hg|la|li|mg|mn|mo|na|nb|ni|pb|pd|pt|rb|sb|sc"
+    "|se|sn|sr|th|ti|tl|zn|zr|arsenic|cadmium|chromium|copper|gold|lead|mercury|nickel|nitrate|zinc"
+)
+
+
+class Laboratory:
+    """A table's columns of numbers, to be read in the light of the columns beside them."""
+
+    def __init__(self, columns: Columns, measured: dict[str, Measured], notes: Notes) -> None:
+        self._columns, self._measured, self._notes = columns, measured, notes
+        self._roles = {name: role_of(name) for name in columns.names}
+        for name in columns.names:
+            if columns.is_text(name) and qualifiers.holds_signs(columns.cells(name).text):
+                self._roles[name] = "qualifier"
+        located = {i for pair in names.usual_pairs(columns.names) for i in pair[:2]}
+        self._results = [
+            name
+            for i, name in enumerate(columns.names)
+            if name in measured and self._roles[name] in (None, "result")
+            if i not in located and not names.is_identifier(name)
+        ]
+        self._roles |= {
+            f"{r}_censored": "censored" for r in measured if f"{r}_censored" in self._roles
+        }
+        self._analytes = self._rows_by_analyte()
+        self._qualified: set[str] = set()
+        self._limited: dict[str, np.ndarray] = {}  # the rows whose value came from a limit column
+        self._amounts: set[str] = set()
+        self.rewritten: dict[str, np.ndarray] = {}  # columns of units, after conversion
+
+    def apply(self, treatment: str) -> None:
+        """Mark the non-detects, give them their limits, and bring each analyte to one unit."""
+        # A column that says "censored" describes values that may have been substituted already.
+        flags: list[Role] = ["censored"] if treatment == "flag" else []
+        for name in self._named("qualifier", "detected", "undetected", *flags):
+            self._qualify(name)
+        reporting_first = sorted(self._named("limit"), key=lambda n: not re.search("(?i)rep|rl", n))
+        for name in reporting_first:
+            self._limit(name)
+        for name in self._named("unit"):
+            self._unify(name)
+        for name in self._results:
+            measured, amount = self._measured[name], self._is_amount(name)
+            non_detects.read_negative_limits(name, measured, self._analytes, amount, self._notes)
+        for name, measured in self._measured.items() if treatment == "flag" else ():
+            non_detects.assume_limits(name, measured, self._analytes, self._notes)
+
+    def is_qualifier(self, name: str) -> bool:
+        """Whether a column is codes, so that a "<" or "ND" in it is no result of its own."""
+        column = self._measured[name]
+        return self._roles[name] not in (None, "result") and bool(
+            column.unlimited.any() and np.isnan(column.values).all()
+        )
+
+    def _named(self, *roles: Role) -> list[str]:
+        return [name for name, role in self._roles.items() if role in roles]
+
+    def _rows_by_analyte(self) -> list[np.ndarray]:
+        for name in self._named("analyte")[:1]:
+            which = self._columns.cells(name).text.lower().distinct()[1]
+            if which.max() < 2000:
+                return np.split(
+                    np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1]
+                )
+        return [np.arange(len(self._columns))]
+
+    def _is_amount(self, name: str) -> bool:
+        unit = self._notes.units.get(name) or units.unit_ending(name)
+        element = re.fullmatch(_ELEMENTS, " ".join(subject_of(name))) is not None
+        return name in self._amounts or (units.is_concentration(unit) if unit else element)
+
+    def _candidates(self, name: str) -> list[str]:
+        """Return the results that a column may belong to: one, if the table leaves no doubt."""
+        if (flagged := name.removesuffix("_censored")) != name and flagged in self._measured:
+            return [flagged]
+        subject = subject_of(name)
+        if alike := [
+            r
+            for r in self._measured
+            if subject
+            and subject_of(r) == subject
+            and self._roles[r] in (None, "result", "depth", "height")
+        ]:
+            return alike[:1]
+        unnamed = name.startswith("column_") or role_of(name) is None
+        if not unnamed and not all(word.isdigit() for word in subject):
+            return []
+        generic = [result for result in self._results if self._roles[result] == "result"]
+        if len(generic) == 1 or len(self._results) == 1:
+            return generic or self._results
+        peers = [n for n in self._named(self._roles[name] or "qualifier") if n not in self._results]
+        for step in (-1, 1) if len(peers) > 1 or unnamed else ():
+            beside = {peer: self._neighbour(peer, -step if unnamed else step) for peer in peers}
+            if all(beside.values()) and len(set(beside.values())) == len(peers):
+                return [beside[name]]
+        return self._results
+
+    def _neighbour(self, name: str, step: int) -> str:
+        """Return the result on one side of a column, past any others that qualify it, or ""."""
+        position = self._columns.names.index(name)
+        for other in self._columns.names[position::step][1:]:
+            if self._roles[other] not in ("qualifier", "limit", "unit"):
+                return other if other in self._results else ""
+        return ""
+
+    def _qualify(self, name: str) -> None:
+        if (said := self._read_qualifiers(name)) is None:
+            return
+        candidates = self._candidates(name)
+        self._qualified.update(candidates)
+        if not said.below.any() and len(candidates) != 1:
+            return
+        if len(candidates) > 1:
+            tied = [c for c in candidates if _is_tied(self._measured[c].values, said.below)]
+            candidates = tied if len(tied) == 1 else candidates
+        if len(candidates) == 1:
+            self._apply_qualifiers(name, candidates[0], said)
+        elif candidates:
+            self._notes.about_file(
+                f'"{name}" marks {count(said.below.sum(), "row")} as below detection, but not '
+                "which column it means, so their values were read as measurements. Name it for "
+                f'its column, as in "{candidates[0]} {name}".'
+            )
+
+    def _read_qualifiers(self, name: str) -> Qualifiers | None:
+        role = self._roles[name]
+        if (
+            name in self._measured
+            and not np.isin(np.nan_to_num(self._measured[name].values), (0, 1)).all()
+        ):
+            return None
+        text = self._columns.cells(name).text
+        truths = (
+            None
+            if role == "qualifier"
+            else qualifiers.read_truths(text, detected=role == "detected")
+        )
+        return truths or qualifiers.read_codes(text)
+
+    def _apply_qualifiers(self, name: str, result: str, said: Qualifiers) -> None:
+        measured = self._measured[result]
+        values = measured.values
+        # A non-detect that is written as 0 or left empty has no limit of its own.
+        unlimited = said.below & ((values == 0) | np.isnan(values)) & ~measured.below
+        if self._roles[name] == "censored":
+            unlimited[:] = False
+        values[unlimited | said.rejected] = np.nan
+        measured.unlimited = (measured.unlimited | unlimited) & ~said.rejected
+        measured.below = (measured.below | said.below) & ~np.isnan(values)
+        measured.above = (measured.above | said.above) & ~np.isnan(values)
+        for chosen, what in (
+            (said.below, "below detection"),
+            (said.rejected, "rejected, so missing"),
+        ):
+            if chosen.any() and name != f"{result}_censored":
+                self._notes.about_column(
+                    result,
+                    "qualifier",
+                    f'"{name}" marks {count(chosen.sum(), "value")} of "{result}" as {what}, with '
+                    f"codes {self._columns.example(name, chosen)}.",
+                )
+
+    def _limit(self, name: str) -> None:
+        if name not in self._measured:
+            return
+        limits, candidates = self._measured[name].values, self._candidates(name)
+        if len(candidates) > 1:
+            candidates = [
+                c
+                for c in candidates
+                if self._measured[c].unlimited.any()
+                or (self._measured[c].values == limits).sum() > 2
+            ]
+        if len(candidates) != 1:
+            return
+        result, measured = candidates[0], self._measured[candidates[0]]
+        detected = ~measured.below & (measured.values > 0) & (limits > 0)
+        under = detected & (measured.values < limits)
+        if words(name) == ["rl"] and 2 * under.sum() > detected.sum():
+            return  # a surveyor's "reduced level"
+        given = measured.unlimited & (limits > 0)
+        measured.set_limits(given, limits[given])
+        self._limited[result] = self._limited.get(result, False) | given
+        if given.any():
+            message = (
+                f'"{result}" has {count(given.sum(), "non-detect")} whose limit was taken from '
+                f'"{name}".'
+            )
+            self._notes.about_column(result, "limit column", message)
+        doubtful = ~measured.below & ~(measured.values > limits) & (limits > 0)
+        if result not in self._qualified and not measured.below.any() and doubtful.any():
+            self._qualified.add(result)
+            self._notes.about_column(
+                result,
+                "at limit",
+                f'"{result}" has {count(doubtful.sum(), "cell")} empty or no higher than the limit '
+                f'in "{name}" ({self._notes.place(doubtful)}), left as they are. If they are '
+                'non-detects, write "ND" in them, or "U" in a column named "Qualifier".',
+            )
+
+    def _unify(self, name: str) -> None:
+        """Convert each analyte's results to its most frequent unit."""
+        candidates = self._candidates(name)
+        distinct, which = self._columns.cells(name).text.distinct()
+        if len(candidates) != 1 or not any(map(names.is_unit, distinct[:50].tolist())):
+            return  # where a fit meets several units, it says so
+        result, written = candidates[0], np.array(distinct.tolist(), dtype=object)[which]
+        values, held = self._measured[result].values, written.copy()
+        for other in self._named("limit unit")[:1] if result in self._limited else []:
+            own = np.array(self._columns.cells(other).text.tolist(), dtype=object)
+            held = np.where(self._limited[result] & (own != ""), own, held)
+        converted = np.zeros(len(values), dtype=bool)
+        for rows in self._analytes:
+            rows = rows[(held[rows] != "") & ~np.isnan(values[rows])]
+            used = [unit for unit, _ in Counter(held[rows]).most_common(50)]
+            for i, unit in enumerate(used):
+                target = next((u for u in used[:i] if units.factor(unit, u)), unit)
+                if factor := target != unit and units.factor(unit, target):
+                    chosen = rows[held[rows] == unit]
+                    values[chosen] *= factor
+                    held[chosen], converted[chosen] = target, factor != 1
+        if (held != written).any():
+            self.rewritten[name] = held
+        if converted.any():
+            first = np.argmax(converted)
+            self._notes.about_column(
+                result,
+                "converted",
+                f'"{name}" gives "{result}" in several units. Converted '
+                f"{count(converted.sum(), 'value')} "
+                f"to the most frequent, such as from {written[first] or 'that of the limit'} to "
+                f"{held[first]} ({self._notes.place(converted)}).",
+            )
+        used = list(set(held[~np.isnan(values)]) - {""})
+        if len(used) == 1:
+            self._notes.units[result] = used[0]
+        if used and all(map(units.is_concentration, used)):
+            self._amounts.add(result)
+
+
+def _is_tied(values: np.ndarray, marked: np.ndarray) -> bool:
+    """Whether the marked values are a few limits over and over, unlike the others."""
+    limits = np.unique(values[marked])
+    return (
+        3 * len(limits) <= marked.sum()
+        and np.isin(values[~marked], limits).sum() < marked.sum() / 2
+    )

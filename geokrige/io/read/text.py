@@ -1,0 +1,121 @@
+"""A column of strings, and what the reader does to all of them at once.
+
+`arrow_text` does the same many times faster, wherever pyarrow can be installed. Patterns must
+mean the same to Python and to Arrow's RE2, so they have no lookaround.
+"""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+
+class Text:
+    """Strings that never change, with "" for an empty cell."""
+
+    def __init__(self, strings: np.ndarray) -> None:
+        self._strings = strings
+
+    @classmethod
+    def of(cls, strings: Iterable[str]) -> Self:
+        """Hold a list or a Series of strings."""
+        return cls(np.fromiter(strings, dtype=object))
+
+    @classmethod
+    def split(cls, text: str, separator: str | None) -> tuple[Self, np.ndarray]:
+        """Return the cells of all lines, and how many each has. None separates at white space."""
+        rows = [
+            line.split(separator) if separator else re.split("[ \t]+", line.strip(" \t"))
+            for line in text.split("\n")
+        ]
+        return cls.of(cell for row in rows for cell in row), np.array([len(row) for row in rows])
+
+    @classmethod
+    def split_regular(cls, text: str, separator: str, width: int) -> list[Self] | None:
+        """Return the columns of a table with quotes and no ragged rows, if there is a quick way."""
+        return None
+
+    def __len__(self) -> int:
+        return len(self._strings)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(self._strings[rows])
+
+    def pick(self, positions: np.ndarray) -> Self:
+        """Return the cells at these positions, and an empty one for -1."""
+        found = np.full(len(positions), "", dtype=object)
+        found[positions >= 0] = self._strings[positions[positions >= 0]]
+        return type(self)(found)
+
+    def put(self, chosen: np.ndarray, strings: Iterable[str]) -> Self:
+        """Return a copy with these strings in the marked cells."""
+        changed = self._strings.copy()
+        changed[chosen] = np.fromiter(strings, dtype=object)
+        return type(self)(changed)
+
+    def tolist(self) -> list[str]:
+        """Return the strings."""
+        return self._strings.tolist()
+
+    def series(self, absent: np.ndarray) -> pd.Series:
+        """Return the strings as pandas holds text, with the marked ones missing."""
+        return pd.Series(np.where(absent, np.array(None), self._strings).tolist())
+
+    def floats(self) -> np.ndarray:
+        """Convert cells that are all spelled as Python spells numbers."""
+        return self._strings.astype(float)
+
+    def distinct(self) -> tuple[Self, np.ndarray]:
+        """Return the different strings, and which of them each cell holds."""
+        which, strings = pd.factorize(self._strings)
+        return type(self)(strings), which
+
+    def matches(self, pattern: str) -> np.ndarray:
+        """Mark the cells that match `pattern` as a whole, in any letter case."""
+        found = map(re.compile(pattern, re.ASCII | re.IGNORECASE).fullmatch, self._strings)
+        return np.fromiter(map(bool, found), dtype=bool)
+
+    def contains(self, pattern: str) -> np.ndarray:
+        """Mark the cells in which `pattern` is found."""
+        found = map(re.compile(pattern, re.ASCII).search, self._strings)
+        return np.fromiter(map(bool, found), dtype=bool)
+
+    def isin(self, strings: Collection[str]) -> np.ndarray:
+        """Mark the cells that hold one of these strings."""
+        return np.fromiter(map(set(strings).__contains__, self._strings), dtype=bool)
+
+    def find(self, part: str) -> np.ndarray:
+        """Return where `part` begins in each cell of ASCII, or -1."""
+        return np.fromiter((string.find(part) for string in self._strings), dtype=int)
+
+    def lengths(self) -> np.ndarray:
+        """Return the length of each cell of ASCII. For any cell, it is 0 only if that is empty."""
+        return np.fromiter(map(len, self._strings), dtype=int)
+
+    def groups(self, pattern: str) -> dict[str, Self]:
+        """Return what each named group of `pattern` finds in each cell, or ""."""
+        compiled = re.compile(pattern, re.ASCII)
+        found = [compiled.search(string) for string in self._strings]
+        return {
+            name: self.of((match and match[name]) or "" for match in found)
+            for name in compiled.groupindex
+        }
+
+    def replace(self, old: str, new: str) -> Self:
+        """Replace a string in every cell."""
+        return self.of(string.replace(old, new) for string in self._strings)
+
+    def sub(self, pattern: str, replacement: str) -> Self:
+        """Replace what `pattern` finds in every cell."""
+        compiled = re.compile(pattern, re.ASCII)
+        return self.of(compiled.sub(replacement, string) for string in self._strings)
+
+    def strip(self, characters: str) -> Self:
+        """Remove these characters from both ends of every cell."""
+        return self.of(string.strip(characters) for string in self._strings)
+
+    def lower(self) -> Self:
+        """Put every cell in lower case."""
+        return self.of(map(str.lower, self._strings))
