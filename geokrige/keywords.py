@@ -97,6 +97,6 @@ def _advice(wrong: str, keywords: Sequence[str]) -> str:
 
 def _shortens(short: str, long: str) -> bool:
     """Whether a word of the long name starts with the short one, or is nearly it."""
-    return len(short) > 1 and any(
-        word.startswith(short) or (len(word) > 3 and short[1:] == word) for word in long.split("_")
-    )
+    words = long.split("_")
+    starts = len(short) > 1 and any(word.startswith(short) for word in words)
+    return starts or bool(difflib.get_close_matches(short, words, cutoff=0.8))

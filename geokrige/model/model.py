@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
-from geokrige import arguments, memory
+from geokrige import arguments, keywords, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
 from geokrige.geo import polygons
@@ -28,6 +28,7 @@ from geokrige.stats.variogram.model import Variogram
 M = TypeVar("M")
 
 
+@keywords.checked
 class Model(Plottable, Generic[M]):
     """A method fitted to a survey. It predicts, maps and validates alike for every method.
 
