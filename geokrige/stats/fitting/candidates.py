@@ -16,7 +16,8 @@ import pandas as pd
 from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError
+from geokrige.errors import InputError, warn
+from geokrige.stats.fitting.directions import has_few_directions
 from geokrige.stats.fitting.layout import Layout, Terms
 from geokrige.stats.fitting.likelihood import Likelihood, Survey, scales_of
 from geokrige.stats.fitting.optimizer import Objective, Point
@@ -97,15 +98,15 @@ class _Fitter:
         tick: Callable[[int], object] = lambda count: None,
     ) -> None:
         self.survey, self.settings, self._tick = survey, settings, tick
-        self._layout = Layout.of(survey.xy, layout)
-        self.scales = scales_of(survey, self._layout)
-        self.rough = self._likelihood(self._layout.rough)
+        self.layout = Layout.of(survey.xy, layout)
+        self.scales = scales_of(survey, self.layout)
+        self.rough = self._likelihood(self.layout.rough)
         self.terms = self.rough.terms
 
     @cached_property
     def full(self) -> Likelihood:
-        terms = self._layout.full
-        return self.rough if terms is self._layout.rough else self._likelihood(terms)
+        terms = self.layout.full
+        return self.rough if terms is self.layout.rough else self._likelihood(terms)
 
     def _likelihood(self, terms: Terms) -> Likelihood:
         restricted = self.settings.estimator != "ml"
@@ -199,7 +200,7 @@ class _Fitter:
         tolerance, steps = (1e-3, 20) if self.terms > 500 else (1e-6, 60)
         if len(self.survey.xy) > self.terms:
             likelihood, tolerance, steps = (
-                self._likelihood(self._layout.final),
+                self._likelihood(self.layout.final),
                 0.2,
                 12,
             )
@@ -251,6 +252,17 @@ def _candidates(fitter: _Fitter) -> list[Fit]:
     return fits
 
 
+def _check_directions(fit: Fit, layout: Layout) -> None:
+    spread = layout.xy[layout.order[:500]]
+    if fit.template.where("ratio") and has_few_directions(spread, fit.variogram.range):
+        warn(
+            "The samples lie along one line, or along lines farther apart than the range, so they "
+            "say little of the variogram in other directions. Its azimuth and ratio, and the map "
+            "away from the samples, are guesses. Use anisotropy=False, hold both with fixed=, or "
+            "add samples across the lines."
+        )
+
+
 def _choice(fits: list[Fit], structured: bool) -> Choice:
     table = {
         "variogram": [fit.variogram for fit in fits],
@@ -279,6 +291,7 @@ def choose(survey: Survey, settings: Settings, layout: Layout | None = None) -> 
         else:
             fits = fitter.fit_all([_Trial(fitter.template(parse_families(settings.family)))])
         fits[0] = fitter.refined(fits[0])
+        _check_directions(fits[0], fitter.layout)
     return _choice(fits, flat.deviance - fits[0].deviance > 2 * math.log(fitter.terms))
 
 

@@ -75,7 +75,7 @@ class Layout:
     def full(self) -> Terms:
         """The terms on which candidates are compared."""
         exact = len(self.xy) <= EXACT_UP_TO
-        return Terms(self._order, None) if exact else self._compact(self._tables[0])
+        return Terms(self.order, None) if exact else self._compact(self._tables[0])
 
     @cached_property
     def final(self) -> Terms:
@@ -83,7 +83,8 @@ class Layout:
         return self.full if len(self.xy) <= self._most[0] else self._compact(self._tables[1])
 
     @cached_property
-    def _order(self) -> Array:
+    def order(self) -> Array:
+        """The samples, sorted so that any first few are spread evenly among them all."""
         return spread_order(self.xy)
 
     @cached_property
@@ -91,7 +92,7 @@ class Layout:
         """The screening and final terms' samples, with their nearest predecessors among all."""
         kept = [_draw(len(self.xy), most) for most in self._most]
         both = np.union1d(*kept)
-        table = vecchia.conditioning(self.xy, self._order, _NEIGHBORS, both)
+        table = vecchia.conditioning(self.xy, self.order, _NEIGHBORS, both)
         return [table[np.searchsorted(both, terms)] for terms in kept]
 
     def _compact(self, table: Array) -> Terms:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT
-from geokrige.errors import InputError, count
+from geokrige.errors import InputError, count, warn
+from geokrige.stats.kriging.curves import curve_through
 
 
 class Column(NamedTuple):
@@ -94,8 +95,15 @@ class Trend:
                 "lower trend degree."
             )
         triangle = np.asarray(np.linalg.qr(design, mode="r")) if self.names else design[:0]
+        monomials = design[:, : len(self.exponents)]
+        curve = curve_through(monomials, self.exponents) if len(self.exponents) > 1 else None
         # float32 rasters that are multiples of each other still differ by 1e-7
         for k in np.flatnonzero(abs(np.diag(triangle)) < 1e-6 * math.sqrt(len(design)))[:1]:
+            if k < len(self.exponents) and curve:
+                raise InputError(
+                    f"The samples lie along {curve.shape}, so a trend of degree {self.degree} "
+                    f"cannot be estimated across it (collinear terms). {curve.remedy}"
+                )
             shares = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
             others = [f'"{self.names[j]}"' for j in range(1, k) if abs(shares[j]) > 1e-4]
             cause = f"collinear with {' and '.join(others)}" if others else "constant"
@@ -103,6 +111,12 @@ class Trend:
             raise InputError(
                 f'The trend term "{self.names[k]}" is {cause} at the samples, so its effect cannot '
                 f"be told apart (collinear terms). {remedy}."
+            )
+        if curve:
+            warn(
+                f"The samples lie nearly along {curve.shape}, so a trend of degree {self.degree} "
+                "is hardly known across it, and the map may be wild away from them. "
+                f"{curve.remedy}"
             )
 
     def table(self, estimates: Array, covariance: Array) -> pd.DataFrame:

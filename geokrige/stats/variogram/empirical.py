@@ -21,6 +21,10 @@ from geokrige.stats.variogram.model import Variogram, radius_of
 ALL_PAIRS_UP_TO = 30_000
 _PAIRS_A_BAND = 4e7
 _MOST_LAGS = 10_000
+_FEW_DIRECTIONS = (
+    "Fewer have pairs here, as when the samples lie along one line. Use anisotropy=False, or add "
+    "directions or samples."
+)
 
 
 def lag_bins(
@@ -130,7 +134,8 @@ class EmpiricalVariogram(Plottable):
         azimuth = self.table["azimuth"].to_numpy()[used] if "azimuth" in self.table else None
         enough = azimuth is not None and len(np.unique(azimuth % 180)) >= 3
         if anisotropy and not enough:
-            raise InputError("Fitting anisotropy needs three or more directions. Give azimuths=.")
+            remedy = "Give azimuths=." if azimuth is None else _FEW_DIRECTIONS
+            raise InputError(f"Fitting anisotropy needs three or more directions. {remedy}")
         if not (semivariance > 0).any():
             raise InputError("The semivariance is nowhere positive, so there is nothing to fit.")
         weight = self._population[used] ** (weights != "equal")
