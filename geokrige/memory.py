@@ -31,7 +31,7 @@ class Room(NamedTuple):
 
 def amount(size: float) -> str:
     """A number of bytes in words."""
-    unit, name = (1e9, "GB") if size >= 1e8 else (1e6, "MB")
+    unit, name = (1e9, "GB") if size >= 1e8 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
     return f"{float(f'{size / unit:.3g}'):,.12g} {name}"
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import rasterio
 
+from geokrige import memory
 from geokrige import progress as bars
 from geokrige.batch import job as jobs
 from geokrige.batch import outcome, tables
@@ -17,7 +18,7 @@ from geokrige.batch.outcome import Outcome
 from geokrige.engine import threads
 from geokrige.errors import GeokrigeError, InputError, recording
 from geokrige.geo.sources import PathLike
-from geokrige.io import staging
+from geokrige.io import pages, staging
 from geokrige.io.write import write
 from geokrige.io.write.stream import active_client
 from geokrige.predict.maps import METADATA
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@memory.guarded
 def run_batch(
     job: PathLike,
     *,
@@ -119,16 +121,18 @@ def _attempt(job: Job, task: Task, client: "Client | None") -> Table:
             _write(job, task, fitted)
     except GeokrigeError as error:
         return tables.row(job, task, {}, str(error))
-    except Exception as error:  # a bug, a full memory or a lost worker must not end the batch
+    except Exception as error:  # a bug or a lost worker must not end the batch
         return tables.row(job, task, {}, f"Unexpected {type(error).__name__}: {error}")
     return tables.row(job, task, _stored(task.path))
 
 
+@memory.guarded
 def _write(job: Job, task: Task, fitted: Outcome) -> None:
     """The fingerprint goes in the map's own metadata, so that the two cannot fall out of step."""
     maps = fitted.stamped(fitted.model.predict_grid(**task.grid), fingerprint=task.fingerprint)
     page = task.path.with_suffix(".html")
-    page.unlink(missing_ok=True)
+    if pages.is_ours(page):  # it describes the old map
+        page.unlink()
     write(maps, task.path, progress=False)
     if job.report:
         fitted.report(maps, [task.path], page)

@@ -23,6 +23,11 @@ footer { color: #667; margin-top: 3rem; font-size: 0.85rem; }
 """
 
 
+def is_ours(path: Path) -> bool:
+    """Whether this is a page that `write` made."""
+    return path.is_file() and b"<footer>Made with geokrige " in path.read_bytes()
+
+
 def write(path: Path, title: str, parts: Iterable[str]) -> Path:
     """Write a page. The title is text; the parts are HTML."""
     page = f"""<!DOCTYPE html>

@@ -9,12 +9,13 @@ import shutil
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 from geokrige.errors import FileError, GeokrigeError, InputTypeError
+from geokrige.io import space
 
 _PREFIX = ".geokrige-"
 
@@ -52,27 +53,32 @@ def _folder_name() -> str:
 
 
 @contextmanager
-def staged(target: Path) -> Iterator[Path]:
+def staged(target: Path, mode: int = 0o777) -> Iterator[Path]:
     """A scratch folder beside the target, removed afterwards. Failures become FileErrors."""
-    folder = None
+    folder = target.parent / _folder_name()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         sweep(target.parent)
-        folder = target.parent / _folder_name()
         # Not tempfile.mkdtemp. On Windows, files that leave its folders stay unreadable to others,
         # and it retries almost for ever where it may not write.
-        folder.mkdir()
+        folder.mkdir(mode)
         yield folder
-    except OSError as error:
-        if isinstance(error, GeokrigeError):
+    except GeokrigeError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError | RuntimeError) and (cause := space.shortage(folder, error)):
+            raise FileError(f"{target} cannot be written: {cause}") from error
+        if not isinstance(error, OSError):
             raise
         raise FileError(
-            f"{target} cannot be written: {error.strerror or error}. Check that the folder is "
-            "writable and has room, and that no other program holds the file open."
+            f"{target} cannot be written: {error.strerror or error.__cause__ or error}. Check that "
+            "the folder is writable and has room, and that no other program holds the file open."
         ) from error
     finally:
-        if folder:
-            shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):  # HDF5 holds on to a file that it failed to close, and to its space
+            for file in filter(Path.is_file, folder.iterdir()):
+                os.truncate(file, 0)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def publish(new: Path, target: Path, stale: Iterable[Path] = ()) -> None:

@@ -1,6 +1,8 @@
 """QGIS layer styles."""
 
 import math
+import re
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -9,6 +11,7 @@ import numpy as np
 from geokrige.io import stretch
 
 _STOPS = 11
+_ONE_OF_EACH_COLOR = ("prediction", "std_error", "extrapolation")
 
 
 def qml(layer: str, low: float, high: float) -> bytes:
@@ -53,6 +56,16 @@ def qml(layer: str, low: float, high: float) -> bytes:
         )
     ElementTree.indent(root)
     return b"<!DOCTYPE qgis>\n" + ElementTree.tostring(root, encoding="utf-8") + b"\n"
+
+
+def is_ours(path: Path) -> bool:
+    """Whether a style is just as `qml` writes it. One that anybody has edited is theirs."""
+    try:
+        text = path.read_bytes().replace(b"\r\n", b"\n")
+        low, high = map(float, re.findall(rb'classification(?:Min|Max)="([^"]*)"', text))
+        return any(text == qml(layer, low, high) for layer in _ONE_OF_EACH_COLOR)
+    except (OSError, ValueError, OverflowError):
+        return False
 
 
 def _add_ramp(shader: Element, colors: list[str]) -> None:

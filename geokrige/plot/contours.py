@@ -1,23 +1,27 @@
 """Contour lines and bands."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from numbers import Integral
 
 import contourpy
 import geopandas as gpd
 import numpy as np
+import rasterio.features
 import shapely
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from geokrige import arguments
+from geokrige import arguments, memory
+from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
 from geokrige.geo import labelled
+from geokrige.geo.grid import Grid
 from geokrige.plot.maps import select
 from geokrige.predict.layers import check_thresholds
 
 
+@memory.guarded
 def contours(
     maps: xr.Dataset | xr.DataArray,
     *,
@@ -36,7 +40,8 @@ def contours(
     layer
         Which layer.
     filled
-        Return the areas below, between and above the levels, instead of lines.
+        Return the areas below, between and above the levels, instead of lines. Together they
+        cover every cell that has a value, to its edges.
 
     Returns
     -------
@@ -46,7 +51,7 @@ def contours(
     """
     data = select(maps, layer)
     values, grid = np.ma.masked_invalid(data.values), labelled.grid_of(data)
-    if min(grid.shape) < 2 or not values.count():
+    if (min(grid.shape) < 2 and not filled) or not values.count():
         raise InputError("Contours need a layer with values in at least two rows and columns.")
     low, high = float(values.min()), float(values.max())
     if isinstance(levels, Integral):
@@ -57,25 +62,57 @@ def contours(
         )
         levels = [float(f"{tick:.12g}") for tick in ticks if low < tick < high]
     chosen = sorted(check_thresholds(levels, "levels"))
+    if filled:
+        bands = [
+            (low if np.isinf(lower) else lower, high if np.isinf(upper) else upper, shape)
+            for lower, upper, shape in _bands(
+                np.ma.filled(values.astype(float), np.nan), grid, chosen
+            )
+        ]
+        return gpd.GeoDataFrame(bands, columns=["lower", "upper", "geometry"], crs=grid.crs)
     centres = grid.centres(grid.whole)
     tracer = contourpy.contour_generator(
-        centres[..., 0], centres[..., 1], values, line_type="Separate", fill_type="OuterOffset"
+        centres[..., 0], centres[..., 1], values, line_type="Separate"
     )
-    if not filled:
-        lines = [
-            (level, shapely.LineString(line)) for level in chosen for line in tracer.lines(level)
-        ]
-        return gpd.GeoDataFrame(lines, columns=["level", "geometry"], crs=grid.crs)
-    bands = []
-    for lower, upper in pairwise([-np.inf, *chosen, np.inf]):
+    lines = [(level, shapely.LineString(line)) for level in chosen for line in tracer.lines(level)]
+    return gpd.GeoDataFrame(lines, columns=["level", "geometry"], crs=grid.crs)
+
+
+def _bands(
+    values: Array, grid: Grid, levels: list[float]
+) -> Iterator[tuple[float, float, shapely.Geometry]]:
+    """Trace past the last centres, in units of cells, and cut back to the cells' own edges."""
+    known = ~np.isnan(values)
+    outlines = rasterio.features.shapes(known.view(np.uint8), known)
+    footprint = shapely.MultiPolygon([shapely.geometry.shape(part) for part, _ in outlines])
+    rows, columns = (np.arange(-1, side + 1) + 0.5 for side in grid.shape)
+    wider = _spread(_spread(np.pad(values, 1, constant_values=np.nan)))
+    tracer = contourpy.contour_generator(columns, rows, wider, fill_type="OuterOffset")
+    for lower, upper in pairwise([-np.inf, *levels, np.inf]):
         rings = [
             np.split(xy, offsets[1:-1])
             for xy, offsets in zip(*tracer.filled(lower, upper), strict=True)
         ]
-        if rings:
-            shape = shapely.MultiPolygon([(outer, holes) for outer, *holes in rings])
-            ends = low if np.isinf(lower) else lower, high if np.isinf(upper) else upper
-            bands.append(
-                (*ends, shapely.make_valid(shape, method="structure", keep_collapsed=False))
-            )
-    return gpd.GeoDataFrame(bands, columns=["lower", "upper", "geometry"], crs=grid.crs)
+        traced = shapely.MultiPolygon([(outer, holes) for outer, *holes in rings])
+        cut = _areas(shapely.intersection(_areas(traced), footprint))
+        if not cut.is_empty:
+            placed = shapely.transform(cut, lambda xy: grid.coordinates(xy[:, 1], xy[:, 0]))
+            yield lower, upper, _areas(placed)
+
+
+def _areas(shape: shapely.Geometry) -> shapely.MultiPolygon:
+    """A valid multi-polygon, without the lines and points that cutting leaves."""
+    if not shape.is_valid:
+        shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon)])
+
+
+def _spread(values: Array) -> Array:
+    """Give each empty cell the mean of the known cells that share a side with it."""
+    padded = np.pad(values, 1, constant_values=np.nan)
+    total, count = np.zeros(values.shape), np.zeros(values.shape, np.uint8)
+    for side in padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]:
+        total += np.nan_to_num(side)
+        count += ~np.isnan(side)
+    return np.divide(total, count, out=values.copy(), where=np.isnan(values) & (count > 0))

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geokrige import plot
+from geokrige import memory, plot
 from geokrige.errors import InputError, recording
 from geokrige.geo import labelled
 from geokrige.geo.sources import PathLike
@@ -37,6 +37,7 @@ _MEANINGS = {
 }
 
 
+@memory.guarded
 def report(
     model: Model,
     maps: xr.Dataset,

@@ -105,7 +105,7 @@ def dataset(job: Job, chunks: Chunks | None, show: bool | str) -> xr.Dataset:
     coords = labelled.coordinates(job.grid)
     if names[0] == "simulation":
         numbers = np.arange(1, len(names) + 1, dtype=np.int32)
-        coords["realization"] = (
+        coords["realization"] = xr.Variable(
             "realization",
             numbers,
             {"standard_name": "realization", "units": "1"},

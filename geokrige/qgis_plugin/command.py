@@ -139,7 +139,10 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 def _remove_unfinished(outputs: list[str], mark: str) -> None:
     """Remove the staging folders that a killed command left. Their names end in its mark."""
     deadline = time.monotonic() + 5  # Windows frees a process's files a moment after its end
-    for parent in {Path(output).expanduser().parent for output in outputs}:
+    parents = {Path(output).expanduser().parent for output in outputs}
+    # A NetCDF file for a folder with a name outside ASCII is written in one of these.
+    spare = tempfile.gettempdir(), os.environ.get("PROGRAMDATA"), os.environ.get("PUBLIC")
+    for parent in parents | {Path(place) for place in spare if place}:
         for left in list(parent.glob(f".geokrige-*-{mark}")):
             shutil.rmtree(left, ignore_errors=True)
             while left.exists() and time.monotonic() < deadline:

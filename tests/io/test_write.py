@@ -14,7 +14,8 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geokrige as gk
-from geokrige.io import staging, styles
+from geokrige.io import staging
+from geokrige.io.stretch import Stretch
 from geokrige.io.write import geotiff
 from geokrige.predict.tiles import Job
 from support import SPHERICAL, points
@@ -105,9 +106,10 @@ def test_a_failed_write_leaves_the_old_file_whole(
 
 
 def test_stale_sidecars_go_and_a_failed_style_loses_no_map(zinc_maps, tmp_path, monkeypatch):
-    for name in "zinc.tif.aux.xml", "zinc.tif.ovr", "zinc.qml":
+    gk.write(zinc_maps, tmp_path / "zinc.tif")
+    for name in "zinc.tif.aux.xml", "zinc.tif.ovr":
         (tmp_path / name).write_text("stale")
-    monkeypatch.setattr(styles, "qml", lambda *_: 1 / 0)
+    monkeypatch.setattr(Stretch, "limits", lambda *_: 1 / 0)
     with pytest.warns(gk.GeokrigeWarning, match="style"):
         gk.write(zinc_maps, tmp_path / "zinc.tif")
     assert [path.name for path in tmp_path.iterdir()] == ["zinc.tif"]

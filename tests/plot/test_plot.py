@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
+from affine import Affine
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import geokrige as gk
+from geokrige.geo.grid import Grid
+from geokrige.geo.labelled import coordinates
 from support import SPHERICAL
 
 ODD = '<b>Zn & "Cu"</b> $_$'
@@ -66,7 +69,7 @@ def test_contours_of_a_cone():
     assert_allclose(lines.length, 2 * np.pi * lines.level, 2e-3)
     assert_allclose(lines.distance(shapely.Point(0, 100)), lines.level, 0, 0.025)  # a chord's sag
     bands = gk.contours(maps, levels=[10, 20], filled=True)
-    assert_allclose(bands.area, [100 * np.pi, 300 * np.pi, 3600 - 400 * np.pi], 5e-3)
+    assert_allclose(bands.area, [100 * np.pi, 300 * np.pi, 61**2 - 400 * np.pi], 5e-3)
     assert list(bands.lower) == [0, 10, 20]
     assert gk.contours(maps, levels=[99]).empty
 
@@ -109,3 +112,23 @@ def test_summary(zinc_model):
             "intercept 6.055",
         ):
             assert fact in words
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_filled_contours_share_out_exactly_the_cells_that_have_values(seed):
+    random = np.random.default_rng(seed)
+    shape = [(9, 12), (1, 7), (6, 6)][seed % 3]
+    values = random.integers(0, 5, shape).astype(float)  # many lie on a level
+    values[random.random(shape) < 0.3] = np.nan
+    grid = Grid(shape, Affine(8, 6 * (seed % 2), 5e5, 6 * (seed % 2), -8, 6e6), None)
+    bands = gk.contours(
+        xr.DataArray(values, coordinates(grid), ("y", "x")), levels=[1, 2.5], filled=True
+    )
+    area = np.isfinite(values).sum() * abs(grid.transform.determinant)
+    assert bands.is_valid.all()
+    assert_allclose([bands.area.sum(), bands.union_all().area], area, 1e-7)
+    for value, centre in zip(
+        values.ravel(), shapely.points(grid.centres(grid.whole)).ravel(), strict=True
+    ):
+        touching = bands[bands.distance(centre) < 1e-6]
+        assert ((touching.lower <= value) & (value <= touching.upper)).any() != np.isnan(value)

@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from geokrige import arguments
+from geokrige import arguments, memory
 from geokrige import progress as bars
 from geokrige.errors import FileError, InputError, InputTypeError
 from geokrige.geo.sources import PathLike
 from geokrige.io import staging
-from geokrige.io.write import geotiff, kmz, netcdf_zarr
+from geokrige.io.write import geotiff, kmz, netcdf, zarr
 from geokrige.io.write.stream import Maps
 from geokrige.predict.maps import METADATA
 
 _GEOTIFF = (".tif", ".tiff")
-_OTHERS = {".nc": netcdf_zarr.netcdf, ".zarr": netcdf_zarr.zarr, ".kmz": kmz.write}
+_OTHERS = {".nc": netcdf.write, ".zarr": zarr.write, ".kmz": kmz.write}
 
 
 def check_target(path: PathLike, separate: bool = False) -> Path:
@@ -37,6 +37,7 @@ def check_target(path: PathLike, separate: bool = False) -> Path:
     return target
 
 
+@memory.guarded
 def write(
     maps: xr.Dataset | xr.DataArray,
     path: PathLike,

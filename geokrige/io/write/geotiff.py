@@ -1,15 +1,12 @@
 """Cloud Optimized GeoTIFFs, with a QGIS style beside each."""
 
-import json
 import math
-import subprocess
-import sys
+import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
 import rasterio
-import rasterio.shutil
 import xarray as xr
 from affine import Affine
 
@@ -17,18 +14,14 @@ from geokrige.engine import threads
 from geokrige.errors import warn
 from geokrige.geo import labelled
 from geokrige.geo.grid import Grid
-from geokrige.io import staging, styles
+from geokrige.io import space, staging, styles
 from geokrige.io.stretch import Stretch
+from geokrige.io.write import cog
 from geokrige.io.write.stream import Maps
 
 _SIDECARS = (".aux.xml", ".ovr", ".msk", ".msk.ovr")
-_CACHE = 256 * 2**20
-# GDAL's copy cannot be interrupted, so a long one runs in a process that can be.
+#: From this many values, the conversion runs in a process that can be interrupted.
 _LONG_COPY = 2 * 10**7
-_COPY = """import json, sys, rasterio, rasterio.shutil
-with rasterio.Env(GDAL_CACHEMAX=int(sys.argv[3])):
-    rasterio.shutil.copy(sys.argv[1], sys.argv[2], **json.loads(sys.argv[4]))"""
-
 
 Band = tuple[str, str, tuple[int, ...]]
 
@@ -48,8 +41,11 @@ def write(maps: Maps, path: Path, separate: bool, show: bool | str) -> list[Path
     """Stream the windows into plain tiled files, and convert those."""
     files = layout(maps, path, separate)
     stretch = Stretch(maps.grid.shape)
-    with staging.staged(path) as folder, rasterio.Env(GDAL_CACHEMAX=_CACHE):
+    with staging.staged(path) as folder, rasterio.Env(GDAL_CACHEMAX=cog.CACHE):
         plain = [folder / f"plain-{i}.tif" for i in range(len(files))]
+        blocks = math.prod(-(-side // cog.BLOCK) for side in maps.grid.shape)
+        sizes = [len(b) * blocks * cog.BLOCK**2 * maps.dtype.itemsize for b in files.values()]
+        space.require(path, folder, sizes)
         with ExitStack() as stack:
             outputs = [
                 stack.enter_context(_create(maps, *pair))
@@ -63,8 +59,12 @@ def write(maps: Maps, path: Path, separate: bool, show: bool | str) -> list[Path
                 stretch.add(window, found)
             for output in outputs:
                 output.update_tags(**maps.metadata())
+                with cog.completing(Path(output.name)):
+                    output.close()
         for i, listed in enumerate(files.values()):
-            _convert(plain[i], folder / f"{i}.tif", len(listed) * math.prod(maps.grid.shape))
+            is_long = len(listed) * math.prod(maps.grid.shape) >= _LONG_COPY
+            convert = cog.copy_apart if is_long else cog.copy
+            convert(plain[i], folder / f"{i}.tif", threads.thread_count())
             plain[i].unlink()
         for i, (target, listed) in enumerate(files.items()):
             stale = [target.with_name(target.name + end) for end in _SIDECARS]
@@ -87,6 +87,8 @@ def _create(maps: Maps, path: Path, bands: list[Band]) -> rasterio.io.DatasetWri
         transform=grid.transform,
         nodata=np.nan,
         tiled=True,
+        blockxsize=cog.BLOCK,
+        blockysize=cog.BLOCK,
         interleave="band",
         bigtiff="if_safer",
     )
@@ -100,47 +102,16 @@ def _create(maps: Maps, path: Path, bands: list[Band]) -> rasterio.io.DatasetWri
     return output
 
 
-def _convert(plain: Path, target: Path, values: int) -> None:
-    options = {
-        "driver": "COG",
-        "compress": "deflate",
-        "level": 1,
-        "predictor": "yes",
-        "blocksize": 256,
-        "overview_resampling": "average",
-        "bigtiff": "if_safer",
-        "num_threads": threads.thread_count(),
-    }
-    try:
-        if values < _LONG_COPY:
-            rasterio.shutil.copy(plain, target, **options)
-            return
-        command = [
-            sys.executable,
-            "-P",
-            "-c",
-            _COPY,
-            str(plain),
-            str(target),
-            str(_CACHE),
-            json.dumps(options),
-        ]
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-            try:
-                complaint = process.communicate()[1]
-            finally:
-                process.kill()
-                process.wait()
-    except rasterio._err.CPLE_BaseError as error:  # noqa: SLF001
-        raise OSError(str(error)) from error
-    if process.returncode:
-        raise OSError(complaint.decode(errors="replace").strip().rpartition("\n")[2])
-
-
 def _style(target: Path, layer: str, stretch: Stretch) -> None:
     """A map is never lost for want of a style."""
     path = target.with_suffix(".qml")
     try:
+        if os.path.lexists(path) and not styles.is_ours(path):
+            warn(
+                f"{path.name} is a style that geokrige did not write, or one that has been edited, "
+                f"so it was kept. For a new style, move it away or give {target.name} another name."
+            )
+            return
         path.unlink(missing_ok=True)
         staging.write_bytes(path, styles.qml(layer, *stretch.limits(layer)))
     except Exception as error:

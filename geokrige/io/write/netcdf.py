@@ -1,0 +1,81 @@
+"""NetCDF files."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from geokrige.errors import FileError
+from geokrige.io import staging
+from geokrige.io.write import cf
+from geokrige.io.write.stream import Maps
+
+
+def write(maps: Maps, path: Path, show: bool | str) -> None:
+    import netCDF4
+
+    def create(layout: cf.Layout) -> cf.Writable:
+        for dimension in layout.sizes.keys() - store.dimensions.keys():
+            store.createDimension(dimension, layout.sizes[dimension])
+        variable = store.createVariable(
+            layout.name,
+            layout.dtype.name,
+            tuple(layout.sizes),
+            zlib=True,
+            complevel=1,
+            chunksizes=layout.chunks,
+            fill_value=np.nan,
+        )
+        variable.setncatts(layout.attributes)
+        if not any(side % cf.CHUNK for sides in maps.window_sides() for side in sides[:-1]):
+            # Windows fill whole chunks, so a cache would only put off their compression until the
+            # file is closed, which cannot be interrupted.
+            variable.set_var_chunk_cache(size=1)
+        return variable
+
+    maps = maps.north_up()
+    with staging.staged(path) as folder:
+        with _within_reach(folder / "new.nc") as file:
+            cf.skeleton(maps).to_netcdf(file, engine="netcdf4")
+            with netCDF4.Dataset(file, "a") as store:
+                cf.fill(maps, cf.create_all(maps, create), show)
+                store.setncatts(maps.metadata())
+        staging.publish(folder / "new.nc", path, [path.with_name(path.name + ".aux.xml")])
+
+
+def _can_create(file: Path) -> bool:
+    import netCDF4
+
+    try:
+        netCDF4.Dataset(file.absolute(), "w").close()
+        netCDF4.Dataset(file.absolute(), "a").close()
+    except (OSError, UnicodeError):
+        return False
+    return file.exists()
+
+
+@contextmanager
+def _within_reach(file: Path) -> Iterator[Path]:
+    """Where the NetCDF library can write this file. On Windows it fails outside ASCII."""
+    if str(file.absolute()).isascii() or _can_create(file):
+        yield file
+        return
+    shared = (os.environ.get(name, "") for name in ("PROGRAMDATA", "PUBLIC"))
+    with ExitStack() as stack:
+        for place in (tempfile.gettempdir(), *shared):
+            if place and place.isascii():
+                try:
+                    folder = stack.enter_context(staging.staged(Path(place, file.name), mode=0o700))
+                except FileError:
+                    continue
+                yield folder / file.name
+                shutil.copyfile(folder / file.name, file)  # a move would keep the permissions
+                return
+    raise FileError(
+        f"The NetCDF library cannot write to {file.parents[1]}, whose name is not plain ASCII. "
+        "Choose another folder, or set TMP to one with a plain name."
+    )
