@@ -19,15 +19,15 @@ _NODES_IN_DEPTH = 3.5  # with fewer, smoothing takes over 1% off the standard er
 # A target is in a gap, and not just where samples are sparse, if its nearest sample is not much
 # nearer than this many.
 _COMPARED = 12
-# From this lattice up, nodes are few. They look in many directions, to see all of the gap's rim.
-_DEEP, _QUOTA, _SECTORS = 2, 3, 32
+# The jumps run along the sectors' edges. Rows of nodes that cross those average more of them.
+_TURN = np.array([[np.cos(0.35), -np.sin(0.35)], [np.sin(0.35), np.cos(0.35)]])
 _OFFSETS = np.array([(0, i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)])
 
 
 class Stencil(NamedTuple):
-    """Places to krige, in groups that each have a search, and how targets average them."""
+    """Places to krige, and how targets average them."""
 
-    groups: list[tuple[Search, Array]]
+    places: Array
     weights: sparse.csr_array  # (target, place)
 
 
@@ -41,11 +41,11 @@ class GapLattice:
     """The lattices of a search whose neighbourhoods usually have this radius."""
 
     def __init__(self, search: Search, radius: float) -> None:
-        self._search, self._wide = search, search.taking(_QUOTA, _SECTORS)
+        self._search = search
         self._nearest, self._several = search.taking(1), search.taking(_COMPARED)
         axes = np.reshape(search.reach.axes or np.eye(2), (2, 2))
-        self._to_plane = np.linalg.inv(axes)
-        self._origin = search.samples[:, :2].mean(axis=0)
+        self._to_lattice = _TURN @ axes
+        self._origin = np.linalg.solve(axes, search.samples[:, :2].mean(axis=0))
         self._shallowest = radius / 2 * np.sqrt(abs(np.linalg.det(axes)))
 
     def stencil(self, xy: Array) -> Stencil | None:
@@ -59,18 +59,18 @@ class GapLattice:
         level = np.log2(depth / self._shallowest)
         upper = (4 ** (level % 1) - 1) / 3  # the smoothing's width then grows evenly with depth
         levels = np.concatenate([level // 1, level // 1 + 1])
-        places = np.tile(self._search.mapped(xy[rows]) - self._origin, (2, 1))
+        places = np.tile((xy[rows] - self._origin) @ self._to_lattice.T, (2, 1))
         nodes, numbers, splines = _splines(levels, places / self._spacing(levels))
         splines *= np.concatenate([share * (1 - upper), share * upper])[:, None]
         targets = np.concatenate([direct, np.tile(rows, 2).repeat(len(_OFFSETS))])
         columns = np.concatenate([np.arange(len(direct)), len(direct) + numbers.ravel()])
         entries = np.concatenate([own[direct], splines.ravel()])
         weights = sparse.csr_array((entries, (targets, columns)))
-        u, v = (nodes[:, 1:] * self._spacing(nodes[:, 0]) + self._origin).T
-        at = np.outer(u, self._to_plane[:, 0]) + np.outer(v, self._to_plane[:, 1])
-        deep = nodes[:, 0] >= _DEEP
-        groups = (self._search, np.vstack([xy[direct], at[~deep]])), (self._wide, at[deep])
-        return Stencil([group for group in groups if len(group[1])], weights)
+        # Not a BLAS product, whose rounding depends on the row and could change the neighbours.
+        u, v = (nodes[:, 1:] * self._spacing(nodes[:, 0])).T
+        across, along = np.linalg.inv(self._to_lattice).T
+        at = np.outer(u, across) + np.outer(v, along) + self._origin
+        return Stencil(np.vstack([xy[direct], at]), weights)
 
     def _spacing(self, levels: Array) -> Array:
         return self._shallowest / _NODES_IN_DEPTH * 2 ** levels[:, None]
@@ -96,8 +96,7 @@ class GapLattice:
 def _splines(levels: Array, places: Array) -> tuple[Array, Array, Array]:
     """Quadratic B-splines at places on lattices of unit spacing.
 
-    Returns the nodes as (level, column, row) in order of level, and each place's nine nodes with
-    their weights.
+    Returns the nodes as (level, column, row), and each place's nine nodes with their weights.
     """
     middle = np.rint(places)
     squares, square_numbers = _distinct(np.column_stack([levels, middle]))

@@ -116,7 +116,7 @@ class Batch:
     def __init__(self, xy: Array, skip: Array | None = None) -> None:
         self.xy, self.skip = np.ascontiguousarray(xy), skip
         self._patches: dict[Search, Patches] = {}
-        self._stencils: dict[GapLattice, _Places | None] = {}
+        self._stencils: dict[GapLattice, tuple[Batch, sparse.csr_array] | None] = {}
 
     def patches(self, search: Search) -> Patches:
         if search not in self._patches:
@@ -124,18 +124,14 @@ class Batch:
             neighborhoods.check_size(int(np.ptp(found.table[:, 2:], axis=1).max()) // 4)
         return self._patches[search]
 
-    def stencil(self, lattice: GapLattice | None) -> "_Places | None":
+    def stencil(self, lattice: GapLattice | None) -> "tuple[Batch, sparse.csr_array] | None":
         """If any target is in a gap, the places to krige instead, and the targets' weights."""
         if lattice is None or self.skip is not None:
             return None
         if lattice not in self._stencils:
             found = lattice.stencil(self.xy)
-            groups = [(search, Batch(xy)) for search, xy in found.groups] if found else []
-            self._stencils[lattice] = (groups, found.weights) if found else None
+            self._stencils[lattice] = (Batch(found.places), found.weights) if found else None
         return self._stencils[lattice]
-
-
-_Places = tuple[list[tuple[Search, Batch]], sparse.csr_array]
 
 
 class System:
@@ -296,13 +292,10 @@ class System:
         """`local.solve`, at the targets or, for those in gaps, at the lattices' nodes."""
         if (stencil := batch.stencil(self.lattice)) is None:
             return local.solve(known, wanted, batch.patches(self.search))
-        (groups, weights), parts = stencil, []
-        for search, places in groups:
-            threads.checkpoint()
-            there = wanted._replace(xy=places.xy, covariates=np.empty((len(places.xy), 0)))
-            parts.append(np.vstack(local.solve(known, there, places.patches(search))[:2]))
-        blended = (weights @ np.hstack(parts).T).T
-        return blended[:-1], blended[-1], np.full(len(batch.xy), local.SOLVED)
+        places, weights = stencil
+        there = wanted._replace(xy=places.xy, covariates=np.empty((len(places.xy), 0)))
+        weighted, variance, _ = local.solve(known, there, places.patches(self.search))
+        return (weights @ weighted.T).T, weights @ variance, np.full(len(batch.xy), local.SOLVED)
 
     def _solve_locally(
         self, wanted: local.Wanted, batch: Batch, fallback: bool = False

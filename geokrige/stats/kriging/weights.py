@@ -24,11 +24,9 @@ def weights(system: System, xy: Array, encoded: Array) -> Array:
             return out * np.nan
         is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
         stencil = system.lattice.stencil(xy) if system.lattice else None
-        groups = stencil.groups if stencil else [(system.search, xy)]
-        places = [(search, place[None]) for search, group in groups for place in group]
-        shares = stencil.weights.toarray()[0] if stencil else [1.0]
-        for (search, place), part in zip(places, shares, strict=True):
-            rows = search.neighbors(place)[0]
+        places, shares = (stencil.places, stencil.weights.toarray()[0]) if stencil else (xy, [1.0])
+        for place, part in zip(places[:, None], shares, strict=True):
+            rows = system.search.neighbors(place)[0]
             out[rows] += part * _from_neighbors(problem.rows(rows), place, encoded, is_local)
         if system.far_field is not None and (share := system.far_field[0].share(xy)[0]):
             right = matrix(system.covariance, problem.sites, sites(xy))

@@ -54,8 +54,8 @@ def test_a_wide_gap_has_no_seams(lake, structure):
     errors = [
         (found.prediction - exact.prediction) / exact.std_error for found in (smooth, stepped)
     ]
-    # This is the share that is added to the squared error of the best possible prediction.
-    assert np.mean(errors[0] ** 2) < min(0.03, np.mean(errors[1] ** 2))
+    # Smoothing costs the neighbourhood's prediction under 1% of the least possible squared error.
+    assert np.mean(errors[0] ** 2) < np.mean(errors[1] ** 2) + 0.01
     assert (smooth.std_error > 0.99 * exact.std_error).all()
     assert smooth.std_error.mean() < stepped.std_error.mean()
     assert models[0].weights(spiral[900]) @ lake.z == pytest.approx(smooth.prediction[900])
