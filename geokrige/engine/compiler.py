@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numba
 from numpy.typing import NDArray
 
+from geokrige.engine import cache
+
 Array: TypeAlias = NDArray[Any]
 #: A compiled function or intrinsic. Numba infers its types, which a checker cannot follow.
 Compiled: TypeAlias = Any
@@ -32,10 +34,9 @@ _INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 def kernel(function: Callable[..., object]) -> Compiled:
     """Compile a function that Python calls, and cache it on disk if any cache is writable."""
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return _compile(function, cache=True, **_OPTIONS)
-    except RuntimeError:
-        return _compile(function, **_OPTIONS)
+    compiled = _compile(function, **_OPTIONS)
+    cache.enable(compiled, function)
+    return compiled
 
 
 def routine(function: Callable[..., object]) -> Compiled:

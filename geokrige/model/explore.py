@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import geopandas as gpd
 import numpy as np
 
-from geokrige import arguments
+from geokrige import arguments, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, warn
 from geokrige.geo import columns
@@ -48,6 +48,7 @@ def _directions(azimuths: Sequence[float] | float | None) -> list[float]:
     return [] if azimuths is None else np.ravel(azimuths).tolist()
 
 
+@memory.guarded
 def empirical_variogram(
     points: gpd.GeoDataFrame,
     value: str,
@@ -92,6 +93,7 @@ def empirical_variogram(
     return empirical.variogram(samples.xy, values, bins, directions, robust=robust)
 
 
+@memory.guarded
 def cross_variogram(
     points: gpd.GeoDataFrame,
     first: str,
@@ -123,6 +125,7 @@ def cross_variogram(
     )
 
 
+@memory.guarded
 def covariogram(
     points: gpd.GeoDataFrame,
     value: str,
@@ -144,6 +147,7 @@ def covariogram(
     return empirical.covariogram(samples.xy, values, bins, directions)
 
 
+@memory.guarded
 def variogram_map(
     points: gpd.GeoDataFrame,
     value: str,
@@ -165,6 +169,7 @@ def variogram_map(
     return empirical.variogram_map(samples.xy, values, bins)
 
 
+@memory.guarded
 def variogram_cloud(
     points: gpd.GeoDataFrame,
     value: str,
