@@ -21,13 +21,18 @@ _OF_RASTERS = [-9999, -99999, -999999, -9.99e8, *_LOWEST]
 
 def among(values: Array, codes: Sequence[float]) -> Array:
     """Mark the values that are one of the codes, even if either was kept in single precision."""
-    if not len(codes):
-        return np.zeros(values.shape, bool)
+    marked = np.zeros(values.shape, bool)
+    if not len(codes) or not values.size:
+        return marked
     with np.errstate(over="ignore"):
-        single = np.array(codes, float).astype(np.float32)
-        return np.isin(values, [*codes, *single.tolist()]) | np.isin(
-            values.astype(np.float32), single[abs(single) < 2**24]
-        )
+        single, rounded = values.astype(np.float32), np.array(codes, float).astype(np.float32)
+    low, high = np.fmin.reduce(single, axis=None), np.fmax.reduce(single, axis=None)
+    for code, near in zip(codes, rounded, strict=True):
+        if low <= near <= high:
+            # Past 2^24, single precision cannot tell a code from the whole numbers beside it.
+            exact = 2**24 <= abs(code) < HUGE
+            marked |= (values == code) | (values == float(near)) if exact else single == near
+    return marked
 
 
 def beyond_doubt(pixels: Array) -> Array:
