@@ -6,7 +6,7 @@ from pyproj import CRS
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, warn
+from geokrige.errors import InputError, InputTypeError, warn
 from geokrige.geo import crs as crss
 from geokrige.geo import placement, polygons, raster_sources, stacks
 from geokrige.geo.grid import Bounds, bounds_of, outline
@@ -35,7 +35,9 @@ class Mask:
             self.area = polygons.hull(samples, crs)
         elif near := nearness(source):
             self.area = Surroundings(near, samples)
-            _check_distance(self.area, crs)
+            placement.check_length("The mask's distance", self.area.distance, samples, crs)
+        elif isinstance(source, int | float):
+            raise InputTypeError(f"For a distance from the samples, give mask=gk.Near({source}).")
         elif raster_sources.is_raster(source):
             self.area = _first_band(source)
             self.area.grid = placement.settled_grid("The mask", self.area.grid, samples, crs)
@@ -82,12 +84,3 @@ def _first_band(source: RasterSource) -> Raster:
             remedy = "select one with .isel(...)"
         warn(f"The mask has {count} bands, and only the first is used. To choose, {remedy}.")
     return Raster(band)
-
-
-def _check_distance(area: Surroundings, crs: CRS | None) -> None:
-    west, south, east, north = area.bounds
-    if crs is not None and area.distance < min(10, max(east - west, north - south) / 10_000):
-        warn(
-            f"Near({area.distance:g}) keeps almost nothing. Its distance is in {crss.units(crs)}, "
-            f"the units of the working CRS, {crss.name(crs)}, and not in degrees or kilometres."
-        )

@@ -47,7 +47,8 @@ def is_raster(source: object) -> bool:
         with _opened(name) as dataset:
             return bool(dataset.count or dataset.subdatasets)
     except FileError:
-        return dataset_names.suffix(name) in _SUFFIXES  # so that the error speaks of a raster
+        found = dataset_names.split(name)  # if it should be one, the error must speak of a raster
+        return bool({dataset_names.suffix(name), found and found.file.suffix} & _SUFFIXES)
 
 
 def rasters_inside(name: str) -> list[str]:
@@ -95,9 +96,9 @@ def parts(source: PathLike) -> dict[str, str]:
         # Unlike `subdatasets`, the tags keep the quotes that a path with a colon needs.
         tags = {} if dataset.count else dataset.tags(ns="SUBDATASETS")
     names = [value for key, value in tags.items() if key.endswith("_NAME")]
-    # The bounds of cells and times are listed too, and are known by their other shapes.
+    # Coordinates, and the bounds of cells and times, are listed too. Their shapes give them away.
     shapes = {name: _shape(name) for name in names}
-    mapped = {shape for name, shape in shapes.items() if _is_georeferenced(name)}
+    mapped = {s for name, s in shapes.items() if s and min(s) > 2 and _is_georeferenced(name)}
     names = [name for name in names if shapes[name] in mapped] or names
     return {name.rpartition(":")[2].strip('/"'): name for name in names}
 
@@ -221,6 +222,12 @@ class File:
             )
             #: Each band's name, or "". A last band of opacity is a mask, and is left out.
             self.titles: list[str] = [title or "" for title in dataset.descriptions[:kept]]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, File) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     def __del__(self) -> None:
         for dataset in self._idle:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.engine.compiler import Array
-from geokrige.errors import warn
+from geokrige.errors import InputError, warn
 from geokrige.geo.covariates import Covariate, declared
 from geokrige.geo.sources import PolygonSource, RasterSource
 from geokrige.methods.shared import variogram_options
@@ -102,6 +102,10 @@ class StratumMeans(HasTransform):
         return replace(super()._preparation(), covariates=declared({"strata": self.strata}))
 
     def _predictor(self, samples: Samples) -> Predictor:
+        if len(samples.samplers) > 1:
+            raise InputError(
+                f"strata has {len(samples.samplers)} rasters or bands. Give one layer of classes."
+            )
         design = samples.trend().design(samples.coords, samples.trend().encode(samples.covariates))
         predictor = Strata(
             samples, variogram_options.transform_for(self.transform, samples, design)

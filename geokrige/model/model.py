@@ -11,7 +11,7 @@ from pyproj import CRS
 from geokrige import arguments, keywords, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
-from geokrige.geo import polygons
+from geokrige.geo import placement, polygons
 from geokrige.geo.grid import Grid
 from geokrige.geo.sources import BoundsLike, LocationSource, MaskSource, PolygonSource, RasterSource
 from geokrige.model import next_samples, summary, validation
@@ -24,6 +24,7 @@ from geokrige.predict.pipeline import Predictions, Realizations
 from geokrige.predict.predictor import CorrelatesErrors, Simulates, Weighs
 from geokrige.predict.supports import Support
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 M = TypeVar("M")
 
@@ -124,7 +125,7 @@ class Model(Plottable, Generic[M]):
         support = (
             supports.Polygons(self._predictor, self._samples)
             if areas
-            else supports.around(self._predictor, self._samples, _square(block))
+            else supports.around(self._predictor, self._samples, _square(block, self._samples))
         )
         table = pipeline.table(self._surface(support, request, extrapolation), frame)
         return gpd.GeoDataFrame(table, geometry=frame.geometry.values.copy())
@@ -174,7 +175,7 @@ class Model(Plottable, Generic[M]):
 
         def surface(grid: Grid) -> Predictions:
             whole = arguments.is_word(block, "cell")
-            sides = extent.cell_sides(grid, self.crs) if whole else _square(block)
+            sides = extent.cell_sides(grid, self.crs) if whole else _square(block, self._samples)
             predictor = self._predictor
             if sides is None:
                 predictor = predictor.for_grid(maps.cells(grid, self._samples))
@@ -273,6 +274,8 @@ class Model(Plottable, Generic[M]):
         """
         samples, request = self._samples, self._fit.request(thresholds, interval)
         assigned = validation.assign_folds(samples.coords, folds, block_size, seed)
+        if block_size is not None:
+            placement.check_length("block_size", block_size, samples.xy, samples.crs)
         shortcut = folds == "loo" and block_size is None and not refit
         table = validation.held_out(self._fit, None if shortcut else assigned, refit, request)
         return validation.finish(table, samples, request)
@@ -332,8 +335,9 @@ def fit_of(model: Model[M]) -> Fit:
     return model._fit  # noqa: SLF001
 
 
-def _square(block: object) -> Array | None:
+def _square(block: object, samples: Samples) -> Array | None:
     if block is None:
         return None
     side = arguments.number('block (a side length or, for grids, "cell")', block, above=0)
+    placement.check_length("block", side, samples.xy, samples.crs)
     return side * np.eye(2)

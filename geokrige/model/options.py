@@ -7,11 +7,14 @@ of the survey. It lists the fields itself, with their defaults.
 from dataclasses import replace
 
 from geokrige import arguments
+from geokrige.geo import placement
 from geokrige.geo.covariates import CovariatesLike, declared
 from geokrige.model.method import Method
+from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions import transforms
 from geokrige.stats.kriging.neighborhood import Neighborhood, check_neighbors
 from geokrige.survey.cleaning import Preparation
+from geokrige.survey.samples import Samples
 
 Covariates = CovariatesLike
 Neighbors = str | int | Neighborhood
@@ -48,6 +51,11 @@ class HasNeighbors(Method):
         super().__post_init__()
         if self.neighbors is not None:
             check_neighbors(self.neighbors)
+
+    def _fit(self, samples: Samples) -> Predictor:
+        if isinstance(self.neighbors, Neighborhood) and (radius := self.neighbors.radius):
+            placement.check_length("The neighbourhood's radius", radius, samples.xy, samples.crs)
+        return super()._fit(samples)
 
 
 class HasTrend(Method):

@@ -68,6 +68,9 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             core.QgsProcessingParameterString(
                 "THRESHOLDS", "Thresholds (such as: 10 50)", optional=True
             ),
+            core.QgsProcessingParameterBoolean(
+                "ALL_BANDS", "Use every band of the covariate rasters", False
+            ),
         ):
             self.addParameter(parameter)
 
@@ -87,6 +90,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             f"--transform={transform}",
         ]
         names: list[str] = []
+        bands = "#all" if self.parameterAsBool(parameters, "ALL_BANDS", context) else ""
         for key, option in ("COVARIATES", "covariate"), ("CATEGORICAL", "categorical"):
             for layer in self.parameterAsLayerList(parameters, key, context):
                 if layer.providerType() != "gdal":
@@ -95,7 +99,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
                     )
                 name = layer.name().replace("=", "_") or option
                 names.append(f"{name} {len(names) + 1}" if name in names else name)
-                arguments.append(f"--{option}={names[-1]}={layer.source()}")
+                arguments.append(f"--{option}={names[-1]}={layer.source()}{bands}")
         return arguments + [
             f"--threshold={t}"
             for t in _thresholds(self.parameterAsString(parameters, "THRESHOLDS", context))
@@ -158,6 +162,13 @@ class KrigedMap(_Algorithm):
         for parameter in (
             core.QgsProcessingParameterFeatureSource("MASK", "Mask", polygons, optional=True),
             core.QgsProcessingParameterNumber(
+                "NEAR",
+                "Or map only within this distance of a sample (0 chooses one)",
+                double,
+                optional=True,
+                minValue=0,
+            ),
+            core.QgsProcessingParameterNumber(
                 "CELL_SIZE", "Cell size", double, optional=True, minValue=0
             ),
             core.QgsProcessingParameterBoolean(
@@ -183,6 +194,11 @@ class KrigedMap(_Algorithm):
                 arguments.append(
                     "--mask=" + _export(mask, Path(folder, "mask.gpkg"), None, context)
                 )
+            if parameters.get("NEAR") not in (None, ""):
+                if mask is not None:
+                    raise core.QgsProcessingException("Give a mask or a distance, but not both.")
+                distance = self.parameterAsDouble(parameters, "NEAR", context)
+                arguments.append(f"--mask={distance or 'near'}")
             if size := self.parameterAsDouble(parameters, "CELL_SIZE", context):
                 arguments.append(f"--resolution={size!r}")
             if report := self.parameterAsFileOutput(parameters, "REPORT", context):

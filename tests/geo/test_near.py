@@ -64,7 +64,7 @@ def test_a_transect_is_one_strip_and_one_place_needs_a_distance():
         Surroundings(gk.Near(), np.ones((3, 2)))
 
 
-@pytest.mark.parametrize("method", [gk.InverseDistance(), gk.Kriging(transform="log")])
+@pytest.mark.parametrize("method", [gk.InverseDistance(), gk.TrendSurface()])
 def test_exactly_the_cells_within_the_distance_are_kept(method, meuse):
     model = method.fit(meuse, "zinc")
     maps = model.predict_grid(resolution=100, mask=gk.Near(250), chunks=16).prediction
@@ -90,7 +90,7 @@ def test_wherever_the_hull_is_understood(meuse, zinc_model):
 
 
 def test_a_distance_in_degrees(zinc_model):
-    with pytest.raises(gk.GeokrigeWarning, match="in metres"):
+    with pytest.raises(gk.GeokrigeWarning, match=r"0\.01 metres"):
         zinc_model.predict_grid(mask=gk.Near(0.01))
     with pytest.raises(gk.GeokrigeError, match="above 0"):
         gk.Near(-5)

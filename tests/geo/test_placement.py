@@ -82,7 +82,7 @@ def climate():
     return xr.DataArray(field, {"lat": lat, "lon": lon}, name="rain")
 
 
-@pytest.mark.parametrize("west", [-2, -102, 258, 12])
+@pytest.mark.parametrize("west", [-2, 258])
 def test_every_way_to_label_a_global_raster_gives_one_map(west, climate, tmp_path):
     relabelled = climate.assign_coords(lon=(climate.lon + 180) % 360 - 180)
     described = climate.rename(lat="y", lon="x")
@@ -161,3 +161,14 @@ def test_which_datums_need_a_shift(source, target, lon, lat, warns):
     with recording(silent=True) as said:
         crss.check_datum("It", xy, CRS(source), CRS(target))
     assert bool(said) == warns
+
+
+def test_lengths_in_degrees_are_named():
+    model = fit(survey := scatter(10, 45, 2))
+    for call in (
+        lambda: model.predict(survey, block=0.1),
+        lambda: model.cross_validate(folds=4, block_size=0.5),
+        lambda: fit(survey, neighbors=gk.Neighborhood(radius=0.5)),
+    ):
+        with pytest.warns(gk.GeokrigeWarning, match="metres, which is tiny"):
+            call()

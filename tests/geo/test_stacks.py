@@ -155,9 +155,21 @@ def test_a_code_is_outside_a_mask(zinc_model, tmp_path):
     assert_array_equal(kept.any("x"), ~np.isin(np.arange(55), range(30, 40)))
 
 
-def test_a_covariate_and_a_mask_persisted_on_a_cluster(survey, stack, client):
+def test_a_covariate_and_a_mask_persisted_on_a_cluster(survey, stack):
+    from distributed import Client
+
     def mapped(array, chunks):
         return fit(survey, {"c": array}).predict_grid(mask=array > 0.2, chunks=chunks).prediction
 
     array = rioxarray.open_rasterio(stack)[:1].load()
-    assert_allclose(mapped(array.chunk(20).persist(), 64), mapped(array, None))
+    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    with Client(
+        processes=False, threads_per_worker=1, host="127.0.0.1", protocol="tcp://", **loopback
+    ):
+        assert_allclose(mapped(array.chunk(20).persist(), 64), mapped(array, None))
+
+
+def test_strata_are_one_layer(survey, tmp_path):
+    path = write_raster(tmp_path / "classes.tif", PIXELS.round(), CELLS)
+    with pytest.raises(gk.GeokrigeError, match="strata has 3"):
+        gk.StratumMeans(strata=gk.Covariate(path, band="all", categorical=True)).fit(survey, "z")

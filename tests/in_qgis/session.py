@@ -121,9 +121,8 @@ def main():
         "warnings": feedback.warnings,
         "progress": feedback.progress(),
     }
-    layers = run("geokrige:map", mapping | {"OUTPUT": str(FOLDER / "apart.tif"), "SEPARATE": True})[
-        2
-    ]
+    apart = {"SEPARATE": True, "MASK": None, "NEAR": 0, "ALL_BANDS": True}
+    layers = run("geokrige:map", mapping | apart | {"OUTPUT": str(FOLDER / "apart.tif")})[2]
     seen["apart"] = [*map(describe, layers)]
     results, _, (layer,) = run("geokrige:validate", shared | {"OUTPUT": "memory:"})
     seen["validation"] = [results["RMSE"], layer.featureCount(), layer.renderer().type()]

@@ -82,7 +82,9 @@ def test_the_plugins_map_equals_the_librarys(folder, seen, model):
     assert escape(FIELD) in (folder / "report.html").read_text("utf-8")
 
 
-def test_separate_layers(seen):
+def test_separate_layers_near_the_samples(seen, model):
+    expected = model.predict_grid(resolution=20, mask="near")
+    assert seen["apart"][0]["extent"] == list(expected.rio.bounds())
     limits = {layer["bands"][0].partition(": ")[2]: layer["limits"] for layer in seen["apart"]}
     assert len(limits) == 8
     assert limits["exceedance_5"] == [0, 1]
