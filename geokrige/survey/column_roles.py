@@ -1,4 +1,4 @@
-"""What a column's name says of its part in a table of results."""
+"""What a column's name says of its part in a table of results, and which labels are alike."""
 
 import re
 import unicodedata
@@ -45,15 +45,15 @@ _OTHERS: dict[Role, str] = {
     ),
     "height": r"(?:.* )?(?:elevation|elev|altitude|alt)(?: .*)?",
     "result": (
-        r"(?:(?:final|reported|report|lab|measured) )?(?:results?|values?|conc|concentration"
-        r"|measurement|wert|messwert|valeur|resultat|valor|waarde)(?: (?:measure|value|va|numeric"
-        r"|num))*"
+        r"(?:(?:final|reported|report|lab|measured) )?(?:results?|values?|conc|concentration|amount"
+        r"|measurement|wert|messwert|valeur|resultat|valor|waarde)"
+        r"(?: (?:measure|value|va|numeric|num|pp[mbt]|[mµμun]g ?(?:l|kg)))*"
     ),
 }
 _FILLERS = re.compile(
     "lab|laboratory|results?|values?|val|va|cd|code|measure|data|final|text|interpreted|validator"
     "|validation|review|method|sample|lower|practical|is|conc|concentration|numeric|of"
-    "|pp[mbt]|pct|[mµμun]g|kg"
+    "|qa|qc|report(?:ed|ing)?|pp[mbt]|pct|[mµμun]g(?:l|kg)?|kg"
 )
 
 
@@ -62,6 +62,13 @@ def words(name: str) -> list[str]:
     bare = re.sub(r"[(\[].*?[)\]]", " ", name)
     bare = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", bare))
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).lower())
+
+
+def folded(label: str) -> str:
+    """Spell a label in one way, however it was typed. Only "Co" and "CO" keep their case."""
+    label = " ".join(unicodedata.normalize("NFKC", label).split())
+    label = label.rstrip(".") or label
+    return label if label in ("Co", "CO", "No", "NO") else label.casefold()
 
 
 def role_of(name: str) -> Role | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geokrige.errors import InputError, warn
 from geokrige.survey import units
-from geokrige.survey.column_roles import role_of, subject_of
+from geokrige.survey.column_roles import folded, role_of, subject_of
 
 _MANY_REPEATS = 0.1  # of the rows. Fewer are the odd site that was visited twice.
 
@@ -36,7 +36,7 @@ def check_rows(
         codes, labels = _levels(columns[name].iloc[rows])
         shared = _differs(places[mixed], codes[mixed]).any()
         if (
-            len(labels) > 1
+            1 < len(labels) <= max(2, len(rows) / 2)
             and role_of(value) not in ("depth", "height")
             and (role_of(value) == "result" or (shared and len(mixed) > len(rows) / 2))
         ):
@@ -125,14 +125,14 @@ def _explains(codes: np.ndarray, places: np.ndarray, values: np.ndarray) -> bool
 
 
 def _levels(series: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Number a column's different values, whatever their letter case, with -1 for none."""
+    """Number a column's different values, however each was typed, with -1 for none."""
     codes, labels = pd.factorize(
         series.astype(str).where(series.notna()) if series.dtype == object else series
     )
     text = pd.Series(labels).astype(str).str.strip()
-    folded = text.where(text.str.len() <= 2, text.str.lower()).replace("", None)  # Co is not CO
-    merged = pd.factorize(folded)[0]
-    return np.append(merged, -1)[codes], text[~folded.duplicated() & folded.notna()].tolist()
+    spellings = text.map(folded).where(text != "")
+    merged = pd.factorize(spellings)[0]
+    return np.append(merged, -1)[codes], text[~spellings.duplicated() & (text != "")].tolist()
 
 
 def _differs(places: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -50,10 +50,10 @@ def link(sites: dict[str, Cells], results: dict[str, Cells]) -> Link | None:
         keys = [key for key in results if _may_pair(site_key, key, sites[site_key])]
         if site_key in located or not keys:
             continue
-        labels = pd.Series(sites[site_key].text.lower().tolist())
+        labels = pd.Series(sites[site_key].labels())
         labels = labels[labels != ""]
         for key in keys if len(labels) and labels.is_unique else []:
-            found = pd.Index(labels).get_indexer(results[key].text.lower().tolist())
+            found = pd.Index(labels).get_indexer(results[key].labels())
             if 2 * (found >= 0).sum() > results[key].filled().sum():
                 links.append(Link(site_key, key, np.where(found >= 0, labels.index[found], -1)))
     # Row numbers agree between any two sheets, so names count for more.

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from geokrige.errors import count
 from geokrige.io.read import names, non_detects, qualifiers
@@ -18,6 +19,7 @@ _ELEMENTS = (
     "ag|al|as|au|ba|be|bi|ca|cd|ce|co|cr|cs|cu|fe|ga|hg|la|li|mg|mn|mo|na|nb|ni|pb|pd|pt|rb|sb|sc"
     "|se|sn|sr|th|ti|tl|zn|zr|arsenic|cadmium|chromium|copper|gold|lead|mercury|nickel|nitrate|zinc"
 )
+_IN_THE_FIELD = "ph|eh|ec|do|orp|(?:water)?temp(?:erature)?c?|conductivity|turbidity"
 
 
 class Laboratory:
@@ -54,12 +56,20 @@ class Laboratory:
         reporting_first = sorted(self._named("limit"), key=lambda n: not re.search("(?i)rep|rl", n))
         for name in reporting_first:
             self._limit(name)
+        self._limits_from_row()
         for name in self._named("unit"):
             self._unify(name)
         for name in self._results:
             measured, amount = self._measured[name], self._is_amount(name)
             non_detects.read_negative_limits(name, measured, self._analytes, amount, self._notes)
         for name, measured in self._measured.items() if treatment == "flag" else ():
+            if name in self._notes.settled and f"{name}_censored" not in self._roles:
+                self._notes.about_column(
+                    name,
+                    "settled",
+                    f'An earlier read replaced the non-detects of "{name}", so they cannot be '
+                    f'flagged. Read the file itself with below_detection="flag".',
+                )
             non_detects.assume_limits(name, measured, self._analytes, self._notes)
 
     def is_qualifier(self, name: str) -> bool:
@@ -74,7 +84,7 @@ class Laboratory:
 
     def _rows_by_analyte(self) -> list[np.ndarray]:
         for name in self._named("analyte")[:1]:
-            which = self._columns.cells(name).text.lower().distinct()[1]
+            which = pd.factorize(self._columns.cells(name).labels())[0]
             if which.max() < 2000:
                 return np.split(
                     np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1]
@@ -91,20 +101,19 @@ class Laboratory:
         if (flagged := name.removesuffix("_censored")) != name and flagged in self._measured:
             return [flagged]
         subject = subject_of(name)
-        if alike := [
-            r
-            for r in self._measured
-            if subject
-            and subject_of(r) == subject
-            and self._roles[r] in (None, "result", "depth", "height")
-        ]:
-            return alike[:1]
-        unnamed = name.startswith("column_") or role_of(name) is None
-        if not unnamed and not all(word.isdigit() for word in subject):
+        owners = [n for n in self._roles if self._roles[n] in (None, "result", "depth", "height")]
+        if alike := [owner for owner in owners if subject and subject_of(owner) == subject]:
+            return [owner for owner in alike if owner in self._measured][:1]
+        # "EPA qualifier" and "Adjusted MDL" are as good as bare names, but "GPS flag" is not.
+        unnamed = role_of(name) is None
+        plain = role_of(name) == "limit" or {"qual", "qualifier", "qualifiers"} & set(words(name))
+        if not unnamed and not plain and not all(word.isdigit() for word in subject):
             return []
         generic = [result for result in self._results if self._roles[result] == "result"]
-        if len(generic) == 1 or len(self._results) == 1:
-            return generic or self._results
+        assayed = [r for r in self._results if not re.fullmatch(_IN_THE_FIELD, "".join(words(r)))]
+        for few in generic, self._results, assayed:
+            if len(few) == 1:
+                return few
         peers = [n for n in self._named(self._roles[name] or "qualifier") if n not in self._results]
         for step in (-1, 1) if len(peers) > 1 or unnamed else ():
             beside = {peer: self._neighbour(peer, -step if unnamed else step) for peer in peers}
@@ -127,17 +136,39 @@ class Laboratory:
         self._qualified.update(candidates)
         if not said.below.any() and len(candidates) != 1:
             return
+        if self._notes.settled.intersection(candidates) and self._roles[name] != "censored":
+            return
         if len(candidates) > 1:
             tied = [c for c in candidates if _is_tied(self._measured[c].values, said.below)]
             candidates = tied if len(tied) == 1 else candidates
         if len(candidates) == 1:
-            self._apply_qualifiers(name, candidates[0], said)
+            if self._is_borne_out(name, candidates[0], said.below):
+                self._apply_qualifiers(name, candidates[0], said)
         elif candidates:
             self._notes.about_file(
                 f'"{name}" marks {count(said.below.sum(), "row")} as below detection, but not '
                 "which column it means, so their values were read as measurements. Name it for "
                 f'its column, as in "{candidates[0]} {name}".'
             )
+
+    def _is_borne_out(self, name: str, result: str, below: np.ndarray) -> bool:
+        """A bare "Flag" or "Detected" need not be a laboratory's, unless it marks a few limits."""
+        named = subject_of(name) or "qual" in name.lower() or self._roles[name] == "censored"
+        if named or self._roles[result] == "result" or self._is_amount(result):
+            return True
+        marked = self._measured[result].values[below]
+        if self._roles[name] != "qualifier" and (marked == 0).any():  # a count of none
+            return False
+        if len(np.unique(marked)) <= max(3, len(marked) / 3):
+            return True
+        self._notes.about_column(
+            result,
+            "unheeded",
+            f'"{name}" may mark {count(len(marked), "value")} of "{result}" as below detection, '
+            "but they are too varied to be limits, and were left as they are. If they are limits, "
+            f'rename it "{result} {name}".',
+        )
+        return False
 
     def _read_qualifiers(self, name: str) -> Qualifiers | None:
         role = self._roles[name]
@@ -188,7 +219,7 @@ class Laboratory:
                 if self._measured[c].unlimited.any()
                 or (self._measured[c].values == limits).sum() > 2
             ]
-        if len(candidates) != 1:
+        if len(candidates) != 1 or candidates[0] in self._notes.settled:
             return
         result, measured = candidates[0], self._measured[candidates[0]]
         detected = ~measured.below & (measured.values > 0) & (limits > 0)
@@ -196,14 +227,8 @@ class Laboratory:
         if words(name) == ["rl"] and 2 * under.sum() > detected.sum():
             return  # a surveyor's "reduced level"
         given = measured.unlimited & (limits > 0)
-        measured.set_limits(given, limits[given])
+        self._give_limits(result, given, limits[given], name)
         self._limited[result] = self._limited.get(result, False) | given
-        if given.any():
-            message = (
-                f'"{result}" has {count(given.sum(), "non-detect")} whose limit was taken from '
-                f'"{name}".'
-            )
-            self._notes.about_column(result, "limit column", message)
         doubtful = ~measured.below & ~(measured.values > limits) & (limits > 0)
         if result not in self._qualified and not measured.below.any() and doubtful.any():
             self._qualified.add(result)
@@ -213,6 +238,31 @@ class Laboratory:
                 f'"{result}" has {count(doubtful.sum(), "cell")} empty or no higher than the limit '
                 f'in "{name}" ({self._notes.place(doubtful)}), left as they are. If they are '
                 'non-detects, write "ND" in them, or "U" in a column named "Qualifier".',
+            )
+
+    def _limits_from_row(self) -> None:
+        """Use a row such as "Detection limit, , , 0.5, 2", which reports put under the header."""
+        if not any(self._measured[result].unlimited.any() for result in self._results):
+            return
+        labels = self._columns.cells(self._columns.names[0]).text[:5].tolist()
+        rows = [
+            i for i, text in enumerate(labels) if role_of(text) == "limit" and not subject_of(text)
+        ]
+        for result in self._results if rows else ():
+            measured = self._measured[result]
+            if (limit := measured.values[rows[0]]) > 0:
+                self._give_limits(result, measured.unlimited.copy(), limit, labels[rows[0]])
+
+    def _give_limits(
+        self, result: str, rows: np.ndarray, limits: np.ndarray | float, source: str
+    ) -> None:
+        self._measured[result].set_limits(rows, limits)
+        if rows.any():
+            self._notes.about_column(
+                result,
+                "limit source",
+                f'"{result}" has {count(rows.sum(), "non-detect")} whose limit was taken from '
+                f'"{source}".',
             )
 
     def _unify(self, name: str) -> None:

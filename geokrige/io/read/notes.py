@@ -22,6 +22,7 @@ class Notes:
     lines: np.ndarray | None = None  # of each row, in a text file or a sheet
     separator: str = ""  # between the cells of a text file
     units: dict[str, str] = field(default_factory=dict)
+    settled: set[str] = field(default_factory=set)  # whose non-detects an earlier read replaced
     of_file: list[str] = field(default_factory=list)
     _below: dict[str, int] = field(default_factory=dict)
     of_columns: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # by kind, column
@@ -66,7 +67,7 @@ class Notes:
                 by_column.setdefault(column, []).extend(messages)
         return {
             "units": dict(self.units),
-            "below_detection": dict(self._below),
+            "below_detection": dict.fromkeys(sorted(self.settled), 0) | self._below,
             "warnings": list(self.of_file),
             "column_warnings": by_column,
         }

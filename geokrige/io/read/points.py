@@ -129,6 +129,8 @@ def _table(path: object, options: Options, notes: Notes) -> Table:
         raise InputError("The DataFrame is empty. It should have a row for each sample.")
     if isinstance(units := path.attrs.get("units"), dict):
         notes.units |= {name: unit for name, unit in units.items() if name in path.columns}
+    if isinstance(counts := path.attrs.get("below_detection"), dict):
+        notes.settled = set(counts)
     return path
 
 

@@ -74,6 +74,7 @@ def read_codes(text: Text) -> Qualifiers | None:
     if known[which][text.lengths() > 0].sum() < 0.8 * np.count_nonzero(text.lengths()):
         return None
     above, rejected = distinct.matches("[>≥]=?|gt"), distinct.matches("u?r|rejected")
+    rejected &= 2 * rejected[which].sum() < len(which)  # or else "R" is for "raw" or "ratified"
     return Qualifiers((below & ~rejected)[which], above[which], rejected[which])
 
 

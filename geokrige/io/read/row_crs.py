@@ -170,8 +170,8 @@ def _zones(
         near = numbers[0] > 3 if own is None else all(abs(n - own[0]) <= 3 for n in numbers)
         if not near or numbers[-1] - numbers[0] > 6:
             return []
-        lettered = all(letter for _, letter, _ in zones)
-        if (np.ptp(east) < 5e4 and not lettered) if several else (own is None and not lettered):
+        unsettled = own is None and not all(letter for _, letter, _ in zones)
+        if len(zones) > 1 and (unsettled or np.ptp(east) < 5e4):
             if several:
                 _note_mixed(name, labels, "may be UTM zones", notes)
             return []

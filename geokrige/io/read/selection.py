@@ -11,6 +11,7 @@ from geokrige.errors import InputError, suggestion
 from geokrige.io.read import names
 from geokrige.io.read.column_types import Columns
 from geokrige.io.read.conditions import Condition
+from geokrige.survey.column_roles import folded
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ISO_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
@@ -51,14 +52,11 @@ def _meets(columns: Columns, condition: Condition) -> np.ndarray:
 
 
 def _equals(columns: Columns, name: str, value: str) -> np.ndarray:
-    """Letter case counts only where it must, as between "Co" and "CO"."""
     pair = None if names.is_identifier(name) else _numbers(columns, name, value)
     if pair is not None:
         return pair[0] == pair[1]
-    text = columns.cells(name).text
-    if (same := text.lower().isin([value.lower()])).any():
-        exact = text.isin([value])
-        return exact if exact.any() and len(value) <= 2 else same
+    if (same := columns.cells(name).labels() == folded(value)).any():
+        return same
     pair = _comparable(columns, name, value)
     return same if pair is None else pair[0] == pair[1]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geokrige.io.read.text import Text
+from geokrige.survey.column_roles import folded
 
 try:
     from geokrige.io.read.arrow_text import ArrowText
@@ -38,6 +39,11 @@ class Cells:
     def filled(self) -> np.ndarray:
         """Mark the cells that are not empty."""
         return self.text.lengths() > 0
+
+    def labels(self) -> np.ndarray:
+        """Return the cells spelled so that one label is the same however it was typed."""
+        distinct, which = self.text.distinct()
+        return np.array([folded(label) for label in distinct.tolist()], dtype=object)[which]
 
     def first(self, chosen: np.ndarray) -> str:
         """Return the text of the first marked cell."""

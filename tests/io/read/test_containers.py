@@ -87,6 +87,18 @@ def test_an_empty_layer_is_not_chosen(read_any, tmp_path, wells):
     assert read_any(tmp_path / "a.gpx")[0]["ele"].tolist() == [7]
 
 
+def test_a_folder_of_outlines_in_kml_is_not_chosen(read_any, tmp_path):
+    shapes = {"path": ("LineString", "5,51 6,52"), "wells": ("Point", "5,51,7")}
+    folders = "".join(
+        f"<Folder><name>{name}</name><Placemark><{kind}><coordinates>{xy}</coordinates></{kind}>"
+        "</Placemark></Folder>"
+        for name, (kind, xy) in shapes.items()
+    )
+    (tmp_path / "a.kml").write_text(f"<kml><Document>{folders}</Document></kml>")
+    points, warned = read_any(tmp_path / "a.kml")
+    assert (points["z"].tolist(), warned) == ([7], "")
+
+
 def test_results_on_other_sheets_are_joined(book):
     nitrate = {"Location": ["mw-3", "MW-1", "Blank"], "nitrate": [30, "<2", 0]}
     metals = {"Well": ["MW-1", "MW-2", "MW-3"], "Zn": [5, 6, "ND"]}

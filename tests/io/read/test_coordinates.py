@@ -68,8 +68,9 @@ def test_zones_in_the_south_and_rows_picked_from_one(table):
     lines = ["x;y;Zone", *rows(projected([28354, 28355], lon, lat), [54, 55])]
     points, _ = table(*lines, crs=28354, where="Zone = 55")
     assert_allclose(coordinates(points.to_crs(4283)), [[144.1, -37.1]], atol=1e-7, rtol=0)
+    assert "may be UTM zones" in table(*lines)[1]
     with pytest.raises(InputError, match="hemisphere"):
-        table(*lines)
+        table("x;y;UTM zone", *lines[1:])
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,8 @@ def test_labels_are_not_qualified_numbers(lab, cells):
         ("Qualifier", "", "U"),
         ("LAB_QUALIFIERS", "J", "UJ"),
         ("Flag", "=", "<"),
+        ("EPA Qualifier", "", "U"),
+        ("QC flag", "", "U"),
         ("remark_cd", "E", "<"),
         ("Q", "", "ND"),
         ("detect_flag", "Y", "N"),
@@ -84,6 +86,7 @@ def test_rejected_and_twice_marked_results(lab):
     "rows",
     [
         ["Zn;Land use", "4;U", "8;R"],
+        ["Zn;GPS flag", "4;U", "8;"],
         ["Zn;Q", "4;1.5", "8;0.2"],
         ["Zn;Nd", "4;1", "8;0"],
         ["Zn;Remarks", "4;near the U bend", "8;very wet ground"],
@@ -99,6 +102,16 @@ def test_columns_that_only_look_like_a_laboratorys(lab, rows):
     assert (points["Zn"].tolist(), warned) == ([4, 8], "")
 
 
+def test_flags_that_are_not_a_laboratorys(lab):
+    points, warned = lab("Count;Detected", "0;0", "3;1", "0;0")
+    assert (points["Count"].tolist(), warned) == ([0, 3, 0], "")
+    points, warned = lab("Ozone;Flag", "31;R", "35;R", "40;P")
+    assert (points["Ozone"].tolist(), warned) == ([31, 35, 40], "")
+    points, warned = lab("Temperature;Flag", *(f"{t};U" for t in range(10, 15)), "9;")
+    assert points["Temperature"].max() == 14
+    assert 'rename it "Temperature Flag"' in warned
+
+
 def test_limits_from_a_column(lab):
     rows = ["ND;;0.1;0.4", ";U;0.1;2", "0;U;0.1;6", "3;;0.1;1", ";;0.1;1"]
     points, warned = lab("Result;Qual;MDL;Reporting limit", *rows)
@@ -106,6 +119,19 @@ def test_limits_from_a_column(lab):
     assert 'taken from "Reporting limit"' in warned
     points, _ = lab("As;As_LOD;Cd;Cd_LOD", "<LOD;4;1.5;1", "9;5;<LOD;3")
     assert points[["As", "Cd"]].to_numpy().tolist() == [[2, 1.5], [9, 1.5]]
+
+
+def test_limits_from_a_row(table):
+    points, _ = table("id;x;y;As;Cd", "Detection limit;;;2;0.4", "a;1;2;<LOD;1", "b;2;3;5;ND")
+    assert points[["As", "Cd"]][1:].to_numpy().tolist() == [[1, 1], [5, 0.2]]
+
+
+def test_a_table_that_is_read_again_is_not_halved_again(lab, read_any):
+    points, _ = lab("pH;Benzene;Qualifier;RL", "7.1;4;U;4", "6.5;9;;4")
+    for _ in range(2):
+        points, warned = read_any(points, where="pH > 5")
+        assert (points["Benzene"].tolist(), warned) == ([2, 9], "")
+    assert "cannot be flagged" in read_any(points, below_detection="flag")[1]
 
 
 def test_values_at_a_limit_with_no_qualifier_are_named(lab):

@@ -58,6 +58,12 @@ def test_bad_conditions(lab, where, message):
         lab(HEADER, *ROWS, where=where)
 
 
+def test_labels_match_however_they_were_typed(lab):
+    rows = ["Ble\u0301 dur;1", "BLÉ\u00a0dur.;2", "Co;3", "CO;4"]
+    assert lab("Crop;v", *rows, where="Crop = Blé dur")[0]["v"].tolist() == [1, 2]
+    assert lab("Crop;v", *rows, where="Crop = Co")[0]["v"].tolist() == [3]
+
+
 def test_dates_that_can_be_read_in_two_ways(lab):
     with pytest.raises(InputError, match="days from the months"):
         lab("Date;v", "01/02/2020;1", "01/03/2020;2", where="Date > 2020-01-15")
