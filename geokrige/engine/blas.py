@@ -20,8 +20,16 @@ def _function(library: str, name: str, arguments: int) -> Callable[..., None]:
 
 
 def _call(library: str, name: str, *arguments: Array | float | bytes) -> None:
-    held = [np.array(a, np.intc) if isinstance(a, int) else np.asarray(a) for a in arguments]
-    _function(library, name, len(held))(*(a.ctypes.data for a in held))
+    _function(library, name, len(arguments))(*map(_pointer, arguments))
+
+
+def _pointer(argument: Array | float | bytes) -> object:
+    if isinstance(argument, np.ndarray):
+        return argument.ctypes.data
+    if isinstance(argument, bytes):
+        return argument
+    kind = ctypes.c_double if isinstance(argument, float) else ctypes.c_int
+    return ctypes.byref(kind(argument))
 
 
 def cholesky(matrix: Array) -> bool:
