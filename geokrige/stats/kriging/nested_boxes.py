@@ -13,11 +13,12 @@ keep both within its share of the tolerance.
 import math
 import threading
 from collections import Counter, OrderedDict, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 from scipy.special import binom
 
 from geokrige.engine import expansions, threads
@@ -35,6 +36,9 @@ _SMALLEST = 16  # the side of the smallest box, in cells
 _KEPT_BYTES = 12 * 2**20  # for each level
 # Costs, in the time of a multiply-add: a covariance, a box, and the testing of a sample in a box.
 _COVARIANCE, _BOX, _TEST = 25, 8e6, 6e4
+# With few samples, boxes are built by such short NumPy calls that two threads at once would only
+# pass the GIL back and forth. They take turns, and one evaluates while the other builds.
+_FEW, _TURNS = 300, threading.Lock()
 
 #: A box's level, 0 for the smallest, and its column and row among the boxes of that level.
 Key = tuple[int, int, int]
@@ -132,6 +136,8 @@ def pays(inverse: Inverse, sill: float, cells: Cells) -> bool:
     count, samples = math.prod(cells.shape), len(inverse.variances)
     if not np.median(inverse.variances) > 10 * TOLERANCE * sill > 0:
         return False  # most cells' variances would be too near zero to trust
+    if 8 * samples**2 > psutil.virtual_memory().total / 5:
+        return False  # P is a second matrix of that size
     enough = count >= max(4 * samples, 4096) and count * _cost(samples) > 50 * _BOX
     return enough and min(cells.shape) >= _SMALLEST and 0 < cells.spacing < np.inf
 
@@ -178,7 +184,11 @@ class NestedBoxes:
         out = np.full((self._dual.shape[1] + 1, len(xy)), np.nan)
         if precision := self._precision():
             centred = np.subtract(xy.T, self._origin[:, None], order="C")
-            for box, runs in self._leaves(centred, precision):
+            leaves: Iterable[tuple[Expansion, Array]] = self._leaves(centred, precision)
+            if len(self._samples) <= _FEW:
+                with _TURNS:
+                    leaves = list(leaves)
+            for box, runs in leaves:
                 expansions.apply(self._covariance, box, centred, runs, out)
         # Left over are cells in no box, and those whose variance may be zero, as at a sample.
         if len(rest := np.flatnonzero(~(out[-1] < (1 - 2 * TOLERANCE) * self._sill))):

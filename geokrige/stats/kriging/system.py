@@ -178,9 +178,10 @@ class System:
         if self.inverse is None or not nested_boxes.pays(self.inverse, self.sill, cells):
             return self
         other, values = copy.copy(self), problem.values.shape[1]
-        other.boxes = NestedBoxes(
-            self.covariance, problem.sites, self.inverse, self.white, values, cells
-        )
+        with threads.single_blas:  # its idle threads would spin while the first tiles are made
+            other.boxes = NestedBoxes(
+                self.covariance, problem.sites, self.inverse, self.white, values, cells
+            )
         return other
 
     def with_values(self, values: Array) -> "System":
@@ -264,7 +265,8 @@ class System:
             out = self._solve_locally(wanted, batch)
         else:
             if self.boxes is not None and support is POINT:
-                weighted, explained = self.boxes.krige(batch.xy)
+                with threads.single_blas:  # so that every process builds the very same boxes
+                    weighted, explained = self.boxes.krige(batch.xy)
             else:
                 weighted, explained = self.inverse.krige(covariance, batch.xy, support, self.white)
             out = self._add_global_trend(wanted, weighted, variance - explained)
