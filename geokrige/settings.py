@@ -19,6 +19,7 @@ from geokrige.geo.covariates import Covariate
 from geokrige.geo.grid import check_bounds
 from geokrige.geo.sources import Near
 from geokrige.io.read import read_points, read_text
+from geokrige.methods.auto.method import AutoKriging
 from geokrige.methods.averages import InverseDistance, MovingAverage, NearestNeighbor
 from geokrige.methods.cokriging import CoKriging
 from geokrige.methods.disjunctive import DisjunctiveKriging
@@ -40,6 +41,7 @@ from geokrige.stats.variogram.model import Variogram
 Table: TypeAlias = dict[str, Any]
 
 METHODS: dict[str, type[Method]] = {
+    "auto": AutoKriging,
     "kriging": Kriging,
     "regression_kriging": RegressionKriging,
     "cokriging": CoKriging,

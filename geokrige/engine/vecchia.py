@@ -38,14 +38,22 @@ def conditioning(xy: Array, order: Array, neighbors: int, terms: Array | None = 
     return table
 
 
+def weights(
+    covariance: Covariance, samples: Array, noise: Array, table: Array, floor: float
+) -> Array:
+    """Each row's simple kriging weights for its last sample, and then the variance."""
+    rows = np.empty(table.shape)
+    _run([covariance], samples, noise, np.empty((len(samples), 0)), table, floor, rows)
+    return rows
+
+
 class SparseInverse:
     """The rows of an approximate L⁻¹ that a `conditioning` table lists."""
 
     def __init__(
         self, covariance: Covariance, samples: Array, noise: Array, table: Array, floor: float
     ) -> None:
-        rows = np.empty(table.shape)
-        _run([covariance], samples, noise, np.empty((len(samples), 0)), table, floor, rows)
+        rows = weights(covariance, samples, noise, table, floor)
         #: Each listed sample's variance given its neighbours.
         self.variances = np.maximum(rows[:, -1], floor)
         rows[:, -1] = -1

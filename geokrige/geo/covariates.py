@@ -191,6 +191,7 @@ class Sampler:
         self.name, self.covariate, self.layer, self.crs = name, covariate, layer, crs
         self.categorical = covariate.categorical
         self.classes: list[Hashable] | None = None
+        self._unseen = np.nan
         source = covariate.source
         self.origin = (
             os.fspath(source) if isinstance(source, str | os.PathLike) else type(source).__name__
@@ -249,8 +250,9 @@ class Sampler:
             )
         return raw
 
-    def learn(self, raw: Array) -> None:
-        """Take the classes from the samples' values."""
+    def learn(self, raw: Array, *, new_classes: bool = False) -> None:
+        """Take the classes from the samples' values. With `new_classes`, any other is -1."""
+        self._unseen = -1.0 if new_classes else np.nan
         if not self.categorical:
             return
         found = sorted(pd.unique(raw), key=lambda label: (isinstance(label, str), label))
@@ -273,7 +275,7 @@ class Sampler:
         if self.classes is None:
             return raw
         positions = pd.Index(self.classes).get_indexer(raw)  # a shared Index is not thread-safe
-        return np.where(positions < 0, np.nan, positions)
+        return np.where(positions < 0, np.where(pd.isna(raw), np.nan, self._unseen), positions)
 
 
 def raw_values(samplers: list[Sampler], xy: Array, frame: pd.DataFrame | None) -> list[Array]:
@@ -305,4 +307,8 @@ def sample(
         if sampler.categorical and notes is not None:
             message = f'"{sampler.name}" has a class with no samples, so there is no prediction.'
             notes["At {count} " + message] += int((np.isnan(out[:, i]) & pd.notna(raw)).sum())
+            notes[
+                f'At {{count}} "{sampler.name}" has a class with no samples, which is taken to be '
+                "an average one, with the uncertainty of that."
+            ] += int((out[:, i] == -1).sum())
     return out

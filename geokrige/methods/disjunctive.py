@@ -117,7 +117,7 @@ class DisjunctiveKriging(HasVariogram, HasNeighbors):
         samples.require(5, "disjunctive kriging")
         transform, trend = NormalScore(samples.values), samples.trend(constant=False)
         scores = transform.forward(samples.values)
-        variogram, candidates = self._variogram_for(
+        variogram, candidates, _, noise = self._variogram_for(
             samples, samples.coords[:, :0], scores, transformed=True
         )
         variogram, parts = variogram * (1 / (variogram.sill or 1)), list[Kriged]()
@@ -127,7 +127,9 @@ class DisjunctiveKriging(HasVariogram, HasNeighbors):
         for degree, factor in enumerate(factors, 1):
             # High powers of a correlation reach only the nearest samples.
             near = self.neighbors == "auto" and degree > 3 and len(samples) > 500
-            problem = problem_of(samples, factor, variogram, trend, 32 if near else self.neighbors)
+            problem = problem_of(
+                samples, factor, variogram, trend, 32 if near else self.neighbors, noise
+            )
             parts.append(Kriged(samples, replace(problem, power=degree), Transform(factor)))
             variogram = parts[0].variogram
         predictor = Disjunctive(samples, transform, parts)

@@ -1,19 +1,22 @@
 """Simple, ordinary, universal and external-drift kriging."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
 import xarray as xr
 
 from geokrige import arguments
+from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, warn
 from geokrige.geo.sources import MaskSource, RasterSource
 from geokrige.methods.shared import variogram_options
-from geokrige.methods.shared.kriged import PlainKriged, problem_of
+from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
 from geokrige.model.options import (
     Covariates,
+    HasCensoring,
     HasCovariates,
     HasErrorVariance,
     HasNeighbors,
@@ -24,13 +27,22 @@ from geokrige.model.options import (
 from geokrige.predict.layers import Thresholds
 from geokrige.stats.fitting.candidates import Settings
 from geokrige.stats.kriging.neighborhood import for_kriging
+from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.variogram.free_parameters import Fixed
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransform, HasCovariates):
+class Kriging(
+    HasVariogram,
+    HasCensoring,
+    HasErrorVariance,
+    HasTrend,
+    HasNeighbors,
+    HasTransform,
+    HasCovariates,
+):
     """Kriging: ordinary by default, and simple, universal or with external drift by its options.
 
     Parameters
@@ -55,13 +67,17 @@ class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransfo
         ``{name: source or Covariate}``: external drift.
     transform
         "log", "log1p", "sqrt", "boxcox", "logit", "normal_score", or "auto" for the likeliest of
-        none, "sqrt", "log", "boxcox" and "logit". Results are always in the data's own units.
+        none, "sqrt", "log", "boxcox" and "logit" whose mean validates no worse than with none.
+        Results are always in the data's own units.
     neighbors
         "all", a count or a `Neighborhood`. "auto" uses all points up to 2,000, and above that a
         global trend and eight sectors.
     error_variance
         The variance of measurement error on the transformed scale, as a number or a column. The
         error-free value is then predicted, and repeated locations stay.
+    censored
+        A boolean column: where it is true, the value is a detection limit and the truth is below
+        it. "auto" looks for ``<value>_censored``.
     duplicates
         "mean" merges samples at the same location; "error" refuses them.
 
@@ -84,6 +100,7 @@ class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransfo
     transform: str | None = None
     neighbors: Neighbors = "auto"
     error_variance: float | str | None = None
+    censored: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,11 +122,15 @@ class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransfo
         given = self.fixed or self.error_variance or self.mean is not None
         return bool(given) or super()._is_on_a_scale()
 
-    def _predictor(self, samples: Samples) -> PlainKriged:
+    def _predictor(self, samples: Samples) -> Kriged:
         for_kriging(self.neighbors, len(samples))  # refuse the impossible before a long fit
         trend = samples.trend(self.trend, constant=self.mean is None)
         design = trend.design(samples.coords, trend.encode(samples.covariates))
-        transform = variogram_options.transform_for(self.transform, samples, design, self.variogram)
+        fit = partial(self._kriged, samples, trend, design)
+        return variogram_options.with_transform(self.transform, samples, design, fit)
+
+    def _kriged(self, samples: Samples, trend: Trend, design: Array, name: str | None) -> Kriged:
+        transform = variogram_options.transform_for(name, samples, design, self.variogram)
         mean = float(self.mean or 0)
         values = transform.forward(samples.values) - mean
         if self.mean is not None and abs(values.mean()) > 10 * np.ptp(values) > 0:
@@ -117,11 +138,14 @@ class Kriging(HasVariogram, HasErrorVariance, HasTrend, HasNeighbors, HasTransfo
                 f"mean={mean:g} is far from the samples' mean on the transformed scale, "
                 f"{values.mean() + mean:.4g}. Is it for other units, or another transform?"
             )
-        variogram, candidates = self._variogram_for(
+        variogram, candidates, values, noise = self._variogram_for(
             samples, design, values, transformed=self.transform is not None
         )
         predictor = PlainKriged(
-            samples, problem_of(samples, values, variogram, trend, self.neighbors), transform, mean
+            samples,
+            problem_of(samples, values, variogram, trend, self.neighbors, noise),
+            transform,
+            mean,
         )
         if candidates is not None:
             predictor.candidates = candidates

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -15,6 +16,7 @@ from geokrige.geo import plane
 from geokrige.methods.shared import variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
+from geokrige.model.folds import assign
 from geokrige.model.options import (
     Covariates,
     HasCovariates,
@@ -23,7 +25,6 @@ from geokrige.model.options import (
     HasTrend,
     Neighbors,
 )
-from geokrige.model.validation import assign_folds
 from geokrige.predict.predictor import (
     Predictor,
 )
@@ -31,6 +32,7 @@ from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.system import Solution
+from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
@@ -93,7 +95,7 @@ class Regression:
         self._classes = [sampler.labels for sampler in samples.samplers]
         features = self._features(samples.coords, samples.covariates)
         self._fitted = self._fit(features, values)
-        folds = assign_folds(samples.coords, min(_FOLDS, len(samples)), None, 0)
+        folds = assign(samples.coords, min(_FOLDS, len(samples)), None, 0)
         self.out_of_fold = np.empty(len(samples))
         for held in (folds == fold for fold in np.unique(folds)):
             self.out_of_fold[held] = _predict(
@@ -144,11 +146,12 @@ class Learned(Kriged):
         variogram: Variogram,
         neighbors: Neighbors,
         transform: Transform,
+        noise: Array,
     ) -> None:
         self._regression, self._neighbors = regression, neighbors
         values = transform.forward(samples.values)
         bare = replace(samples, covariates=samples.covariates[:, :0], samplers=[])
-        problem = problem_of(bare, values, variogram, bare.trend(), neighbors)
+        problem = problem_of(bare, values, variogram, bare.trend(), neighbors, noise)
         columns = np.column_stack([values - regression.out_of_fold, values])
         super().__init__(samples, replace(problem, values=columns), transform)
 
@@ -172,13 +175,16 @@ class Learned(Kriged):
         return _split(self._normal(solution, block=True), trend @ support[:, -1])
 
     def leave_one_out(self) -> Normal:
-        solution = leave_one_out(self.system, len(self.samples))
+        solution = leave_one_out(self.system, np.arange(len(self.samples)))
         return self._with_trend(solution, self._regression.out_of_fold)
 
     def refitted(self, samples: Samples) -> Self:
         old, values = self._regression, self.transform.forward(samples.values)
         regression = Regression(old.regressor, samples, values, old.coordinates)
-        return type(self)(samples, regression, self.variogram, self._neighbors, self.transform)
+        noise = self.system.problem.noise[samples.allows(self.samples.coords)]
+        return type(self)(
+            samples, regression, self.variogram, self._neighbors, self.transform, noise
+        )
 
     def coefficients(self) -> None:
         return None
@@ -237,12 +243,16 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)
         design = trend.design(samples.coords, trend.encode(samples.covariates))
-        transform = variogram_options.transform_for(self.transform, samples, design, self.variogram)
+        fit = partial(self._linear_on, samples, trend, design)
+        return variogram_options.with_transform(self.transform, samples, design, fit)
+
+    def _linear_on(self, samples: Samples, trend: Trend, design: Array, name: str | None) -> Kriged:
+        transform = variogram_options.transform_for(name, samples, design, self.variogram)
         values = transform.forward(samples.values)
-        variogram, candidates = self._variogram_for(
+        variogram, candidates, values, noise = self._variogram_for(
             samples, design, values, transformed=bool(self.transform)
         )
-        problem = problem_of(samples, values, variogram, trend, self.neighbors)
+        problem = problem_of(samples, values, variogram, trend, self.neighbors, noise)
         neighborhood = problem.neighborhood and replace(problem.neighborhood, trend="global")
         predictor = Linear(
             samples,
@@ -263,10 +273,10 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
         values = transform.forward(samples.values)
         regression = Regression(regressor, samples, values, self.trend > 0)
         left = values - regression.out_of_fold
-        variogram, candidates = self._variogram_for(
+        variogram, candidates, _, noise = self._variogram_for(
             samples, constant, left, transformed=bool(self.transform)
         )
-        predictor = Learned(samples, regression, variogram, self.neighbors, transform)
+        predictor = Learned(samples, regression, variogram, self.neighbors, transform, noise)
         if candidates is not None:
             predictor.candidates = candidates
             predictor.check_back_transform()

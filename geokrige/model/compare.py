@@ -11,6 +11,7 @@ from geokrige.errors import InputError, InputTypeError, count, recording, warn
 from geokrige.geo.sources import CRSLike
 from geokrige.model import validation
 from geokrige.model.fit import Fit
+from geokrige.model.folds import plan
 from geokrige.model.method import Method
 from geokrige.model.model import fit_of
 from geokrige.predict import layers
@@ -55,14 +56,14 @@ def compare(
         coords = [fit.samples.coords for fit in fits.values()]
         numbers = location_numbers(np.vstack(coords))
         places, first = np.unique(numbers, return_index=True)
-        assigned = validation.assign_folds(np.vstack(coords)[first], folds, block_size, seed)
-        shortcut = folds == "loo" and block_size is None and not refit
+        assigned = plan(np.vstack(coords)[first], folds, block_size, seed).numbers
+        censored = numbers[np.concatenate([fit.samples.censored for fit in fits.values()])]
         tables, requests = {}, {}
         owned = np.split(numbers, np.cumsum([len(part) for part in coords[:-1]], dtype=int))
         for (name, fit), own in zip(fits.items(), owned, strict=True):
-            requests[name] = _request(fit, wanted)
+            requests[name], flags = _request(fit, wanted), np.isin(own, censored)
             table = validation.held_out(
-                fit, None if shortcut else assigned[own], refit, requests[name]
+                fit, None if assigned is None else assigned[own], refit, requests[name], flags
             )
             tables[name] = table.set_axis(own)
     predicted = [table.index[table["prediction"].notna()] for table in tables.values()]

@@ -16,6 +16,7 @@ from geokrige.geo.grid import Grid
 from geokrige.geo.sources import BoundsLike, LocationSource, MaskSource, PolygonSource, RasterSource
 from geokrige.model import next_samples, summary, validation
 from geokrige.model.fit import Fit
+from geokrige.model.folds import plan
 from geokrige.model.validation import Validation
 from geokrige.plottable import Plottable
 from geokrige.predict import extent, maps, pipeline, supports, targets, tiles
@@ -262,7 +263,9 @@ class Model(Plottable, Generic[M]):
         Parameters
         ----------
         folds
-            "loo" holds out one location at a time; a number makes that many random folds.
+            "loo" holds out one location at a time; a number makes that many random folds. "map"
+            holds samples out as far from the rest as the map's cells are from any sample, which
+            matters where samples lie along tracks or in clusters.
         block_size
             Hold out whole squares of this side instead of single locations.
         refit
@@ -273,12 +276,9 @@ class Model(Plottable, Generic[M]):
             What the Brier scores and the coverage judge.
         """
         samples, request = self._samples, self._fit.request(thresholds, interval)
-        assigned = validation.assign_folds(samples.coords, folds, block_size, seed)
-        if block_size is not None:
-            placement.check_length("block_size", block_size, samples.xy, samples.crs)
-        shortcut = folds == "loo" and block_size is None and not refit
-        table = validation.held_out(self._fit, None if shortcut else assigned, refit, request)
-        return validation.finish(table, samples, request)
+        numbers, words = plan(samples.coords, folds, block_size, seed)
+        table = validation.held_out(self._fit, numbers, refit, request)
+        return validation.finish(table, samples, request, words)
 
     @memory.guarded
     def validate(
@@ -291,7 +291,8 @@ class Model(Plottable, Generic[M]):
         """Compare predictions with independent samples that have the same value column."""
         request = self._fit.request(thresholds, interval)
         held = validation.independent(self._fit, points)
-        return validation.finish(validation.against(self._predictor, held, request), held, request)
+        table = validation.against(self._predictor, held, request)
+        return validation.finish(table, held, request, "independent samples")
 
     @memory.guarded
     def suggest_samples(self, n: int, *, within: PolygonSource = "hull") -> gpd.GeoDataFrame:

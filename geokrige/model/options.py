@@ -7,6 +7,7 @@ of the survey. It lists the fields itself, with their defaults.
 from dataclasses import replace
 
 from geokrige import arguments
+from geokrige.errors import InputTypeError
 from geokrige.geo import placement
 from geokrige.geo.covariates import CovariatesLike, declared
 from geokrige.model.method import Method
@@ -30,6 +31,20 @@ class HasCovariates(Method):
 
     def _preparation(self) -> Preparation:
         return replace(super()._preparation(), covariates=declared(self.covariates))
+
+
+class HasCensoring(Method):
+    censored: str | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.censored, str | None):
+            raise InputTypeError(
+                f"censored must name a boolean column, not be a {type(self.censored).__name__}."
+            )
+
+    def _preparation(self) -> Preparation:
+        return replace(super()._preparation(), censored=self.censored)
 
 
 class HasTransform(Method):

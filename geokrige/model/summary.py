@@ -1,6 +1,8 @@
 """A model in words: as text, as HTML, and as metadata."""
 
 import math
+import textwrap
+from collections.abc import Mapping
 from html import escape
 
 import pandas as pd
@@ -42,8 +44,10 @@ def facts(fit: Fit) -> dict[str, str]:
         "Method": fit.method,
         "Samples": counts.format(**samples.counts),
         "Working CRS": crss.name(samples.crs),
-        "Transform": (predictor.transform and predictor.transform.name) or "none",
     }
+    if explained := predictor.explanation():
+        return out | explained
+    out["Transform"] = (predictor.transform and predictor.transform.name) or "none"
     for name, value in predictor.parameters().items():
         out[name.replace("_", " ").capitalize()] = _text(value)
     if (variogram := predictor.variogram) is not None:
@@ -68,9 +72,20 @@ def _text(value: object) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
+def aligned(entries: Mapping[str, str]) -> str:
+    """Labelled lines. Sentences are wrapped; names, numbers and formulas stay whole."""
+    lines = []
+    for label, value in entries.items():
+        wrapped = (
+            textwrap.wrap(value, 78, break_on_hyphens=False) if value.endswith(".") else [value]
+        )
+        lines.append(f"{label + ':':<22}" + f"\n{'':22}".join(wrapped))
+    return "\n".join(lines)
+
+
 def text(fit: Fit, warnings: list[str]) -> str:
     coefficients = fit.predictor.coefficients()
-    lines = [f"{label + ':':<22}{value}" for label, value in facts(fit).items()]
+    lines = [aligned(facts(fit))]
     if coefficients is not None and len(coefficients):
         lines += [
             "",

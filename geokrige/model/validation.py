@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geokrige import arguments, keywords, progress
+from geokrige import keywords, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
@@ -19,7 +19,9 @@ from geokrige.plottable import Plottable
 from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request, exceedance_name, threshold_text
 from geokrige.predict.predictor import LeavesOneOut, Predictor
+from geokrige.stats.distributions.non_detects import scores_between
 from geokrige.stats.distributions.predictive import Distribution, Estimate, Moments
+from geokrige.survey import non_detects
 from geokrige.survey.cleaning import check_points, error_variances
 from geokrige.survey.samples import Samples, among
 
@@ -33,17 +35,21 @@ class Validation(Plottable):
     ----------
     points
         A row for each observation: `observed`, the layers, `residual` (observed minus predicted)
-        and, where the method gives them, `z_score` and `crps`.
+        and, where the method gives them, `z_score` and `crps`. Where `censored` is true,
+        `observed` is a detection limit, and any value below it counts as right.
     scores
         `bias`, `mae`, `rmse`, `r2`, `msdr`, `crps`, `coverage` and `interval_score`, with NaN for
         those the method cannot give; with thresholds, also `brier` and each `brier_<t>`.
     interval
         The probability of the interval that `coverage` and `interval_score` judge.
+    held_out
+        What was held out, in words.
     """
 
     points: gpd.GeoDataFrame
     scores: pd.Series
     interval: float | None = 0.95
+    held_out: str = "independent samples"
     _figure = "observed_predicted"
 
     def __repr__(self) -> str:
@@ -54,13 +60,16 @@ def table(estimate: Estimate, held: Samples, request: Request) -> pd.DataFrame:
     """The comparison with some samples. Their measurement error is part of the distribution."""
     measured = estimate.observed_with(held.noise) if held.noise.any() else estimate
     found = {"observed": held.values, **request.layers(measured)}
-    found["residual"] = held.values - measured.mean
+    found["residual"] = held.residuals(measured.mean)
+    if held.censored.any():
+        found["censored"] = held.censored
     if isinstance(measured, Moments):
-        found["z_score"] = measured.z_score(held.values)
+        found["z_score"] = z = measured.z_score(held.values)
+        z[held.censored] = scores_between(-np.inf, z[held.censored])
     if isinstance(measured, Distribution):
-        found["crps"] = measured.crps(held.values)
+        found["crps"] = measured.crps(held.values, held.floors)
     frame = pd.DataFrame(found)
-    frame.loc[np.isnan(measured.mean), frame.columns[1:]] = np.nan
+    frame.loc[np.isnan(measured.mean), frame.columns.difference(["observed", "censored"])] = np.nan
     return frame
 
 
@@ -68,7 +77,7 @@ def scores(frame: pd.DataFrame, request: Request) -> pd.Series:
     """Summarize the rows that have a prediction."""
     frame = frame[frame["prediction"].notna()]
     observed, residual = frame["observed"], frame["residual"]
-    spread = observed.var(ddof=0)
+    spread, censored = observed.var(ddof=0), frame.get("censored", observed.isna()).eq(True)
     out = {
         "bias": -residual.mean(),
         "mae": residual.abs().mean(),
@@ -80,12 +89,16 @@ def scores(frame: pd.DataFrame, request: Request) -> pd.Series:
         "interval_score": np.nan,
     }
     if "lower" in frame and request.interval:
-        miss = np.maximum(frame["lower"] - observed, observed - frame["upper"]).clip(lower=0)
+        miss = np.maximum(frame["lower"] - observed, (observed - frame["upper"]) * ~censored).clip(
+            lower=0
+        )
         out["coverage"] = (miss <= 1e-9 * observed.abs()).mean()
         width = frame["upper"] - frame["lower"]
         out["interval_score"] = (width + 2 * miss / (1 - request.interval)).mean()
     briers = {
-        f"brier_{threshold_text(t)}": ((frame[exceedance_name(t)] - (observed > t)) ** 2).mean()
+        f"brier_{threshold_text(t)}": ((frame[exceedance_name(t)] - (observed > t)) ** 2)[
+            ~censored | (observed <= t)
+        ].mean()
         for t in request.thresholds
     }
     if briers:
@@ -93,7 +106,7 @@ def scores(frame: pd.DataFrame, request: Request) -> pd.Series:
     return pd.Series(out, dtype=float)
 
 
-def finish(frame: pd.DataFrame, held: Samples, request: Request) -> Validation:
+def finish(frame: pd.DataFrame, held: Samples, request: Request, held_out: str) -> Validation:
     """Attach the places, and score."""
     if (missing := frame["prediction"].isna()).all():
         raise InputError("No sample could be predicted from the others. Widen the neighbourhood.")
@@ -104,40 +117,21 @@ def finish(frame: pd.DataFrame, held: Samples, request: Request) -> Validation:
         )
     geometry = plane.points(held.coords, held.crs)
     points = gpd.GeoDataFrame(frame.set_axis(held.labels), geometry=geometry)
-    return Validation(points, scores(frame, request), request.interval)
+    return Validation(points, scores(frame, request), request.interval, held_out)
 
 
-def assign_folds(coords: Array, folds: int | str, block_size: float | None, seed: int) -> Array:
-    """Each sample's fold. Samples at one place, or in one block, always share theirs."""
-    if block_size is not None:
-        size = arguments.number("block_size", block_size, above=0)
-        coords = np.floor(plane.of(coords - coords.min(axis=0)) / size)
-    groups = location_numbers(coords)
-    available, noun = groups.max() + 1, "location" if block_size is None else "block"
-    if isinstance(folds, str):
-        arguments.choice("folds", folds, ("loo",))
-    wanted = 2 if isinstance(folds, str) else arguments.integer("folds", folds, at_least=2)
-    if wanted > available:
-        raise InputError(
-            f"{wanted} folds cannot be made from {count(available, noun)}. Use fewer folds or a "
-            "smaller block_size."
-        )
-    if isinstance(folds, str):
-        return groups
-    return (
-        np.random.default_rng(arguments.integer("seed", seed)).permutation(available)[groups]
-        % wanted
-    )
-
-
-def by_fold(
-    fit: Callable[[Samples], Predictor], samples: Samples, folds: Array, request: Request
+def _by_fold(
+    fit: Callable[[Samples], Predictor],
+    samples: Samples,
+    judged: Samples,
+    folds: Array,
+    request: Request,
 ) -> pd.DataFrame:
     """Predict each fold from the others."""
 
     def compared(fold: int) -> pd.DataFrame:
         rows = np.flatnonzero(folds == fold)
-        held = samples.take(rows)
+        held = judged.take(rows)
         with recording(silent=True):
             predictor = fit(replace(samples.take(folds != fold), withheld=held.coords))
             distribution = predictor.predict(held.coords, held.covariates)
@@ -148,15 +142,21 @@ def by_fold(
     return pd.concat(list(tables)).sort_index().assign(fold=folds)
 
 
-def held_out(fit: Fit, folds: Array | None, refit: bool, request: Request) -> pd.DataFrame:
-    """Predict each sample from other folds or, with none, from all at other places."""
+def held_out(
+    fit: Fit, folds: Array | None, refit: bool, request: Request, censored: Array | None = None
+) -> pd.DataFrame:
+    """Predict each sample from other folds or, with none, from all at other places.
+
+    `censored` marks the non-detects for scoring, if the method did not take them as such.
+    """
     predictor, samples = fit.predictor, fit.samples
-    if folds is None and isinstance(predictor, LeavesOneOut):
+    judged = samples if censored is None else replace(samples, censored=censored)
+    if folds is None and not refit and isinstance(predictor, LeavesOneOut):
         estimate = predictor.leave_one_out()
         layers.report(estimate.notes, "sample")
-        return table(estimate, samples, request)
+        return table(estimate, judged, request)
     folds = location_numbers(samples.coords) if folds is None else folds
-    return by_fold(fit.again if refit else predictor.refitted, samples, folds, request)
+    return _by_fold(fit.again if refit else predictor.refitted, samples, judged, folds, request)
 
 
 def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
@@ -167,6 +167,7 @@ def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
     coords, noise = targets.coordinates(frame, samples), error_variances(frame, error_variance)
     sampled = covariates.sample(samples.samplers, plane.of(coords), frame)
+    censored = non_detects.flags(frame, samples.name, fit.preparation.censored)
     usable = np.isfinite(np.column_stack([coords, values, noise, sampled])).all(axis=1)
     if not usable.any():
         raise InputError("No validation point has a location, a value and every covariate.")
@@ -178,7 +179,13 @@ def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     if shared := int(among(coords[usable], samples.coords).sum()):
         warn(f"{count(shared, 'validation point')} at the model's own samples will flatter it.")
     held = replace(
-        samples, coords=coords, values=values, covariates=sampled, noise=noise, labels=frame.index
+        samples,
+        coords=coords,
+        values=values,
+        covariates=sampled,
+        noise=noise,
+        censored=censored,
+        labels=frame.index,
     )
     return held.take(usable)
 

@@ -3,6 +3,7 @@
 Targets are prepared (`targets`), predicted (`supports`) and made into layers (`layers`).
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,7 @@ from geokrige.predict.layers import Request
 from geokrige.predict.predictor import Simulator
 from geokrige.predict.supports import Support
 from geokrige.predict.targets import Targets
+from geokrige.survey import limits
 from geokrige.survey.samples import Samples
 
 _NO_INPUT = "At {count} there is no geometry, covariate or neighbour, so there is no prediction."
@@ -59,6 +61,7 @@ class Predictions:
         self._ranges = [
             (c.min(), c.max()) for c in (self.samples.values, *self.samples.covariates.T)
         ]
+        self._limits = None if self.support.predictor.keeps_limits else limits.plain(self.samples)
 
     @cached_property
     def names(self) -> list[str]:
@@ -78,7 +81,25 @@ class Predictions:
         if self.hull:
             found[-1] = self.hull.locate(plane.of(wanted.coords), self.samples.crs) < 0
         found[:, np.isnan(found[0])] = np.nan
-        return _spread_out(found, wanted), notes + self._far_outside(found[0], wanted.covariates)
+        notes += self._far_outside(found[0], wanted.covariates) + self._impossible(found)
+        return _spread_out(found, wanted), notes
+
+    def _impossible(self, found: Array) -> Counter[str]:
+        """Count the places where some value is one that the quantity plainly cannot take."""
+        if self._limits is None or math.isinf(low := self._limits[0].value):
+            return Counter()
+        high, slack = self._limits[1].value, 1e-9 * self._ranges[0][1]
+        passed = np.zeros(found.shape[1], bool)
+        for name, layer in zip(self.names, found, strict=True):
+            if name in ("prediction", "lower", "upper"):
+                passed |= (layer < low - slack) | (layer > high + slack)
+        where = "negative" if math.isinf(high) else f"outside 0 to {high:g}"
+        message = (
+            f'At {{count}} the prediction or its interval is {where}, which "{self.samples.name}" '
+            "plainly cannot be. The automatic method, gk.AutoKriging or --method auto, keeps "
+            "within such limits."
+        )
+        return Counter({message: int(passed.sum())})
 
     def _far_outside(self, prediction: Array, sampled: Array) -> Counter[str]:
         """Count predictions, and covariates, that are far beyond any at the samples."""

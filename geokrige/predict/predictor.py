@@ -34,6 +34,8 @@ class Predictor(ABC):
     candidates: pd.DataFrame | None = None
     #: Thresholds whose exceedance is given unasked.
     thresholds: tuple[float, ...] = ()
+    #: Whether it sees to it that no layer passes the limits of the quantity.
+    keeps_limits = False
 
     @abstractmethod
     def predict(self, coords: Array, covariates: Array) -> Estimate:
@@ -53,6 +55,10 @@ class Predictor(ABC):
 
     def parameters(self) -> dict[str, object]:
         """What was settled, besides the variogram and the trend, as plain values."""
+        return {}
+
+    def explanation(self) -> dict[str, str]:
+        """Its choices in words, by label, if a summary should give those and not `parameters`."""
         return {}
 
     def coefficients(self) -> pd.DataFrame | None:

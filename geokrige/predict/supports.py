@@ -22,6 +22,8 @@ Estimates = Iterator[tuple[slice, Estimate]]
 
 
 class Support(Protocol):
+    predictor: Predictor
+
     def estimates(self, targets: Targets) -> Estimates: ...
 
     def example(self) -> Estimate:

@@ -17,7 +17,7 @@ from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
 from geokrige.geo.sources import CRSLike
 from geokrige.stats.distributions import transforms
-from geokrige.survey import long_tables, suspects
+from geokrige.survey import long_tables, non_detects, suspects
 from geokrige.survey.samples import Samples
 
 
@@ -39,6 +39,8 @@ class Preparation:
     transform: str | None = None
     error_variance: float | str | None = None
     duplicates: str = "mean"  # or "error"
+    censored: str | None = None  # a column, or "auto"
+    new_classes: bool = False  # whether it can predict in a class that has no samples
 
 
 def prepare(
@@ -51,6 +53,7 @@ def prepare(
     )
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
     noise = error_variances(points, asked.error_variance)
+    censored = non_detects.flags(points, str(value), asked.censored)
     for message in _reader_warnings(points, value):
         remember(message)
 
@@ -79,17 +82,18 @@ def prepare(
     samplers = covariates.opened(asked.covariates, points, xy[kept], working)
     for message in suspects.suspect_angles(values[kept], str(value), xy[kept]):
         warn(message)
-    kept, sampled = _sample(samplers, points, xy, kept)
+    kept, sampled = _sample(samplers, points, xy, kept, asked.new_classes)
     transforms.check_domain(asked.transform, values[kept], value, points.index[kept])
 
     units = points.attrs.get("units")
     units = units.get(value) if isinstance(units, dict) else None
-    arrays = xy[kept], values[kept], sampled, noise[kept], points.index[kept]
+    arrays = xy[kept], values[kept], sampled, noise[kept], censored[kept], points.index[kept]
     samples = Samples(*arrays, str(value), units, working, samplers)
     places = location_numbers(samples.coords)
     if unit := long_tables.check_rows(points, str(value), kept, places, samples.values):
         samples = replace(samples, units=unit)
     merged = _merge(samples, places, asked.duplicates)
+    non_detects.check(merged)
     counts = {"rows": len(points), "dropped": len(points) - len(kept)}
     return replace(merged, counts=counts | {"merged": len(kept) - len(merged), "used": len(merged)})
 
@@ -129,7 +133,7 @@ def _drop(kept: Array, bad: Array, points: pd.DataFrame, reason: str) -> Array:
 
 
 def _sample(
-    samplers: list[Sampler], points: gpd.GeoDataFrame, xy: Array, kept: Array
+    samplers: list[Sampler], points: gpd.GeoDataFrame, xy: Array, kept: Array, new_classes: bool
 ) -> tuple[Array, Array]:
     """The rows that have every covariate, and those covariates."""
     frame = points.iloc[kept] if samplers else points
@@ -146,7 +150,7 @@ def _sample(
         usable = _drop(usable, missing, frame, f'no value of covariate "{sampler.name}"')
     coded = np.empty((len(usable), len(samplers)))
     for i, (sampler, values) in enumerate(zip(samplers, raw, strict=True)):
-        sampler.learn(values[usable])
+        sampler.learn(values[usable], new_classes=new_classes)
         if not sampler.categorical:
             for message in suspects.suspect_angles(values[usable], sampler.name, xy[kept[usable]]):
                 warn(f"Covariate {message}")
@@ -178,4 +182,8 @@ def _merge(samples: Samples, places: Array, duplicates: str) -> Samples:
     for i, sampler in enumerate(samples.samplers):
         if not sampler.categorical:
             first.covariates[:, i] = mean(samples.covariates[:, i])
-    return replace(first, values=mean(samples.values))
+    # Beside a measured value, a non-detect counts as half its limit; non-detects alone stay one.
+    censored = mean(samples.censored.astype(float)) == 1
+    halved = np.where(samples.censored & (samples.values > 0), samples.values / 2, samples.values)
+    values = np.where(censored, mean(samples.values), mean(halved))
+    return replace(first, values=values, censored=censored)

@@ -24,6 +24,7 @@ class Samples:
     values: Array
     covariates: Array  # (sample, covariate); classes are numbered
     noise: Array
+    censored: Array  # whether the value is a detection limit, with the truth below it
     labels: pd.Index
     name: str
     units: str | None
@@ -41,6 +42,22 @@ class Samples:
         """Where the samples lie on the map."""
         return plane.of(self.coords)
 
+    @property
+    def columns(self) -> list[Column]:
+        """The covariates' names and classes."""
+        return [Column(sampler.name, sampler.labels) for sampler in self.samplers]
+
+    @property
+    def floors(self) -> Array:
+        """The level below which each measurement could not have told values apart."""
+        lowest = self.values[self.censored].min() if self.censored.any() else -np.inf
+        return np.where(self.censored, self.values, np.minimum(lowest, self.values))
+
+    def residuals(self, predicted: Array) -> Array:
+        """Observed minus predicted. For a non-detect, the least error that its limit allows."""
+        errors = self.values - predicted
+        return np.where(self.censored, np.minimum(errors, 0), errors)
+
     def take(self, rows: Array) -> Self:
         """Some of the samples."""
         return replace(
@@ -49,6 +66,7 @@ class Samples:
             values=self.values[rows],
             covariates=self.covariates[rows],
             noise=self.noise[rows],
+            censored=self.censored[rows],
             labels=self.labels[rows],
         )
 
@@ -60,8 +78,7 @@ class Samples:
 
     def trend(self, degree: int = 0, *, constant: bool = True) -> Trend:
         """A trend in the coordinates and all the covariates."""
-        described = [Column(sampler.name, sampler.labels) for sampler in self.samplers]
-        return Trend(self.coords, self.covariates, described, degree, constant=constant)
+        return Trend(self.coords, self.covariates, self.columns, degree, constant=constant)
 
     def require(self, least: int, purpose: str, remedy: str = "Add points.") -> None:
         """Refuse too small a survey."""

@@ -4,6 +4,7 @@ import copy
 import math
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from geokrige.errors import warn
 from geokrige.model.method import plain
 from geokrige.model.options import Neighbors
 from geokrige.predict.predictor import CorrelatesErrors, LeavesOneOut, Simulates, Simulator, Weighs
+from geokrige.stats.distributions.non_detects import scores_between
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging import neighborhood as neighborhoods
@@ -35,7 +37,12 @@ _CHECKED = 20_000
 
 
 def problem_of(
-    samples: Samples, values: Array, variogram: Variogram, trend: Trend, neighbors: Neighbors
+    samples: Samples,
+    values: Array,
+    variogram: Variogram,
+    trend: Trend,
+    neighbors: Neighbors,
+    noise: Array | None = None,
 ) -> Problem:
     """The problem of kriging one column of values at the samples."""
     neighborhood = neighborhoods.adapted(
@@ -45,7 +52,7 @@ def problem_of(
     return Problem(
         variogram,
         sites(samples.coords),
-        samples.noise,
+        samples.noise if noise is None else noise,
         trend,
         encoded,
         values[:, None],
@@ -71,10 +78,15 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
     transform: Transform
 
     def __init__(
-        self, samples: Samples, problem: Problem, transform: Transform, mean: float = 0.0
+        self,
+        samples: Samples,
+        problem: Problem,
+        transform: Transform,
+        mean: float = 0.0,
+        beside: System | None = None,
     ) -> None:
         self.samples, self.transform, self.mean = samples, transform, mean
-        self.system = stable_system(problem)
+        self.system = stable_system(problem, beside)
         self.system.far_field  # noqa: B018  (now, so that workers need not each solve for it)
         self.variogram = self.system.problem.variogram
 
@@ -120,32 +132,41 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
 
     def largest_block(self) -> float:
         neighborhood = self.system.problem.neighborhood
-        if self.transform.name:  # the discrete Gaussian model needs a block to vary little within
-            return min(0.7 * self.system.radius, self.variogram.range / 2 or math.inf)
+        if self.transform.name:
+            return self.largest_warped_block()
         if neighborhood is not None and neighborhood.trend == "local":
             return math.inf  # as in gstat, a block then takes the neighbours of its centre
         return 0.7 * self.system.radius
+
+    def largest_warped_block(self) -> float:
+        """The discrete Gaussian model needs a block to vary little within."""
+        return min(0.7 * self.system.radius, self.variogram.range / 2 or math.inf)
 
     def error_covariance(self, coords: Array, covariates: Array) -> Array:
         return error_covariance(self.system, coords, self._encode(covariates))
 
     def leave_one_out(self) -> Normal:
-        return self._normal(leave_one_out(self.system, len(self.samples)))
+        return self._normal(leave_one_out(self.system, np.arange(len(self.samples))))
+
+    @cached_property
+    def held_out_errors(self) -> tuple[Array, Array]:
+        """Some samples' values, and how far their leave-one-out predictions are above them."""
+        rows = np.arange(min(len(self.samples), _CHECKED))
+        predicted = self._normal(leave_one_out(self.system, rows)).mean
+        errors = -self.samples.take(rows).residuals(predicted)
+        return self.samples.values[rows][np.isfinite(errors)], errors[np.isfinite(errors)]
 
     def check_back_transform(self) -> None:
         """Warn if the transform's upper tail inflates the mean, as a log's can."""
         if self.transform.name is None:
             return
-        size = min(len(self.samples), _CHECKED)
-        predicted = self._normal(leave_one_out(self.system, size)).mean
-        observed = self.samples.values[:size][np.isfinite(predicted)]
-        errors = predicted[np.isfinite(predicted)] - observed
+        observed, errors = self.held_out_errors
         if len(errors) and observed.min() >= 0 and errors.mean() > 0.25 * observed.mean() > 0:
             warn(
                 f"In cross-validation the prediction is {errors.mean() / observed.mean():.0%} too "
                 "high on average: the values have a shorter upper tail than "
                 f'"{self.transform.name}" implies. Rely on the median and the exceedance layers, '
-                'or try transform="normal_score".'
+                'or try transform="normal_score" or gk.AutoKriging.'
             )
 
     def for_grid(self, cells: Cells) -> Self:
@@ -177,14 +198,29 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
             table.loc["intercept", "std_error"] = np.nan
         return table
 
+    def _typical_values(self) -> Array:
+        """The kriged values, with a likely draw in the place of each outlier and non-detect."""
+        problem, size = self.system.problem, len(self.samples)
+        values, added = problem.values[:size, 0].copy(), problem.noise[:size] - self.samples.noise
+        if len(rows := np.flatnonzero(added > 0)):
+            rest = leave_one_out(self.system, rows)
+            share = rest.variance / (rest.variance + added[rows])
+            scores = scores_between(-np.inf, np.full(len(rows), np.inf))
+            drawn = rest.means[0] + share * (values[rows] - rest.means[0])
+            drawn += np.sqrt(share * added[rows]) * scores
+            values[rows] = np.where(np.isnan(drawn), values[rows], drawn)
+        return values
+
     def empirical(self) -> empirical.EmpiricalVariogram:
         problem = self.system.problem.rows(np.arange(len(self.samples)))
         design = problem.design()[:, : 1 if problem.sills is not None else None]
-        values = residuals(design, problem.values[:, 0])
+        values = residuals(design, self._typical_values())
         turn = (0, 90) if self.variogram.ratio < 1 else ()
         azimuths = [round(self.variogram.azimuth + angle) % 180 for angle in turn]
         bins = empirical.lag_bins(problem.xy, azimuths=azimuths)
-        return empirical.variogram(problem.xy, values, bins, azimuths, noise=problem.noise.mean())
+        return empirical.variogram(
+            problem.xy, values, bins, azimuths, noise=self.samples.noise.mean()
+        )
 
 
 class PlainKriged(Kriged, Weighs, Simulates):
@@ -209,6 +245,12 @@ class Conditioned:
         measured = np.hstack(parts)
         for realization, row in enumerate(measured if problem.noise.any() else ()):
             row += self._fields.random(realization, 1).normal(0, np.sqrt(problem.noise))
+        # Coefficients that are drawn towards zero are random too.
+        precisions = problem.trend.precisions
+        drawn = [self._fields.random(i, 4).normal(size=len(precisions)) for i in range(count)]
+        self._coefficients = np.array(drawn) / np.sqrt(np.where(precisions, precisions, np.inf))
+        if precisions.any():
+            measured += self._coefficients @ problem.design().T
         self._kriged = copy.copy(kriged)
         self._kriged.system = kriged.system.with_values(problem.values[:, :1] - measured.T)
         self._kriged.system.far_field  # noqa: B018
@@ -216,6 +258,8 @@ class Conditioned:
     def __call__(self, coords: Array, covariates: Array) -> tuple[Array, Counter[str]]:
         solution = self._kriged.solve(coords, covariates)
         values = solution.means + self._kriged.mean + self._fields.at(coords)
+        if (trend := self._kriged.system.problem.trend).precisions.any():
+            values += self._coefficients @ trend.design(coords, trend.encode(covariates)).T
         if hidden := self._kriged.transform.hidden_variance:
             values += (
                 math.sqrt(hidden) * self._fields.white_noise(coords, 2) * (solution.variance > 0)

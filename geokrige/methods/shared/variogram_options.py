@@ -1,31 +1,49 @@
 """From the `variogram` and `transform` options to a variogram and a transform."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, InputTypeError, warn
+from geokrige.errors import InputError, InputTypeError, recording, warn
 from geokrige.geo import crs as crss
+from geokrige.methods.shared.kriged import Kriged
 from geokrige.methods.shared.saved_transform import reconcile
 from geokrige.model.method import Method
 from geokrige.predict.predictor import (
     Predictor,
 )
+from geokrige.stats.distributions.non_detects import completed
 from geokrige.stats.distributions.transforms import TRANSFORMS, Transform
 from geokrige.stats.fitting import doubts
 from geokrige.stats.fitting.candidates import Settings
+from geokrige.stats.fitting.censoring import stand_ins
 from geokrige.stats.fitting.likelihood import Survey
-from geokrige.stats.fitting.transform_choice import choose_transform
+from geokrige.stats.fitting.transform_choice import ranked_transforms
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.families import FAMILIES, Unbounded
 from geokrige.stats.variogram.free_parameters import parse_families, share_out
 from geokrige.stats.variogram.model import Variogram, radius_of
 from geokrige.survey.samples import Samples
+
+# Cross-validated errors that differ by less than this factor are taken to be the same.
+_CHANCE = 1.02
+
+
+class Settled(NamedTuple):
+    """A variogram, and what to krige with it: outliers and non-detects have an error variance."""
+
+    variogram: Variogram
+    candidates: pd.DataFrame | None
+    values: Array
+    noise: Array
 
 
 def is_unbounded(variogram: str | Variogram) -> bool:
@@ -55,10 +73,41 @@ def transform_for(
     """The named transform, or for "auto" the likeliest, fitted to the samples."""
     if not isinstance(variogram, str) and variogram.value_scale is not None:
         return reconcile(name, variogram.value_scale, samples)
-    if name == "auto":
-        _require_enough(samples, design)
-        name = choose_transform(Survey(samples.coords, design, samples.values, samples.noise))
-    return TRANSFORMS[name](samples.values)
+    name = _ranked(samples, design)[0] if name == "auto" else name
+    return TRANSFORMS[name](completed(samples.values, samples.censored))
+
+
+def _ranked(samples: Samples, design: Array) -> list[str | None]:
+    _require_enough(samples, design)
+    values = completed(samples.values, samples.censored)
+    return ranked_transforms(Survey(samples.coords, design, values, samples.noise))
+
+
+def with_transform(
+    name: str | None, samples: Samples, design: Array, fit: Callable[[str | None], Kriged]
+) -> Kriged:
+    """Fit with the named transform. "auto" is the likeliest whose mean is no worse than none's.
+
+    Likelihood judges the bulk of the values, but the mean rests on the transform's upper tail.
+    """
+    if name != "auto":
+        return fit(name)
+
+    @cache
+    def tried(name: str | None) -> tuple[Kriged, list[str]]:
+        with recording(silent=True) as messages:
+            return fit(name), messages
+
+    def error(name: str | None) -> float:
+        return float(np.sqrt(np.mean(tried(name)[0].held_out_errors[1] ** 2)))
+
+    ranked = _ranked(samples, design)
+    predictor, messages = tried(
+        next(n for n in ranked if n is None or error(n) <= _CHANCE * error(None))
+    )
+    for message in messages:
+        warn(message)
+    return predictor
 
 
 def _require_enough(samples: Samples, design: Array) -> None:
@@ -134,13 +183,16 @@ class HasVariogram(Method):
 
     def _variogram_for(
         self, samples: Samples, design: Array, values: Array, *, transformed: bool
-    ) -> tuple[Variogram, pd.DataFrame | None]:
-        """The variogram, fitted to these values unless it is given; and the candidates."""
+    ) -> Settled:
+        """The variogram, fitted to these values unless it is given."""
+        survey = Survey(samples.coords, design, values, samples.noise)
         if isinstance(self.variogram, Variogram):
             _check_scale(self.variogram, samples, design, values)
-            return self.variogram, None
+            survey = stand_ins(survey, samples.censored, self.variogram)
+            return Settled(self.variogram, None, survey.values, survey.noise)
         _require_enough(samples, design)
-        survey = Survey(samples.coords, design, values, samples.noise)
         settings = replace(self._settings(), family=self.variogram)
-        choice = doubts.fit(survey, settings, samples.labels, transformed=transformed)
-        return choice.variogram, choice.candidates
+        choice, survey = doubts.fit(
+            survey, samples.censored, settings, samples.labels, transformed=transformed
+        )
+        return Settled(choice.variogram, choice.candidates, survey.values, survey.noise)

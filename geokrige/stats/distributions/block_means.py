@@ -23,16 +23,10 @@ class BlockMean(Distribution):
     """
 
     def __init__(self, nodes: Warped, weights: Array, correlation: Array) -> None:
-        self._nodes, self._weights = nodes, weights
-        self._correlation = np.repeat(np.clip(correlation, 0, 1), len(weights))
+        #: The block means when the shared error is so many standard deviations.
+        self._at = nodes.block_means(weights, np.clip(correlation, 0, 1))
         mean = nodes.mean.reshape(-1, len(weights)) @ weights
         super().__init__(mean, _MASSES @ (self._table - _MASSES @ self._table) ** 2)
-
-    def _at(self, level: float | Array) -> Array:
-        """The block mean when the shared error is this many standard deviations."""
-        scores = np.repeat(level, len(self._weights)) if np.ndim(level) else level
-        means = self._nodes.mean_given(scores, self._correlation)
-        return means.reshape(-1, len(self._weights)) @ self._weights
 
     @cached_property
     def _table(self) -> Array:

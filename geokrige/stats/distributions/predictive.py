@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -56,13 +57,16 @@ class Distribution(Moments):
     @abstractmethod
     def quantile(self, probability: float) -> Array: ...
 
-    def crps(self, observed: Array) -> Array:
-        """The continuous ranked probability score: twice the mean quantile loss."""
+    def crps(self, observed: Array, floors: Array | float = -math.inf) -> Array:
+        """The continuous ranked probability score: twice the mean quantile loss.
+
+        Values below the floors are not told apart.
+        """
         levels = np.linspace(-6, 6, 241)
         weights = np.exp(-(levels**2) / 2)
         total = np.zeros(len(observed))
         for probability, weight in zip(special.ndtr(levels), weights / weights.sum(), strict=True):
-            error = observed - self.quantile(probability)
+            error = observed - np.maximum(self.quantile(probability), floors)
             total += 2 * weight * error * (probability - (error < 0))
         return total
 
@@ -80,8 +84,11 @@ class Warped(Distribution):
         """The values when the errors are so many standard deviations; the targets come last."""
 
     @abstractmethod
-    def mean_given(self, score: Array | float, correlation: Array) -> Array:
-        """The means, given a standard normal variable that is so correlated with the errors."""
+    def block_means(self, weights: Array, correlation: Array) -> Callable[[Array | float], Array]:
+        """Weighted means of runs of targets, as a function of a standard normal variable.
+
+        Each run's errors have the given correlation with it, and their other parts average out.
+        """
 
     def quantile(self, probability: float) -> Array:
         return self.at_scores(special.ndtri(probability))
@@ -107,9 +114,14 @@ class Normal(Warped):
     def at_scores(self, scores: Array | float) -> Array:
         return self.transform.inverse(self.centre + scores * self.spread)
 
-    def mean_given(self, score: Array | float, correlation: Array) -> Array:
-        centre = self.centre + score * correlation * self.spread
-        return self.transform.moments(centre, (1 - correlation**2) * self.centre_variance)[0]
+    def block_means(self, weights: Array, correlation: Array) -> Callable[[Array | float], Array]:
+        centre, spread = (
+            part.reshape(len(correlation), -1).T for part in (self.centre, self.spread)
+        )
+        own = (1 - correlation**2) * spread**2
+        return lambda score: (
+            weights @ self.transform.moments(centre + score * correlation * spread, own)[0]
+        )
 
     def exceedance(self, threshold: float) -> Array:
         cut = self.transform.cut(threshold)
@@ -119,9 +131,9 @@ class Normal(Warped):
         certain = np.where(above > margin, np.inf, -np.inf)
         return special.ndtr(np.divide(above, self.spread, out=certain, where=self.spread != 0))
 
-    def crps(self, observed: Array) -> Array:
-        if not self.is_symmetric:
-            return super().crps(observed)
+    def crps(self, observed: Array, floors: Array | float = -math.inf) -> Array:
+        if not self.is_symmetric or np.isfinite(floors).any():
+            return super().crps(observed, floors)
         error = observed - self.centre
         z = np.clip(error / np.maximum(self.spread, 1e-150), -40, 40)
         density = np.exp(-(z**2) / 2) * math.sqrt(2 / math.pi)

@@ -52,6 +52,7 @@ class Settings:
     anisotropy: bool | None = None
     fixed: Fixed | None = None
     sill: float | None = None
+    variance: float | None = None  # about the trend, if some values are stand-ins for bounds
 
     @property
     def guarded(self) -> bool:
@@ -99,7 +100,10 @@ class _Fitter:
     ) -> None:
         self.survey, self.settings, self._tick = survey, settings, tick
         self.layout = Layout.of(survey.xy, layout)
-        self.scales = scales_of(survey, self.layout)
+        self.scales, self._noise = scales_of(survey, self.layout), float(survey.noise.mean())
+        if settings.variance is not None:
+            self.scales = self.scales._replace(variance=settings.variance)
+            self._noise = float(survey.noise.min())
         self.rough = self._likelihood(self.layout.rough)
         self.terms = self.rough.terms
 
@@ -113,7 +117,7 @@ class _Fitter:
         return Likelihood(self.survey, terms, self.scales.variance, restricted=restricted)
 
     def _objective(self, likelihood: Likelihood, template: Template) -> Objective:
-        weak = partial(weak_prior, template, float(self.survey.noise.mean()))
+        weak = partial(weak_prior, template, self._noise)
         return Objective(likelihood, template, weak if self.settings.guarded else no_prior)
 
     def _charge(self, template: Template) -> float:

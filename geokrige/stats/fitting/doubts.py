@@ -5,9 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
+from geokrige.engine.compiler import Array
 from geokrige.errors import count, rows, warn
-from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.candidates import Choice, Settings
+from geokrige.stats.fitting.censoring import Censoring
+from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.trend import residuals
@@ -16,20 +18,27 @@ from geokrige.stats.variogram.model import radius_of
 FEW_POINTS = 30
 
 
-def fit(survey: Survey, settings: Settings, labels: pd.Index, *, transformed: bool) -> Choice:
-    """Fit a variogram, and warn of what is doubtful about it."""
-    kept = survey
-    if settings.guarded and len(wild := outliers(survey)):
+def fit(
+    survey: Survey, censored: Array, settings: Settings, labels: pd.Index, *, transformed: bool
+) -> tuple[Choice, Survey]:
+    """Fit a variogram, and warn of what is doubtful about it. Also return what is to be kriged."""
+    kept, values, noise = np.arange(len(survey.xy)), survey.values.copy(), survey.noise.copy()
+    wild = outliers(survey) if settings.guarded else kept[:0]
+    if len(wild := wild[~censored[wild]]):
         warn(
-            f"{count(len(wild), 'outlier')} ({rows(labels[wild])}), far from the neighbouring "
-            "values, did not count in fitting the variogram. The map still uses them: check them, "
-            "or try a transform."
+            f"{count(len(wild), 'outlier')} ({rows(labels[wild])}), far from all the neighbouring "
+            "values, did not count in fitting the variogram, and the map smooths such values away. "
+            "Check them, or try a transform or gk.AutoKriging."
         )
-        kept = survey.rows(np.delete(np.arange(len(survey.xy)), wild))
-    choice = candidates.choose(kept, settings)
-    for doubt in _doubts(survey, choice, transformed):
+        kept = np.delete(kept, wild)
+        left = residuals(survey.design, survey.values)
+        noise[wild] += (left[wild] - np.median(left)) ** 2  # an error as large as it seems to have
+    state = Censoring(survey.rows(kept), -censored[kept].astype(int), Layout(survey.xy[kept]))
+    choice = state.choose(settings)
+    for doubt in _doubts(survey.rows(kept), choice, transformed):
         warn(doubt)
-    return choice
+    values[kept], noise[kept] = state.survey.values, state.survey.noise
+    return choice, survey._replace(values=values, noise=noise)
 
 
 def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
@@ -57,6 +66,7 @@ def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
     if not transformed and abs(skewness) > max(1, 3 * math.sqrt(6 / size)):
         doubts.append(
             f"The values are skewed (skewness {skewness:.1f}) and have no transform, so intervals "
-            'will be too wide in some places and too narrow in others. Try transform="auto".'
+            'will be too wide in some places and too narrow in others. Try transform="auto", or '
+            "gk.AutoKriging."
         )
     return doubts

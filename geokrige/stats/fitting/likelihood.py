@@ -38,6 +38,16 @@ def scales_of(survey: Survey, layout: Layout) -> Scales:
     return Scales(variance, layout.extent, layout.spacing)
 
 
+def whitened(
+    survey: Survey, terms: Terms, covariance: Covariance, columns: Array, floor: float
+) -> Array:
+    """L⁻¹ times columns that are given at the terms' rows, as (term, column)."""
+    places, noise = sites(survey.xy[terms.rows]), survey.noise[terms.rows]
+    if terms.table is None:
+        return Factor(covariance, places, noise + floor).whiten(columns)
+    return vecchia.SparseInverse(covariance, places, noise, terms.table, floor).whiten(columns)
+
+
 class Evaluation(NamedTuple):
     """The likelihood under each of some covariances, and its terms: samples given earlier ones."""
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from geokrige.stats.distributions.transforms import TRANSFORMS
 from geokrige.stats.fitting import candidates
+from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey
 
 
-def choose_transform(survey: Survey) -> str | None:
-    """The transform under which the data are likeliest.
+def ranked_transforms(survey: Survey) -> list[str | None]:
+    """The transforms that the values allow, first that under which they are likeliest.
 
     Each is scaled to a geometric mean slope of 1, which makes their likelihoods comparable.
     """
@@ -20,12 +21,14 @@ def choose_transform(survey: Survey) -> str | None:
         for name in (None, "sqrt", "log", "boxcox", "logit")
         if TRANSFORMS[name].accepts(values).all()
     ]
-    deviances = []
+    deviances, layout = [], Layout(survey.xy)
     for name in names:
         transform = TRANSFORMS[name](values)
         scaled = transform.forward(values) / np.exp(transform.log_slope(values).mean())
         deviances.append(
-            candidates.least_deviance(survey._replace(values=scaled)) if len(names) > 1 else 0.0
+            candidates.least_deviance(survey._replace(values=scaled), layout)
+            if len(names) > 1
+            else 0.0
         )
     charges = [math.log(len(values)) * (name == "boxcox") for name in names]  # BIC's, for λ
-    return names[int(np.argmin(np.add(deviances, charges)))]
+    return [names[i] for i in np.argsort(np.add(deviances, charges), kind="stable")]

@@ -8,53 +8,55 @@ import numpy as np
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.dense import Inverse
-from geokrige.engine.tree import location_numbers
+from geokrige.engine.tree import curve_order, location_numbers
 from geokrige.stats.kriging.system import Problem, Solution, System
 
 
-def leave_one_out(system: System, targets: int) -> Solution:
-    """Predict the first samples, each without anything that was measured at its location."""
+def leave_one_out(system: System, rows: Array, groups: Array | None = None) -> Solution:
+    """Predict some samples, each without anything measured at its location, or in its group."""
     problem = system.problem
     if problem.ordinary:
-        return _with_ordinary_trend(system, targets)
-    places = location_numbers(problem.xy)
+        return _with_ordinary_trend(system).take(rows)
+    places = location_numbers(problem.xy) if groups is None else groups
     if system.inverse is not None:
-        return _closed_form(system, system.inverse, places, targets)
+        return _closed_form(system, system.inverse, places).take(rows)
     apart = copy.copy(system)
     apart.search = system.search.labelled(places)
     skip = np.column_stack([places, places])
-    order = system.search.order[system.search.order < targets]
-    out = Solution.empty(problem.values.shape[1], targets)
-    pieces = [order[part] for part in threads.slices(targets, 4096)]
+    order = curve_order(problem.xy[rows])
+    out = Solution.empty(problem.values.shape[1], len(rows))
+    pieces = [order[part] for part in threads.slices(len(rows), 4096)]
     parts = threads.run(
-        lambda i: apart.solve(problem.xy[i], problem.encoded[i], skip=skip[i]), pieces
+        lambda i: apart.solve(problem.xy[i], problem.encoded[i], skip=skip[i]),
+        [rows[piece] for piece in pieces],
     )
-    for rows, part in zip(pieces, parts, strict=True):
-        out.put(rows, part)
-    _remove_from_trend(out, problem, targets)
+    for piece, part in zip(pieces, parts, strict=True):
+        out.put(piece, part)
+    _remove_from_trend(out, problem, rows)
     return out
 
 
-def _remove_from_trend(out: Solution, problem: Problem, targets: int) -> None:
+def _remove_from_trend(out: Solution, problem: Problem, rows: Array) -> None:
     """Take each sample out of the global trend too, which was estimated with it.
 
     Its leverage h on its own prediction is the trend's variance over the rest. Without it, the
     error and that rest both grow by 1 / (1 - h).
     """
-    noise, values = problem.noise[:targets], problem.values[:targets].T
+    noise, values = problem.noise[rows], problem.values[rows].T
     rest = np.maximum(out.variance - out.trend_variance + noise, 1e-300)
     kept = 1 - np.minimum(out.trend_variance / rest, 0.9)
     out.means = values - (values - out.means) / kept
     out.variance = np.maximum(rest / kept - noise, 0)
-    basis = np.linalg.qr(problem.design()).Q[:targets]
+    basis = np.linalg.qr(problem.design()[:, problem.trend.precisions == 0]).Q[rows]
     alone = np.einsum("ij,ij->i", basis, basis) > 1 - 1e-9  # such as the only sample of its class
     out.means[:, alone] = out.variance[alone] = np.nan
 
 
-def _with_ordinary_trend(system: System, targets: int) -> Solution:
+def _with_ordinary_trend(system: System) -> Solution:
     """Krige the residuals and the trend's columns, then take each sample out of the regression."""
     problem, trend = system.problem, system.global_trend()
-    out = leave_one_out(System(replace(problem.without_trend(), values=trend.columns)), targets)
+    bare = System(replace(problem.without_trend(), values=trend.columns))
+    out = leave_one_out(bare, np.arange(len(problem.sites)))
     errors = trend.columns.T - out.means
     rest = 1 - np.einsum("ij,ji->i", trend.columns[:, 1:], trend.weights)
     rest[rest < 1e-9] = np.nan
@@ -64,7 +66,7 @@ def _with_ordinary_trend(system: System, targets: int) -> Solution:
     return out
 
 
-def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) -> Solution:
+def _closed_form(system: System, inverse: Inverse, places: Array) -> Solution:
     """With P the samples' block of the inverse kriging matrix, a held-out set S has errors
     P[S, S]⁻¹ (P z)[S], whose covariance is P[S, S]⁻¹."""
     problem, trend = system.problem, system.global_trend()
@@ -83,5 +85,5 @@ def _closed_form(system: System, inverse: Inverse, places: Array, targets: int) 
         sound = np.linalg.eigvalsh(scaled)[0] > 1e-11
         covariance = np.linalg.inv(block) if sound else block * np.nan
         errors[rows], variance[rows] = covariance @ dual[rows], np.diag(covariance)
-    means = (problem.values - errors)[:targets].T
-    return Solution(means, np.maximum(variance - problem.noise, 0)[:targets], np.zeros(targets))
+    means = (problem.values - errors).T
+    return Solution(means, np.maximum(variance - problem.noise, 0), np.zeros(len(variance)))

@@ -94,6 +94,10 @@ class Solution:
     def empty(cls, columns: int, targets: int) -> "Solution":
         return cls(np.empty((columns, targets)), np.empty(targets), np.empty(targets))
 
+    def take(self, targets: Array) -> "Solution":
+        parts = self.means[:, targets], self.variance[targets], self.trend_variance[targets]
+        return Solution(*parts, self.notes)
+
     def put(self, targets: Array | slice, part: "Solution") -> None:
         """Fill in some of the targets."""
         self.means[:, targets], self.variance[targets] = part.means, part.variance
@@ -245,7 +249,8 @@ class System:
         if inverse is None:
             inverse = vecchia.of_all(self.covariance, sites, noise, ROUNDING * self.sill)
         white = inverse.whiten(design)
-        covariance = least_squares(white, white[:, :0])[1]
+        weighted = np.vstack([white, np.diag(np.sqrt(self.problem.trend.precisions))])
+        covariance = least_squares(weighted, weighted[:, :0])[1]
         return covariance @ inverse.transposed(white).T, covariance
 
     def solve(

@@ -36,11 +36,7 @@ class Trend:
         *,
         constant: bool = True,
     ) -> None:
-        self.columns, self.degree, self.constant = tuple(columns), degree, constant
-        powers = [(d - j, j) for d in range(degree + 1) for j in range(d + 1) if constant]
-        self.exponents = np.array(powers, np.int64).reshape(-1, 2)
-        self._origin, self._unit = xy.mean(axis=0), float(xy.std(axis=0).max()) or 1.0
-        self.names = [_monomial_name(i, j) for i, j in powers]
+        self._place(xy, columns, degree, constant=constant)
         self._classes: dict[int, Array] = {}
         for i, column in enumerate(columns):
             if column.classes is None:
@@ -52,7 +48,17 @@ class Trend:
         self._means = expanded.mean(axis=0)
         spreads = expanded.std(axis=0)
         self._spreads = np.where(spreads > 1e-12 * abs(self._means), spreads, np.inf)
+        #: One over each coefficient's prior variance; zero where it is free.
+        self.precisions = np.zeros(len(self.names))
         self._check(self.design(xy, self.encode(covariates)))
+
+    def _place(self, xy: Array, columns: Sequence[Column], degree: int, *, constant: bool) -> None:
+        """Set up the polynomial."""
+        self.columns, self.degree, self.constant = tuple(columns), degree, constant
+        powers = [(d - j, j) for d in range(degree + 1) for j in range(d + 1) if constant]
+        self.exponents = np.array(powers, np.int64).reshape(-1, 2)
+        self._origin, self._unit = xy.mean(axis=0), float(xy.std(axis=0).max()) or 1.0
+        self.names = [_monomial_name(i, j) for i, j in powers]
 
     def on(self, xy: Array, covariates: Array) -> "Trend":
         """The same terms, for other samples."""
@@ -149,4 +155,4 @@ def least_squares(design: Array, values: Array) -> tuple[Array, Array]:
 
 def residuals(design: Array, values: Array) -> Array:
     """What ordinary least squares leaves."""
-    return values - design @ least_squares(design, values)[0]
+    return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]

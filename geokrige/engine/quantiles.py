@@ -1,0 +1,68 @@
+"""Tables of quantiles, a row for each target."""
+
+import numpy as np
+
+from geokrige.engine.compiler import Array, kernel
+from geokrige.engine.functions import ROUNDER
+from geokrige.engine.simd import LANES, fma, gather, load, maximum, minimum, store
+
+
+def blend(
+    tables: Array, shapes: Array, centres: Array, spreads: Array, other: Array, shares: Array
+) -> Array:
+    """Sum each member's table at centre + spread × shape, and move a share of the way to `other`.
+
+    Positions are in steps of a table, which goes on straight past its ends. `shapes` is
+    (member, quantile), and `centres` and `spreads` are (member, target).
+    """
+    out = np.empty(other.shape)
+    _blend(*map(np.ascontiguousarray, (tables, shapes, centres, spreads, other, shares)), out)
+    return out
+
+
+@kernel
+def _blend(
+    tables: Array,
+    shapes: Array,
+    centres: Array,
+    spreads: Array,
+    other: Array,
+    shares: Array,
+    out: Array,
+) -> None:
+    size, width = tables.shape[1], out.shape[1]
+    for i in range(len(out)):
+        for k in range(0, width, LANES):
+            total = load(other, i * width + k) * shares[i]
+            for member in range(len(tables)):
+                at = fma(load(shapes, member * width + k), spreads[member, i], centres[member, i])
+                index = (minimum(maximum(at - 0.5, 0.0), size - 2.0) + ROUNDER) - ROUNDER
+                low = gather(tables, member * size, index)
+                value = fma(gather(tables, member * size + 1, index) - low, at - index, low)
+                total = fma(value, 1 - shares[i], total)
+            store(out, i * width + k, total)
+
+
+def moments(table: Array, masses: Array, low: float, high: float) -> tuple[Array, Array]:
+    """Each row's mean and variance, once it is clipped."""
+    out = np.empty((2, len(table)))
+    _moments(table, masses, float(low), float(high), np.empty((2, LANES)), out)
+    return np.clip(out[0], low, high), np.maximum(out[1], 0)
+
+
+@kernel
+def _moments(table: Array, masses: Array, low: float, high: float, work: Array, out: Array) -> None:
+    width = table.shape[1]
+    for i in range(len(table)):
+        origin = min(max(table[i, width // 2], low), high)  # a row of one value stays exact
+        first = second = load(masses, 0) * 0.0
+        for k in range(0, width, LANES):
+            value = minimum(maximum(load(table, i * width + k), low), high) - origin
+            weighted = value * load(masses, k)
+            first, second = first + weighted, fma(weighted, value, second)
+        store(work, 0, first)
+        store(work, LANES, second)
+        shift = square = 0.0
+        for lane in range(LANES):
+            shift, square = shift + work[0, lane], square + work[1, lane]
+        out[0, i], out[1, i] = origin + shift, square - shift * shift

@@ -1,0 +1,1 @@
+"""The automatic map: several krigings, each calibrated on its own errors, and blended."""

@@ -1,0 +1,245 @@
+"""The automatic map's predictor."""
+
+import copy
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from geokrige.engine import threads
+from geokrige.engine.compiler import Array
+from geokrige.engine.nearby import Nearby
+from geokrige.engine.tree import spread_order
+from geokrige.methods.auto import calibration, explanation, members
+from geokrige.methods.auto.calibration import Calibration, Gaps, Held, Scales
+from geokrige.methods.auto.members import Member
+from geokrige.methods.auto.surroundings import Errors, Surroundings
+from geokrige.methods.shared.kriged import Conditioned, Kriged, problem_of
+from geokrige.predict.predictor import CorrelatesErrors, LeavesOneOut, Simulates, Simulator
+from geokrige.stats.distributions.non_detects import scores_between
+from geokrige.stats.distributions.predictive import Normal, standardized
+from geokrige.stats.distributions.tabled import SCORES, Tabled
+from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.fitting.layout import Layout
+from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.kriging.leave_one_out import leave_one_out
+from geokrige.stats.kriging.nested_boxes import Cells
+from geokrige.stats.kriging.system import solve_together
+from geokrige.stats.variogram.empirical import EmpiricalVariogram
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.limits import Limit
+from geokrige.survey.samples import Samples
+from geokrige.survey.spacing import Spacing
+
+_PROBES = 3000  # samples that the calibration is learned from
+_ENTRIES = 4096
+_FOLDS = 5
+
+
+class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
+    """A weighted mean of its members' quantiles.
+
+    `surveys` are what the members krige, and `used` marks the samples that are no gross errors.
+    """
+
+    keeps_limits = True
+
+    def __init__(
+        self,
+        survey: Samples,
+        used: Array,
+        limits: tuple[Limit, Limit],
+        fitted: list[Member],
+        surveys: list[Survey],
+    ) -> None:
+        self.survey, self.used, self.reasons, self.members = survey, used, limits, fitted
+        self.samples = samples = survey.take(used)
+        self.limits = limits[0].value, limits[1].value
+        self.sides = members.sides_of(samples, self.limits)
+        self.parts: list[Kriged] = []
+        for member, (_, _, values, noise) in zip(fitted, surveys, strict=True):
+            problem = problem_of(samples, values, member.variogram, member.trend, "auto", noise)
+            beside = self.parts[0].system if self.parts else None
+            self.parts.append(Kriged(samples, problem, Transform(values), beside=beside))
+        self.variogram, self.transform = self.parts[0].variogram, Transform(samples.values)
+        self.errors = self._held_out()
+        halved = samples.censored & (samples.values > 0)
+        typical = np.where(halved, samples.values / 2, samples.values)
+        self._surroundings = Surroundings(samples.coords, typical, self.errors)
+        self._probes = np.sort(spread_order(samples.xy)[:_PROBES])
+        self._known = self._held(self._probes)
+        self.calibration = self._with_gaps(
+            calibration.learn(self._scales(), self._known, len(samples))
+        )
+        self._lead = int(self.calibration.weights.argmax())
+        table = {"member": [member.name for member in fitted], "weight": self.calibration.weights}
+        self.candidates = pd.DataFrame(table | {"variogram": [p.variogram for p in self.parts]})
+        self.candidates = self.candidates.sort_values("weight", ascending=False, ignore_index=True)
+
+    def _scales(self) -> Scales:
+        """Each warp as a table. It passes a limit only where a pile of samples is at that limit."""
+        piled = [(self.samples.values == limit).any() for limit in self.limits]
+        low, high = np.where(piled, [-math.inf, math.inf], self.limits)
+        tables, spans = [], []
+        for member, part in zip(self.members, self.parts, strict=True):
+            ends = member.warp.forward(np.array([f(self.samples.values) for f in (np.min, np.max)]))
+            margin = max(np.ptp(ends), 6 * math.sqrt(part.variogram.sill))
+            spans.append(span := (ends[0] - margin, ends[1] + margin))
+            tables.append(np.clip(member.warp.inverse(np.linspace(*span, _ENTRIES)), low, high))
+        starts, stops = np.transpose(spans)
+        return Scales(np.array(tables), starts, (stops - starts) / (_ENTRIES - 1), self.limits)
+
+    def _held_out(self, groups: Array | None = None, rows: Array | None = None) -> Errors:
+        """The members' errors, with one location or one group held out at a time."""
+        rows = np.arange(len(self.samples)) if rows is None else rows
+        sides, found = self.sides[rows], []
+        for member, part in zip(self.members, self.parts, strict=True):
+            solution = leave_one_out(part.system, rows, groups)
+            spread = np.sqrt(np.maximum(solution.variance, 1e-12 * part.system.sill))
+            scores = (member.warp.forward(self.samples.values[rows]) - solution.means[0]) / spread
+            signs = -sides[sides != 0]
+            scores[sides != 0] = signs * scores_between(-np.inf, signs * scores[sides != 0])
+            found.append((solution.means[0], spread, scores))
+        return Errors(*np.swapaxes(found, 0, 1))
+
+    def _held(self, rows: Array) -> Held:
+        around = self._surroundings.without(rows, [part.system for part in self.parts])
+        return Held(
+            self.errors.take(rows), around, self.samples.values[rows], self.samples.floors[rows]
+        )
+
+    def _with_gaps(self, found: Calibration) -> Calibration:
+        """Along tracks and in clusters, also learn how large errors are between them."""
+        spacing = Spacing(self.samples.xy)
+        if not spacing.is_clustered or (blocks := spacing.blocks) is None:
+            return found
+        around = self._surroundings.outside(self._probes, blocks)
+        far = self._known._replace(errors=self._held_out(blocks, self._probes), around=around)
+        factors = calibration.gap_factors(found, self._known, far, int(blocks.max()) + 1)
+        distances = float(np.median(spacing.of_samples)), float(np.median(spacing.of_cells))
+        return replace(found, gaps=Gaps(*distances, factors))
+
+    def _solved(self, coords: Array, covariates: Array) -> tuple[Tabled, Array]:
+        """The distributions, and the leading member's predictions."""
+        encoded = [member.trend.encode(covariates) for member in self.members]
+        solved = solve_together([part.system for part in self.parts], coords, encoded)
+        centres = np.array([solution.means[0] for solution in solved])
+        spreads = np.sqrt([solution.variance for solution in solved])
+        around = self._surroundings.at(coords)
+        table = self.calibration.table(centres, spreads, around)
+        self._honour(table, around)
+        return Tabled(table, self.limits, spreads[self._lead]), centres[self._lead]
+
+    def _honour(self, table: Array, around: Nearby) -> None:
+        """At a sample, the value is known, or known to be below its detection limit."""
+        rows = np.flatnonzero(around.nearest[:, 0] == 0)
+        own = around.nearest[rows, 1].astype(int)
+        values, censored = self.samples.values[own, None], self.samples.censored[own, None]
+        table[rows] = np.where(censored, np.minimum(table[rows], values), values)
+
+    def predict(self, coords: Array, covariates: Array) -> Tabled:
+        return self._solved(coords, covariates)[0]
+
+    def leave_one_out(self) -> Tabled:
+        """Each sample's fold takes a calibration that was learned from the other folds' errors."""
+        size, places = len(self.samples), np.flatnonzero(self.used)
+        order = spread_order(self.samples.xy)
+        folds = np.empty(size, int)
+        folds[order] = np.random.default_rng(0).permutation(size) % _FOLDS
+        table, spread = np.empty((len(self.survey), len(SCORES))), np.empty(len(self.survey))
+        spread[places] = self.errors.spreads[self._lead]
+
+        def fill(fold: int) -> None:
+            others = self._known.take(folds[self._probes] != fold)
+            learned = calibration.learn(self.calibration.scales, others, size)
+            learned, own = (
+                replace(learned, gaps=self.calibration.gaps),
+                np.flatnonzero(folds == fold),
+            )
+            for part in threads.slices(len(own), 2**14):
+                errors, around, *_ = self._held(own[part])
+                table[places[own[part]]] = learned.table(errors.centres, errors.spreads, around)
+
+        threads.run(fill, range(_FOLDS))
+        if not self.used.all():
+            rest = self.survey.take(~self.used)
+            found = self.predict(rest.coords, rest.covariates)
+            table[~self.used], spread[~self.used] = found.table, found.spread
+        return Tabled(table, self.limits, spread)
+
+    def refitted(self, samples: Samples) -> "Blend":
+        """The same scales, variograms and effects. The calibration is learned anew."""
+        used = self.used[samples.allows(self.survey.coords)]
+        kept = samples.take(used)
+        sides, layout = members.sides_of(kept, self.limits), Layout(kept.coords)
+        surveys = [members.stand_ins(member, kept, sides, layout) for member in self.members]
+        return Blend(samples, used, self.reasons, self.members, surveys)
+
+    def for_grid(self, cells: Cells) -> Self:
+        other = copy.copy(self)
+        other.parts = [part.for_grid(cells) for part in self.parts]
+        return other
+
+    @property
+    def is_linear(self) -> bool:
+        return False
+
+    @property
+    def error_variogram(self) -> Variogram:
+        return self.parts[self._lead].variogram
+
+    def predict_block(self, coords: Array, covariates: Array, support: Array) -> Normal:
+        return self.parts[self._lead].predict_block(coords, covariates, support)
+
+    def largest_block(self) -> float:
+        return self.parts[self._lead].largest_warped_block()
+
+    def error_covariance(self, coords: Array, covariates: Array) -> Array:
+        return self.parts[self._lead].error_covariance(coords, covariates)
+
+    def simulator(self, count: int, seed: int) -> Simulator:
+        return _Realizations(self, Conditioned(self.parts[self._lead], count, seed))
+
+    def realized(self, coords: Array, covariates: Array, levels: Array) -> Array:
+        """Take realizations of the leading member through each place's quantiles."""
+        distribution, centre = self._solved(coords, covariates)
+        scores = standardized(levels - centre, distribution.spread)
+        return distribution.at_scores(np.nan_to_num(scores))
+
+    def empirical(self) -> EmpiricalVariogram:
+        return self.parts[0].empirical()
+
+    def parameters(self) -> dict[str, object]:
+        shares = zip(self.members, self.parts, self.calibration.weights.tolist(), strict=True)
+        return {
+            "neighbors": self.parts[0].parameters()["neighbors"],
+            "limits": [limit if math.isfinite(limit) else None for limit in self.limits],
+            "members": [
+                {"name": member.name, "weight": weight, "variogram": part.variogram.to_dict()}
+                for member, part, weight in shares
+            ],
+            "local_weight": self.calibration.local,
+            "set_aside": int((~self.used).sum()),
+        }
+
+    def explanation(self) -> dict[str, str]:
+        found, samples = self.calibration, self.samples
+        return {
+            "Limits": explanation.limits(self.reasons, samples),
+            **explanation.censoring(samples),
+            "Blend": explanation.blend(self.members, found),
+            **explanation.covariates(self.members, self.parts, found, samples),
+            "Uncertainty": explanation.uncertainty(found, self._known, samples),
+        }
+
+
+class _Realizations:
+    def __init__(self, blend: Blend, lead: Conditioned) -> None:
+        self._blend, self._lead = blend, lead
+
+    def __call__(self, coords: Array, covariates: Array) -> tuple[Array, Counter[str]]:
+        levels, notes = self._lead(coords, covariates)
+        return self._blend.realized(coords, covariates, levels), notes

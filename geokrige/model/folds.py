@@ -1,0 +1,58 @@
+"""Which samples are held out together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geokrige import arguments
+from geokrige.engine.compiler import Array
+from geokrige.engine.tree import location_numbers
+from geokrige.errors import InputError, count
+from geokrige.geo import plane
+from geokrige.survey.spacing import Spacing
+
+
+class Folds(NamedTuple):
+    """Each sample's fold, or None for one location at a time; and that in words."""
+
+    numbers: Array | None
+    words: str
+
+
+def plan(coords: Array, folds: int | str, block_size: float | None, seed: int) -> Folds:
+    """Check the arguments of cross-validation, and follow them."""
+    if isinstance(folds, str) and arguments.choice("folds", folds, ("loo", "map")) == "map":
+        if block_size is not None:
+            raise InputError('folds="map" chooses its own blocks, so leave out block_size.')
+        if (blocks := Spacing(plane.of(coords)).blocks) is not None:
+            # Few folds would take a block's neighbours with it, and many take long.
+            wanted = min(int(blocks.max()) + 1, 20 if len(coords) <= 500 else 10)
+            words = "blocks of samples, as far from the rest as the map's cells are from any sample"
+            return Folds(_dealt(blocks, wanted, seed), words)
+        folds = "loo"
+    numbers = assign(coords, folds, block_size, seed)
+    unit = "location" if block_size is None else f"block of side {block_size:g}"
+    if folds == "loo":
+        return Folds(None if block_size is None else numbers, f"one {unit} at a time")
+    return Folds(numbers, f"{folds} folds, each {unit} in one of them")
+
+
+def assign(coords: Array, folds: int | str, block_size: float | None, seed: int) -> Array:
+    """Each sample's fold. Samples at one place, or in one block, always share theirs."""
+    if block_size is not None:
+        size = arguments.number("block_size", block_size, above=0)
+        coords = np.floor(plane.of(coords - coords.min(axis=0)) / size)
+    groups = location_numbers(coords)
+    available, noun = groups.max() + 1, "location" if block_size is None else "block"
+    wanted = 2 if isinstance(folds, str) else arguments.integer("folds", folds, at_least=2)
+    if wanted > available:
+        raise InputError(
+            f"{wanted} folds cannot be made from {count(available, noun)}. Use fewer folds or a "
+            "smaller block_size."
+        )
+    return groups if isinstance(folds, str) else _dealt(groups, wanted, seed)
+
+
+def _dealt(groups: Array, folds: int, seed: int) -> Array:
+    random = np.random.default_rng(arguments.integer("seed", seed))
+    return random.permutation(groups.max() + 1)[groups] % folds

@@ -1,0 +1,52 @@
+"""Which values are detection limits."""
+
+import numpy as np
+import pandas as pd
+
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError, InputTypeError, count, rows, warn
+from geokrige.geo import columns
+from geokrige.survey.samples import Samples
+
+_FEWEST_MEASURED = 3
+
+
+def flag_column(value: str, censored: str | None) -> str:
+    """The column that a `censored` argument names, or that is looked for."""
+    return f"{value}_censored" if censored in (None, "auto") else str(censored)
+
+
+def flags(points: pd.DataFrame, value: str, censored: str | None) -> Array:
+    """Whether each row is to be modelled as below its value. A missing flag means no."""
+    name, none = flag_column(value, censored), np.zeros(len(points), bool)
+    if censored in (None, "auto") and name not in points.columns:
+        return none
+    series = columns.column(points, name)
+    cells = series.astype(object).where(series.notna(), False)
+    found = cells.isin([True, "True", "true", "TRUE"]).to_numpy()
+    if censored is None:
+        if found.any():
+            warn(
+                f'"{name}" marks {count(found.sum(), "value")} as below detection, but this method '
+                "takes their limits as measurements. Use gk.AutoKriging, or gk.Kriging with "
+                f'censored="{name}".'
+            )
+        return none
+    if (odd := ~found & ~cells.isin([False, "False", "false", "FALSE"]).to_numpy()).any():
+        raise InputTypeError(
+            f'censored needs a column of true and false, but "{name}" holds {cells[odd].iloc[0]!r} '
+            f'({rows(points.index[odd], 3)}). Read the file with below_detection="flag", or make '
+            "the column with a comparison."
+        )
+    return found
+
+
+def check(samples: Samples) -> None:
+    """Refuse a survey with too little above its detection limits."""
+    measured = samples.values[~samples.censored]
+    if samples.censored.any() and len(np.unique(measured)) < _FEWEST_MEASURED:
+        raise InputError(
+            f"Too few points: {samples.censored.sum():,} of the {len(samples):,} values of "
+            f'"{samples.name}" are below detection, and a map needs at least {_FEWEST_MEASURED} '
+            "different values above it. Report the detection limit instead of a map."
+        )

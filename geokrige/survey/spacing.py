@@ -1,0 +1,67 @@
+"""Holding samples out as far from the rest as a map's cells are from the samples.
+
+Along a track or in a cluster, a sample that is left out alone has close neighbours, which most
+cells do not. Blocks are sized so that the two distributions of distances match (nearest-neighbour
+distance matching; Linnenbrink et al., 2024).
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from geokrige.engine.compiler import Array
+from geokrige.engine.search import Reach, Search
+from geokrige.engine.tree import curve_order, location_numbers
+from geokrige.geo import polygons
+
+_LEVELS = (np.arange(20) + 0.5) / 20
+_PROBES = 2000
+#: Samples are clustered if cells are usually this many times as far from one as samples are.
+_CLUSTERED = 3.0
+
+
+class Spacing:
+    """How far samples are from each other, and the cells within their hull from them."""
+
+    def __init__(self, xy: Array) -> None:
+        self._xy, self._search = xy, Search(xy, Reach(1))
+        random = np.random.default_rng(0)
+        self._probes = self._search.order[:: max(1, len(xy) // _PROBES)]
+        cells = random.uniform(xy.min(axis=0), xy.max(axis=0), (2 * _PROBES, 2))
+        cells = cells[polygons.hull(xy, None).locate(cells, None) >= 0]
+        #: The quantiles of the distance to the nearest sample: of a sample, and of a cell.
+        self.of_samples = self.of_cells = self._held_out(location_numbers(xy))
+        if len(cells) >= len(_LEVELS):  # not if the samples lie on one line
+            cells = cells[curve_order(cells)]
+            self.of_cells = self._distances(cells, self._search.neighbors(cells))
+
+    def _distances(self, places: Array, found: Array) -> Array:
+        return np.quantile(np.linalg.norm(self._xy[found[:, 0]] - places, axis=1), _LEVELS)
+
+    def _held_out(self, groups: Array) -> Array:
+        places, own = self._xy[self._probes], groups[self._probes]
+        search = self._search.labelled(groups)
+        return self._distances(places, search.neighbors(places, np.column_stack([own, own])))
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether leaving samples out one at a time says little about the map."""
+        far = np.median(self.of_cells) > _CLUSTERED * np.median(self.of_samples)
+        return bool(far) and self.blocks is not None
+
+    @cached_property
+    def blocks(self) -> Array | None:
+        """Each sample's block; None if single locations match the map best."""
+        best, least = None, 0.8 * np.mean(abs(self.of_samples - self.of_cells))
+        offsets = self._xy - self._xy.min(axis=0)
+        sides = np.median(self.of_cells) * 2 ** np.arange(0, 4.1, 0.5)
+        for side in sides[sides > 0]:
+            cells = np.floor(offsets / side + 0.37).astype(np.int64)  # edges off round numbers
+            groups = np.unique(
+                cells[:, 0] * (cells[:, 1].max() + 1) + cells[:, 1], return_inverse=True
+            )[1]
+            if np.bincount(groups).max() > len(groups) / 2 or groups.max() < 3:
+                break
+            if (misfit := np.mean(abs(self._held_out(groups) - self.of_cells))) < least:
+                best, least = groups, misfit
+        return best
