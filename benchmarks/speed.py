@@ -20,7 +20,6 @@ import geokrige as gk
 from common import BOUNDS, MODEL, SIDE, machine, peak_memory, survey, timed
 
 TOLERANCE = 1e-8
-ALL_POINTS_TOLERANCE = 1e-6  # what a map from all points promises
 
 
 class Case(NamedTuple):
@@ -124,6 +123,12 @@ def installed(program):
     return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
 
 
+def dgemm_rate():
+    """Flops a second in a large matrix product, on all cores."""
+    matrix = np.random.default_rng(0).normal(size=(3000, 3000))
+    return 2 * len(matrix) ** 3 / timed(lambda: matrix @ matrix, repeats=5)[1]
+
+
 def main(names):
     print(machine())
     print(f"{'case':<10}{'program':<10}{'seconds':>9}{'GB':>7}{'ratio':>8}  largest difference")
@@ -137,10 +142,15 @@ def main(names):
                 seconds, memory, theirs = measure(peer, name, folder)
                 tied = ties(case, answers, theirs)
                 difference = differences(answers, theirs).reshape(2, -1)[:, ~tied].max()
-                agreed &= difference < (ALL_POINTS_TOLERANCE if name == "all" else TOLERANCE)
+                agreed &= difference < TOLERANCE
                 row = f"{seconds:>9.3f}{memory:>7.2f}{seconds / ours:>7.1f}×  {difference:.0e}"
                 row += f", but for a tie in {tied.sum()} of the cells" if tied.any() else ""
                 print(f"{'':<10}{peer:<10}{row}", flush=True)
+        if name == "all":
+            rate, best = case.points**2 * case.side**2 / ours, dgemm_rate()
+            print(
+                f"{'':<10}{rate / 1e9:.0f} GFlop/s, {rate / best:.0%} of DGEMM's {best / 1e9:.0f}"
+            )
     return 0 if agreed else "The answers disagree."
 
 

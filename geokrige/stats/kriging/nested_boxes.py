@@ -138,7 +138,8 @@ def pays(inverse: Inverse, sill: float, cells: Cells) -> bool:
         return False  # most cells' variances would be too near zero to trust
     if 8 * samples**2 > psutil.virtual_memory().total / 5:
         return False  # P is a second matrix of that size
-    enough = count >= max(16 * samples, 4096) and count * _cost(samples) > 50 * _BOX
+    # On coarser grids, boxes save too little to be worth their memory.
+    enough = count >= max(50 * samples, 4096) and count * _cost(samples) > 50 * _BOX
     return enough and min(cells.shape) >= _SMALLEST and 0 < cells.spacing < np.inf
 
 
