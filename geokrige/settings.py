@@ -87,10 +87,18 @@ def fields(kind: type[Method | Covariate | Neighborhood]) -> list[str]:
 def method_class(name: object) -> type[Method]:
     """A method by its name, with or without hyphens and underscores."""
     squeezed = {key.replace("_", ""): kind for key, kind in METHODS.items()} | {
-        "idw": InverseDistance
+        "idw": InverseDistance,
+        "autokriging": AutoKriging,
     }
     found = squeezed.get(re.sub(r"[-_ ]", "", str(name).lower()))
     return found or METHODS[arguments.choice("method", name, METHODS)]
+
+
+def reading_for(method: object, reading: Table) -> Table:
+    """The reader's options. A method that models non-detects has them flagged."""
+    table = method if isinstance(method, Mapping) else {}
+    automatic = method_class(table.get("name", "kriging")) is AutoKriging
+    return {"below_detection": "flag"} | reading if automatic or table.get("censored") else reading
 
 
 def _without_unit(name: str) -> str:
@@ -157,6 +165,8 @@ class Builder:
         converters: dict[str, Callable[[object], object]] = {
             "transform": self._transform,
             "error_variance": self._error_variance,
+            "limits": self._limits,
+            "censored": self._censored,
             "neighbors": self._neighbors,
             "variogram": self._variogram,
             "covariates": self._covariates,
@@ -172,6 +182,19 @@ class Builder:
 
     def _error_variance(self, value: object) -> object:
         return column_name(self.points, value) if isinstance(value, str) else value
+
+    def _limits(self, value: object) -> object:
+        """TOML has no None, so "none" stands for it, as "inf" does."""
+        if isinstance(value, list | tuple):
+            limits = [parsed(end) if isinstance(end, str) else end for end in value]
+            return [None if str(end).strip().lower() in ("none", "") else end for end in limits]
+        return self._transform(value)
+
+    def _censored(self, value: object) -> object:
+        if isinstance(value, bool):
+            return "auto" if value else None
+        word = self._transform(value)
+        return word if word in ("auto", None) else column_name(self.points, value)
 
     def _neighbors(self, value: object) -> object:
         if isinstance(value, Mapping):

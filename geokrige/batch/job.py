@@ -23,8 +23,9 @@ from geokrige.io import staging
 from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
-from geokrige.settings import Builder, Table, check_keys, column_name, listed
+from geokrige.settings import Builder, Table, check_keys, column_name, listed, reading_for
 from geokrige.survey import long_tables
+from geokrige.survey.non_detects import flag_column
 
 FORMAT_VERSION = 1
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -92,7 +93,9 @@ def load(path: PathLike, report: bool = False) -> Job:
     """Read a job and all its inputs."""
     path = staging.as_path(path)
     table = _parse(path)
-    reading = {key: table[key] for key in _READING if key in table}
+    reading = reading_for(
+        table.get("method"), {key: table[key] for key in _READING if key in table}
+    )
     builder = Builder(path.absolute().parent, table["points"], reading)
     points, output = builder.points, builder.path(table["output"], "output")
     if output.exists() and not output.is_dir():
@@ -219,7 +222,7 @@ def _only(
     asked = preparation_of(method)
     sources = [covariate.source for covariate in asked.covariates.values()]
     used = {value, asked.error_variance, points.active_geometry_name, *sources}
-    used |= {f"{value}_censored", *long_tables.consulted(points, value)}
+    used |= {flag_column(value, asked.censored), *long_tables.consulted(points, value)}
     own = points[[name for name in points.columns if name in used]]
     if censored is not None:
         said = [

@@ -17,7 +17,7 @@ from geokrige.io.write.geotiff import preview
 from geokrige.model import summary
 from geokrige.model.method import Method
 from geokrige.model.model import Model, fit_of
-from geokrige.model.validation import Validation
+from geokrige.model.validation import Validation, believable
 from geokrige.predict.maps import METADATA, metadata_of
 from geokrige.settings import Table
 
@@ -33,12 +33,15 @@ class Outcome(NamedTuple):
         """The model's metadata with the scores, as plain values."""
         made = summary.metadata(fit_of(self.model), self.model.warnings)
         made["samples"] = made["samples"] | {"below_detection": self.below_detection}
+        made["held_out"] = self.validation and self.validation.held_out
         return made | {"cross_validation": self.validation and plain_scores(self.validation.scores)}
 
     def stamped(self, maps: xr.Dataset, **more: object) -> xr.Dataset:
         """The maps, with the scores and counts in their metadata."""
         made = self.plain()
-        made = metadata_of(maps) | {key: made[key] for key in ("samples", "cross_validation")}
+        made = metadata_of(maps) | {
+            key: made[key] for key in ("samples", "held_out", "cross_validation")
+        }
         return maps.assign_attrs({METADATA: json.dumps(made | more)})
 
     def report(self, maps: xr.Dataset, written: list[Path], page: Path) -> None:
@@ -67,13 +70,13 @@ def fit(
     below, validation = points.attrs.get("below_detection", {}).get(value, 0), None
     with recording(silent=True) as messages:
         model = method.fit(points, value, working_crs=working_crs)
-        if below > len(points) / 2:
+        if below > len(points) / 2 and not fit_of(model).samples.censored.any():
             warn(
                 f'{below / len(points):.0%} of "{value}" is below detection, so the map and its '
                 "scores mostly reflect the detection limits, not measurements."
             )
         try:
-            validation = model.cross_validate() if validate else None
+            validation = believable(fit_of(model)) if validate else None
         except InputError as error:
             warn(f"The model could not be cross-validated. {error}")
     model.warnings = messages

@@ -22,7 +22,7 @@ def demo_command(folder: Path) -> None:
 
     path = gk.datasets.meuse_path
     covariates = {"dist": path("dist"), "flood": gk.Covariate(path("ffreq"), categorical=True)}
-    model = gk.Kriging(covariates=covariates, transform="log").fit(gk.datasets.meuse(), "zinc")
+    model = gk.AutoKriging(covariates=covariates).fit(gk.datasets.meuse(), "zinc")
     maps = model.predict_grid(resolution=10, mask=path("area"), thresholds=[500])
     (raster,) = gk.write(maps, folder / "zinc.tif")
 

@@ -51,13 +51,15 @@ class Inputs:
     """The survey and the method, as the shared options describe them."""
 
     def __init__(self, options: Given) -> None:
-        from geokrige.settings import Builder, column_name, parsed
+        from geokrige.settings import Builder, column_name, parsed, reading_for
 
         reading = chosen(
             options, "crs", "x", "y", "layer", "below_detection", "decimal", "encoding"
         )
         reading["nodata"] = [parsed(code) for code in options["nodata"]] or None
         reading["where"] = list(options["where"])
+        named = {"name": options.get("method") or "kriging", "censored": options.get("censored")}
+        reading = reading_for(named | dict(_pairs("option", options.get("option", ()))), reading)
         self.options, self.builder = options, Builder(Path(), options["points"], reading)
         self.points = self.builder.points
         self.value = column_name(self.points, options["value"])
@@ -67,7 +69,7 @@ class Inputs:
         from geokrige.settings import parsed
 
         options = self.options
-        table = chosen(options, "variogram", "trend", "transform")
+        table = chosen(options, "variogram", "trend", "transform", "limits", "censored")
         if options["neighbors"] is not None:
             table["neighbors"] = parsed(options["neighbors"])
         for option, entries in (

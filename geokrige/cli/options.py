@@ -11,9 +11,9 @@ _Decorator: TypeAlias = Callable[[_Callback], _Callback]
 
 PATH = click.Path(path_type=Path, readable=False)
 _METHODS = (
-    "kriging (the default), regression_kriging, cokriging, indicator_kriging, probability_kriging, "
-    "disjunctive_kriging, trend_surface, stratum_means, nearest_neighbor, moving_average, "
-    "inverse_distance or thin_plate_spline."
+    "auto (the automatic map), kriging (the default), regression_kriging, cokriging, "
+    "indicator_kriging, probability_kriging, disjunctive_kriging, trend_surface, stratum_means, "
+    "nearest_neighbor, moving_average, inverse_distance or thin_plate_spline."
 )
 
 
@@ -40,6 +40,8 @@ class Given(TypedDict, total=False):
     secondary: tuple[str, ...]
     transform: str | None
     neighbors: str | None
+    limits: tuple[str, str] | None
+    censored: str | None
     option: tuple[str, ...]
     resolution: float | None
     bounds: tuple[float, float, float, float] | None
@@ -146,6 +148,17 @@ model = _together(
     ),
     click.option("--neighbors", metavar="COUNT", help="auto, all or a count."),
     click.option(
+        "--limits",
+        nargs=2,
+        metavar="LOW HIGH",
+        help="What no value can pass, each a number or none. For --method auto.",
+    ),
+    click.option(
+        "--censored",
+        metavar="COLUMN",
+        help="The column that marks non-detects, or auto for those that the file marks.",
+    ),
+    click.option(
         "--option",
         multiple=True,
         metavar="KEY=VALUE",
@@ -180,7 +193,11 @@ interval = click.option(
 )
 folds = _together(
     click.option(
-        "--folds", default="loo", show_default=True, metavar="K", help="loo, or a number of folds."
+        "--folds",
+        default="loo",
+        show_default=True,
+        metavar="K",
+        help="loo, a number of folds, or map for samples along tracks or in clusters.",
     ),
     click.option("--block-size", type=float, help="Hold out whole squares of this side."),
     click.option("--refit", is_flag=True, help="Fit the variogram again for each fold."),

@@ -64,7 +64,9 @@ def show(as_json: bool, plain: object, text: str) -> None:
 
 
 def lines(entries: Mapping[str, str]) -> str:
-    return "\n".join(f"{label + ':':<22}{value}" for label, value in entries.items())
+    from geokrige.model.summary import aligned
+
+    return aligned(entries)
 
 
 def describe(fitted: "Outcome") -> dict[str, str]:
@@ -78,4 +80,5 @@ def describe(fitted: "Outcome") -> dict[str, str]:
     if fitted.validation:
         scores = fitted.validation.scores.dropna().items()
         entries["Cross-validation"] = ", ".join(f"{name} {number(score)}" for name, score in scores)
+        entries["Held out"] = f"{fitted.validation.held_out.capitalize()}."
     return entries

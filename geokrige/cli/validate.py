@@ -9,6 +9,7 @@ import click
 from geokrige.cli import options, terminal
 from geokrige.cli.inputs import Inputs
 from geokrige.cli.options import PATH, Given
+from geokrige.errors import warn
 
 
 @click.command("validate", cls=terminal.Command, short_help="Cross-validate a method.")
@@ -26,6 +27,8 @@ def validate_command(against: Path | None, output: Path | None, **given: Unpack[
     """Predict each sample of the survey POINTS without using it, and score the result."""
     from geokrige.batch import tables
     from geokrige.io import staging
+    from geokrige.model.model import fit_of
+    from geokrige.survey.spacing import Spacing
 
     terminal.check_suffix(output, "--output", ".gpkg", ".csv")
     inputs = Inputs(given)
@@ -42,6 +45,12 @@ def validate_command(against: Path | None, output: Path | None, **given: Unpack[
         )
     else:
         result = fitted.model.cross_validate(**inputs.folds(), interval=given["interval"])
+        single = given["folds"] == "loo" and given["block_size"] is None
+        if single and Spacing(fit_of(fitted.model).samples.xy).is_clustered:
+            warn(
+                "The samples lie along tracks or in clusters, so leaving one out at a time "
+                "flatters the map. Use --folds map."
+            )
     points = result.points.rename_axis("row").reset_index()
     if output and output.suffix.lower() == ".csv":
         staging.write_bytes(

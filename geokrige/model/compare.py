@@ -1,6 +1,7 @@
 """Ranking methods by cross-validation on the same folds."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -12,10 +13,11 @@ from geokrige.geo.sources import CRSLike
 from geokrige.model import validation
 from geokrige.model.fit import Fit
 from geokrige.model.folds import plan
-from geokrige.model.method import Method
+from geokrige.model.method import Method, preparation_of
 from geokrige.model.model import fit_of
 from geokrige.predict import layers
 from geokrige.predict.layers import Request, Thresholds
+from geokrige.survey import non_detects
 from geokrige.survey.cleaning import check_points
 
 
@@ -34,7 +36,8 @@ def compare(
     """Cross-validate several methods on the same folds, and rank them by RMSE.
 
     The scores are over the locations that every method can predict. A method that gives no
-    probabilities has no Brier score. The options are those of `Model.cross_validate`.
+    probabilities has no Brier score. Beside a method that models flagged non-detects, the
+    others take half the limit. The options are those of `Model.cross_validate`.
 
     Returns
     -------
@@ -48,22 +51,34 @@ def compare(
     ):
         raise InputTypeError('methods must be a dict such as {"kriging": gk.Kriging()}.')
     wanted = layers.check_thresholds(thresholds)
+    modelled = any(preparation_of(method).censored for method in methods.values())
+
+    def survey_for(method: Method) -> gpd.GeoDataFrame:
+        substitutes = modelled and not preparation_of(method).censored
+        return non_detects.halved(points, value) if substitutes else points
+
+    check_points(points)
     with recording():  # so that what is said of the data is said once
         fits = {
-            name: fit_of(m.fit(check_points(points), value, working_crs=working_crs))
+            name: fit_of(m.fit(survey_for(m), value, working_crs=working_crs))
             for name, m in methods.items()
         }
         coords = [fit.samples.coords for fit in fits.values()]
         numbers = location_numbers(np.vstack(coords))
         places, first = np.unique(numbers, return_index=True)
         assigned = plan(np.vstack(coords)[first], folds, block_size, seed).numbers
-        censored = numbers[np.concatenate([fit.samples.censored for fit in fits.values()])]
+        limits = np.full(len(places), np.nan)  # by place, where some method saw a non-detect
+        censored = np.concatenate([fit.samples.censored for fit in fits.values()])
+        values = np.concatenate([fit.samples.values for fit in fits.values()])
+        limits[numbers[censored]] = values[censored]
         tables, requests = {}, {}
         owned = np.split(numbers, np.cumsum([len(part) for part in coords[:-1]], dtype=int))
         for (name, fit), own in zip(fits.items(), owned, strict=True):
-            requests[name], flags = _request(fit, wanted), np.isin(own, censored)
+            requests[name], flags = _request(fit, wanted), np.isfinite(limits[own])
+            observed = np.where(flags, limits[own], fit.samples.values)
+            judged = replace(fit.samples, values=observed, censored=flags)
             table = validation.held_out(
-                fit, None if assigned is None else assigned[own], refit, requests[name], flags
+                fit, None if assigned is None else assigned[own], refit, requests[name], judged
             )
             tables[name] = table.set_axis(own)
     predicted = [table.index[table["prediction"].notna()] for table in tables.values()]

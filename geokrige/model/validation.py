@@ -15,6 +15,7 @@ from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count, recording, warn
 from geokrige.geo import columns, covariates, plane
 from geokrige.model.fit import Fit
+from geokrige.model.folds import plan
 from geokrige.plottable import Plottable
 from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request, exceedance_name, threshold_text
@@ -24,6 +25,7 @@ from geokrige.stats.distributions.predictive import Distribution, Estimate, Mome
 from geokrige.survey import non_detects
 from geokrige.survey.cleaning import check_points, error_variances
 from geokrige.survey.samples import Samples, among
+from geokrige.survey.spacing import Spacing
 
 
 @keywords.checked
@@ -143,14 +145,14 @@ def _by_fold(
 
 
 def held_out(
-    fit: Fit, folds: Array | None, refit: bool, request: Request, censored: Array | None = None
+    fit: Fit, folds: Array | None, refit: bool, request: Request, judged: Samples | None = None
 ) -> pd.DataFrame:
     """Predict each sample from other folds or, with none, from all at other places.
 
-    `censored` marks the non-detects for scoring, if the method did not take them as such.
+    `judged` are the samples to score against, if the method took non-detects as numbers.
     """
     predictor, samples = fit.predictor, fit.samples
-    judged = samples if censored is None else replace(samples, censored=censored)
+    judged = judged or samples
     if folds is None and not refit and isinstance(predictor, LeavesOneOut):
         estimate = predictor.leave_one_out()
         layers.report(estimate.notes, "sample")
@@ -201,3 +203,11 @@ def against(predictor: Predictor, held: Samples, request: Request) -> pd.DataFra
     frames, notes = zip(*threads.run(compared, targets.batches(held.coords)), strict=True)
     layers.report(sum(notes, Counter()), "point")
     return pd.concat(frames).sort_index()
+
+
+def believable(fit: Fit) -> Validation:
+    """Leave one out or, where that would flatter the map, hold out blocks as `folds="map"` does."""
+    request, clustered = fit.request((), 0.95), Spacing(fit.samples.xy).is_clustered
+    numbers, words = plan(fit.samples.coords, "map" if clustered else "loo", None, 0)
+    words += ", because the samples lie along tracks or in clusters" * clustered
+    return finish(held_out(fit, numbers, False, request), fit.samples, request, words)

@@ -1,5 +1,6 @@
 """Which values are detection limits."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -20,6 +21,12 @@ def flags(points: pd.DataFrame, value: str, censored: str | None) -> Array:
     """Whether each row is to be modelled as below its value. A missing flag means no."""
     name, none = flag_column(value, censored), np.zeros(len(points), bool)
     if censored in (None, "auto") and name not in points.columns:
+        counts = points.attrs.get("below_detection")
+        if censored and isinstance(counts, dict) and counts.get(value):
+            warn(
+                f'The non-detects of "{value}" were replaced when the file was read. Read it with '
+                'below_detection="flag" to have them modelled, which gives a better map.'
+            )
         return none
     series = columns.column(points, name)
     cells = series.astype(object).where(series.notna(), False)
@@ -39,6 +46,15 @@ def flags(points: pd.DataFrame, value: str, censored: str | None) -> Array:
             "the column with a comparison."
         )
     return found
+
+
+def halved(points: gpd.GeoDataFrame, value: str) -> gpd.GeoDataFrame:
+    """The points with half the limit in the place of each flagged value, and no flags."""
+    if (name := flag_column(value, None)) not in points.columns or value not in points.columns:
+        return points
+    out = points.drop(columns=name)
+    out[value] = columns.numbers(points[value]) / (1 + flags(points, value, name))
+    return out
 
 
 def check(samples: Samples) -> None:
