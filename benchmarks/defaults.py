@@ -33,12 +33,15 @@ ALL_POINTS_UP_TO = 2000
 
 
 def grid(cells):
-    return {"resolution": SIDE / round(cells**0.5), "bounds": BOUNDS, "progress": False}
+    return {"resolution": SIDE / round(cells**0.5), "bounds": BOUNDS}
 
 
 def kriging(points, cells, repeats):
     model, fit = timed(lambda: gk.Kriging().fit(points, "z"), repeats)
-    return {"fit": fit, "map": timed(lambda: model.predict_grid(**grid(cells)), repeats)[1]}
+    return {
+        "fit": fit,
+        "map": timed(lambda: model.predict_grid(progress=False, **grid(cells)), repeats)[1],
+    }
 
 
 def interpolate(points, cells, repeats):
@@ -122,9 +125,11 @@ def main():
     print(f"{'points':>10} {'program':<12}{'fit s':>7}{'map s':>9} {'GB':>6}  ratios")
     with tempfile.TemporaryDirectory() as folder:
         export(options.release, release := Path(folder, "release"))
-        for source in ROOT, release:  # compiling would count in the peak memory
+        programs = [("kriging", ROOT), ("kriging", release)]
+        programs += [("interpolate", ROOT)] * ("interpolate" in dir(gk))
+        for program, source in programs:  # compiling would count in the peak memory
             for size in {150 if n <= ALL_POINTS_UP_TO else 2100 for n in options.points}:
-                measure("kriging", source, size, argparse.Namespace(cells=100, repeats=1), folder)
+                measure(program, source, size, argparse.Namespace(cells=100, repeats=1), folder)
         for size in options.points:
             ours = measure("kriging", ROOT, size, options, folder)
             row(f"{size:,}", "Kriging", ours)
