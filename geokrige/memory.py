@@ -20,6 +20,15 @@ _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _SMALL = 2**25
 #: The share of what is left under a hard limit that one request may take; the rest is to work in.
 _USABLE = 0.9
+#: How GEOS, GDAL, threads and the loader say it, in errors of their own types.
+_SIGNS = (
+    "bad_alloc",
+    "bad allocation",
+    "out of memory",
+    "cannot allocate",
+    "can't start new thread",
+    "failed to map segment",
+)
 
 
 class Room(NamedTuple):
@@ -100,11 +109,9 @@ def require(size: float, what: str, remedy: str, *, half: bool = False) -> None:
 
 
 def _is_exhaustion(error: Exception) -> bool:
-    if isinstance(error, RuntimeError | ImportError):
-        return any(s in str(error) for s in ("can't start new thread", "failed to map segment"))
-    return isinstance(error, MemoryError) or (
-        isinstance(error, OSError) and error.errno == errno.ENOMEM
-    )
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return True
+    return isinstance(error, MemoryError) or any(words in str(error).lower() for words in _SIGNS)
 
 
 def guarded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

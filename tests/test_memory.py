@@ -4,6 +4,7 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 import pytest
+import shapely
 
 import geokrige as gk
 from geokrige import memory
@@ -74,3 +75,12 @@ def test_an_unforeseen_shortage_is_the_packages_error(zinc_model, monkeypatch):
     with pytest.raises(gk.GeokrigeError, match=r"memory ran out \(Unable to allocate") as raised:
         zinc_model.predict_grid(resolution=200)
     assert isinstance(raised.value, MemoryError)
+
+
+def test_so_is_a_librarys_own_way_of_saying_it(zinc_model, monkeypatch):
+    def fail(*_):
+        raise shapely.errors.GEOSException("std::bad_alloc")
+
+    monkeypatch.setattr(Job, "fill", fail)
+    with pytest.raises(gk.GeokrigeError, match="memory ran out"):
+        zinc_model.predict_grid(resolution=200)

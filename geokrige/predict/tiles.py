@@ -126,7 +126,8 @@ def _cells(grid: Grid) -> str:
 
 
 def _check_memory(job: Job, layer_count: int) -> None:
-    advice = units_advice(job.grid.bounds, job.crs) if job.grid.crs == job.crs else ""
+    is_suspect = job.grid.crs == job.crs and math.prod(job.grid.shape) > 10**8
+    advice = units_advice(job.grid.bounds, job.crs) if is_suspect else ""
     memory.require(
         8 * layer_count * math.prod(job.grid.shape),
         f"A grid of {_cells(job.grid)}",
