@@ -100,6 +100,11 @@ def room(*, half: bool = False) -> Room:
     return min(part if half else whole, *_ulimits(), *_cgroups(), whole)
 
 
+def holds(size: float) -> bool:
+    """Whether there is room for this much. It is cheap enough to ask for each tile."""
+    return size <= 5 * _SMALL or size <= room().size
+
+
 def require(size: float, what: str, remedy: str, *, half: bool = False) -> None:
     """Refuse work that cannot fit. Past a container's limit, the process would just be killed."""
     if size > _SMALL and size > (found := room(half=half)).size:

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 import numpy as np
-import psutil
 import rasterio
 import xarray as xr
 from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.io import DatasetReader, DatasetReaderBase
 
+from geokrige import memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import FileError, InputError, InputTypeError, MissingFileError
 from geokrige.geo import crs as crss
@@ -178,7 +178,7 @@ def _gathered(data: xr.DataArray | xr.Dataset) -> xr.DataArray | xr.Dataset:
 
     if not (futures := futures_of(data)):
         return data
-    if data.nbytes > (limit := psutil.virtual_memory().total / 4):
+    if data.nbytes > (limit := memory.room().size / 4):
         raise InputError(
             f"A raster that is persisted on a cluster is fetched whole, but this one has "
             f"{data.nbytes / 1e9:,.1f} GB, and the limit is {limit / 1e9:,.1f} GB. Give its path, "

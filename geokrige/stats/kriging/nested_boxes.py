@@ -18,9 +18,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 from scipy.special import binom
 
+from geokrige import memory
 from geokrige.engine import expansions, threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, Covariance, matrix, metrics, sites
@@ -136,7 +136,7 @@ def pays(inverse: Inverse, sill: float, cells: Cells) -> bool:
     count, samples = math.prod(cells.shape), len(inverse.variances)
     if not np.median(inverse.variances) > 10 * TOLERANCE * sill > 0:
         return False  # most cells' variances would be too near zero to trust
-    if 8 * samples**2 > psutil.virtual_memory().total / 5:
+    if not memory.holds(5 * 8 * samples**2):
         return False  # P is a second matrix of that size
     # On coarser grids, boxes save too little to be worth their memory.
     enough = count >= max(50 * samples, 4096) and count * _cost(samples) > 50 * _BOX
