@@ -209,7 +209,7 @@ class Columns:
             return self._typed[name]
         text = self.cells(name).text
         absent = text.isin(_NO_TEXT)
-        if text[~absent].matches("(?-i:[A-Z]{2})").all():  # where "NA" is Namibia
+        if absent.any() and text[~absent].matches("(?-i:[A-Z]{2})").all():  # "NA" is Namibia
             absent &= ~text.isin(["NA"])
         absent |= is_code(self.scan(name).point, self._options.nodata_numbers)
         if words := self._options.nodata_words:

@@ -1,5 +1,7 @@
 """Points from the coordinate columns of a table, or from a column of well-known text."""
 
+import gc
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -90,9 +92,20 @@ def _from_pair(
     else:
         crs = _pair_crs(xy, x, y, named_degrees, options, notes)
         xy = in_unit_of(crs, xy, x, y, notes)
-    points = shapely.points(xy)
+    return gpd.GeoSeries(gpd.array.GeometryArray(_points(xy), crs=crs)), {**used}
+
+
+def _points(xy: np.ndarray) -> np.ndarray:
+    """Two thirds of the time to make a million points would go in searching them for cycles."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        points = shapely.points(xy)
+    finally:
+        if collecting:
+            gc.enable()
     points[np.isnan(xy[:, 0]) | np.isnan(xy[:, 1])] = None
-    return gpd.GeoSeries(gpd.array.GeometryArray(points, crs=crs)), {**used}
+    return points
 
 
 def _plain_degrees(xy: np.ndarray, x: str, y: str, certain: bool, notes: Notes) -> np.ndarray:

@@ -30,9 +30,11 @@ def table_on(sheet: Sheet, header: Header, notes: Notes) -> dict[str, Cells]:
     _check_lengths(sheet, header, titles, used, notes)
     rows = np.flatnonzero(used)
     notes.lines = sheet.lines[rows]
+    unbroken = len(rows) and rows[-1] - rows[0] < len(rows)  # then nothing need be copied
+    kept = slice(int(rows[0]), int(rows[-1]) + 1) if unbroken else rows
     table: dict[str, Cells] = {}
     for j, (title, cells) in enumerate(zip(titles, sheet.columns, strict=True)):
-        cells = cells.take(rows)
+        cells = cells.take(kept)
         if title or cells.filled().any():
             name = free_name(title or f"column_{j + 1}", table, titles, notes)
             table[name] = cells

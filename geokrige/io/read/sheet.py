@@ -32,8 +32,10 @@ class Cells:
         text = (text if isinstance(text, Text) else TEXT.of(text)).strip(_PADDING)
         return cls(text, np.zeros(len(text), dtype=bool) if native is None else native)
 
-    def take(self, rows: np.ndarray) -> "Cells":
+    def take(self, rows: np.ndarray | slice) -> "Cells":
         """Return the cells at these positions, and an empty one for -1."""
+        if isinstance(rows, slice):
+            return Cells(self.text[rows], self.native[rows])
         return Cells(self.text.pick(rows), self.native[rows] & (rows >= 0))
 
     def filled(self) -> np.ndarray:
