@@ -86,7 +86,9 @@ def fields(kind: type[Method | Covariate | Neighborhood]) -> list[str]:
 
 def method_class(name: object) -> type[Method]:
     """A method by its name, with or without hyphens and underscores."""
-    squeezed = {key.replace("_", ""): kind for key, kind in METHODS.items()} | {
+    squeezed: dict[str, type[Method]] = {
+        key.replace("_", ""): kind for key, kind in METHODS.items()
+    } | {
         "idw": InverseDistance,
         "autokriging": AutoKriging,
     }

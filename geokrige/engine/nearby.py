@@ -1,7 +1,8 @@
 """Weighted sums and quantiles of the samples around targets.
 
 With u a neighbour's distance over the farthest's, the wide weight is (1 - u²)² and the narrow one
-(1 - u²)¹⁶. Both vanish where a sample joins or leaves the neighbours, so nothing jumps there.
+(1 - u²)¹⁶. Both vanish where a sample joins or leaves the neighbours, so nothing jumps there. The
+sums are also multiplied by the nearest sample's (1 - u²)⁴, so that they fade away in gaps.
 """
 
 from typing import NamedTuple
@@ -83,8 +84,9 @@ def _around(
                 wides, narrows = fma(row, wide, wides), fma(row, narrow, narrows)
                 shares[i], found[i] = total, values[np.uint64(found[i])]
                 total += narrow
-            store(out.sums, 2 * target * LANES, wides)
-            store(out.sums, (2 * target + 1) * LANES, narrows)
+            fade = weights(least * scale)[0] ** 2
+            store(out.sums, 2 * target * LANES, wides * fade)
+            store(out.sums, (2 * target + 1) * LANES, narrows * fade)
             for k in range(0, bins, LANES):  # each step up counts for the part of a bin above it
                 level, widths = splat(found[0]), load(steps, bins + k) / total
                 tops = load(steps, k) * total

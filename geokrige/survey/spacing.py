@@ -49,6 +49,13 @@ class Spacing:
         far = np.median(self.of_cells) > _CLUSTERED * np.median(self.of_samples)
         return bool(far) and self.blocks is not None
 
+    @property
+    def is_lines(self) -> bool:
+        """Whether most samples lie in a line with their nearest neighbours."""
+        near = self._xy[self._search.taking(6).neighbors(self._xy[self._probes])]
+        widths = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
+        return bool(np.mean(widths[:, 1] < 0.2 * widths[:, 0]) > 0.5)
+
     @cached_property
     def blocks(self) -> Array | None:
         """Each sample's block; None if single locations match the map best."""

@@ -14,7 +14,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.nearby import Nearby
 from geokrige.engine.tree import spread_order
 from geokrige.methods.auto import calibration, explanation, members
-from geokrige.methods.auto.calibration import Calibration, Gaps, Held, Scales
+from geokrige.methods.auto.calibration import Calibration, Held, Scales
 from geokrige.methods.auto.members import Member
 from geokrige.methods.auto.surroundings import Errors, Surroundings
 from geokrige.methods.shared.kriged import Conditioned, Kriged, problem_of
@@ -118,9 +118,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             return found
         around = self._surroundings.outside(self._probes, blocks)
         far = self._known._replace(errors=self._held_out(blocks, self._probes), around=around)
-        factors = calibration.gap_factors(found, self._known, far, int(blocks.max()) + 1)
-        distances = float(np.median(spacing.of_samples)), float(np.median(spacing.of_cells))
-        return replace(found, gaps=Gaps(*distances, factors))
+        return calibration.with_gaps(found, self._known, far, spacing, len(self.samples))
 
     def _solved(self, coords: Array, covariates: Array) -> tuple[Tabled, Array]:
         """The distributions, and the leading member's predictions."""

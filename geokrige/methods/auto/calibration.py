@@ -12,11 +12,12 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.nearby import Nearby
 from geokrige.methods.auto.surroundings import Errors
 from geokrige.stats.distributions.tabled import MASSES, SCORES, Limits, pinball
+from geokrige.survey.spacing import Spacing
 
 # What is learned from n samples counts n / (n + this) against its default.
 _SHAPE_DOUBT, _WEIGHT_DOUBT = 100, 150
 # Errors of samples that also settled the variogram are too small, as if this many were free.
-_FITTED = 4
+_FITTED = 2
 # How much a neighbour's error may count against the survey's usual one.
 _STRENGTHS = np.array([0, 0.03, 0.1, 0.3, 1, 3])
 # The neighbours' own values count half at this much narrow weight, and so fade in gaps.
@@ -46,11 +47,23 @@ class Held(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """Each member's spread grows by a factor, from a near to a far distance from any sample."""
+    """Each member's spread grows by a factor, from a near to a far distance from any sample.
+
+    Beside a track, nothing shows how fast values change across it, or what error the whole track
+    shares. So there the spread gains a floor, within a few of the samples' own steps.
+    """
 
     near: float
     far: float
     factors: Array
+    floors: Array
+
+    def widened(self, spreads: Array, around: Nearby) -> Array:
+        distances = np.sqrt(around.nearest[:, 0])
+        depth = np.clip((distances - self.near) / (self.far - self.near), 0, 1)
+        beside = np.clip(distances / self.near - 1, 0, 1)
+        grown = spreads * (1 + (self.factors[:, None] - 1) * depth * (2 - depth))
+        return np.hypot(grown, self.floors[:, None] * beside * (2 - beside))
 
 
 @dataclass(frozen=True)
@@ -58,7 +71,7 @@ class Calibration:
     """Arrays have a row for each member."""
 
     scales: Scales
-    usual: Array  # the mean absolute score
+    usual: Array  # the mean root of the absolute scores
     strengths: Array  # of the wide and the narrow kernel
     shapes: Array  # the scores' quantiles
     weights: Array
@@ -70,22 +83,20 @@ class Calibration:
         sums, members = around.sums.transpose(1, 2, 0), slice(1, len(self.usual) + 1)
         wide, narrow = self.strengths.T[..., None]
         sizes = (wide * sums[0, members] + narrow * sums[1, members]) / self.usual[:, None]
-        factors = (sizes + 1) / (wide * sums[0, 0] + narrow * sums[1, 0] + 1)
-        if self.gaps is not None:
-            near, far, growth = self.gaps
-            depth = np.clip((np.sqrt(around.nearest[:, 0]) - near) / (far - near), 0, 1)
-            factors *= 1 + (growth[:, None] - 1) * depth * (2 - depth)
-        return factors
+        return ((sizes + 1) / (wide * sums[0, 0] + narrow * sums[1, 0] + 1)) ** 2
 
     def table(self, centres: Array, spreads: Array, around: Nearby) -> Array:
         """The quantiles at `SCORES`, before they are clipped."""
         tables, starts, steps, _ = self.scales
         used, narrow = self.weights > 0, around.sums[:, 1, 0]
+        spreads = spreads * self.factors(around)
+        if self.gaps is not None:
+            spreads = self.gaps.widened(spreads, around)
         return quantiles.blend(
             (tables * self.weights[:, None])[used],
             self.shapes[used],
             ((centres - starts[:, None]) / steps[:, None])[used],
-            (spreads * self.factors(around) / steps[:, None])[used],
+            (spreads / steps[:, None])[used],
             around.quantiles,
             self.local * narrow / (narrow + _FADING),
         )
@@ -94,7 +105,7 @@ class Calibration:
 def learn(scales: Scales, held: Held, size: int) -> Calibration:
     """Settle the spreads, then the shapes, then the weights. `size` is the survey's."""
     scores, members = held.errors.scores, len(held.errors.scores)
-    usual = np.maximum(abs(scores).mean(axis=1), 1e-12)
+    usual = np.maximum(np.sqrt(abs(scores)).mean(axis=1), 1e-12)
     found = Calibration(scales, usual, np.zeros((members, 2)), scores[:, :0], np.ones(members))
     found = replace(found, strengths=_strengths(found, held))
     shapes = [_shape(row, size) for row in scores / found.factors(held.around)]
@@ -127,7 +138,7 @@ def _strengths(found: Calibration, held: Held) -> Array:
 def _shape(scores: Array, size: int) -> Array:
     """The scores' own quantiles, drawn towards Student's t, and widened for a small survey."""
     count, spread = len(scores), float(np.sqrt(np.mean(scores**2)))
-    known = special.ndtri(np.arange(1, count + 1) / (count + 1))
+    known = special.ndtri((np.arange(count) + 2 / 3) / (count + 1 / 3))
     own = np.interp(SCORES, known, np.sort(scores))
     own += spread * (SCORES - np.clip(SCORES, known[0], known[-1]))
     usual = spread * special.stdtrit(max(size - _FITTED, 4), special.ndtr(SCORES))
@@ -165,10 +176,17 @@ def _best_mixture(tables: Array, held: Held, limits: Limits) -> Array:
     return shares / shares.sum()
 
 
-def gap_factors(found: Calibration, near: Held, far: Held, groups: int) -> Array:
-    """How much larger scores are when whole groups are held out than when single samples are."""
-    sizes = [
-        np.sqrt(np.mean((held.errors.scores / found.factors(held.around)) ** 2, axis=1)) + 1e-12
-        for held in (near, far)
-    ]
-    return (sizes[1] / sizes[0]) ** (groups / (groups + 5))
+def with_gaps(
+    found: Calibration, near: Held, far: Held, spacing: Spacing, size: int
+) -> Calibration:
+    """Learn also from blocks that were held out, as far from the rest as most cells are."""
+    scores, errors = [], []
+    for held in near, far:
+        scaled = held.errors.scores / found.factors(held.around)
+        scores.append(np.sqrt(np.mean(scaled**2, axis=1)) + 1e-12)
+        errors.append(np.mean((held.errors.scores * held.errors.spreads) ** 2, axis=1))
+    floors = np.sqrt(np.maximum(errors[1] - errors[0], 0)) / scores[0]
+    distances = (float(np.median(each)) for each in (spacing.of_samples, spacing.of_cells))
+    gaps = Gaps(next(distances), next(distances), scores[1] / scores[0], floors * spacing.is_lines)
+    weights = (found.weights + learn(found.scales, far, size).weights) / 2
+    return replace(found, weights=weights, gaps=gaps)

@@ -3,17 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from geokrige.engine import nearby, threads, vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.nearby import Nearby
 from geokrige.engine.search import Reach, Search
 from geokrige.engine.simd import LANES
-from geokrige.stats.distributions.tabled import MASSES
+from geokrige.stats.distributions.tabled import MASSES, SCORES
 from geokrige.stats.kriging.system import System
 
 _NEIGHBORS = 33
 _EDGES = np.append(0, np.cumsum(MASSES))
+# A few values have quantiles in steps, which would draw a disc around each sample in `lower` and
+# `upper`. So the quantiles are averaged over this many standard deviations of their scores.
+_BLUR = 0.6
+_SMOOTHING = special.softmax(-(((SCORES[:, None] - SCORES) / _BLUR) ** 2) / 2, axis=0)
 
 
 class Errors(NamedTuple):
@@ -28,7 +33,7 @@ class Errors(NamedTuple):
 
 
 class Surroundings:
-    """Kernel sums of ones and of each member's absolute scores, and quantiles of the values."""
+    """Kernel sums of ones and of each member's √|score|, and quantiles of the values."""
 
     def __init__(self, coords: Array, values: Array, errors: Errors) -> None:
         self._errors, self._order = errors, np.lexsort((*coords.T, values))
@@ -36,7 +41,7 @@ class Surroundings:
         self._coords, self._values = coords[self._order], values[self._order]
         self._columns = np.zeros((len(values), LANES))
         self._columns[:, 0] = 1
-        self._columns[:, 1 : len(errors.scores) + 1] = abs(errors.scores.T[self._order])
+        self._columns[:, 1 : len(errors.scores) + 1] = np.sqrt(abs(errors.scores.T[self._order]))
         self._search = Search(self._coords, Reach(_NEIGHBORS))
         self._apart = self._search.labelled(self._order)
 
@@ -44,7 +49,7 @@ class Surroundings:
         patches = search.patches(coords, skip)
         found = nearby.around(self._coords, self._values, self._columns, _EDGES, coords, patches)
         found.nearest[:, 1] = self._order[found.nearest[:, 1].astype(int)]
-        return found
+        return found._replace(quantiles=found.quantiles @ _SMOOTHING)
 
     def at(self, coords: Array) -> Nearby:
         return self._around(self._search, coords, None)
@@ -65,6 +70,7 @@ class Surroundings:
         found, ranks = self._around(self._apart, coords, skip), self._apart.neighbors(coords, skip)
         squared = np.sum((self._coords[ranks] - coords[:, None]) ** 2, axis=2)
         kernels = nearby.weights.py_func(squared / squared.max(axis=1, keepdims=True))
+        kernels = np.array(kernels) * kernels[0].max(axis=1, keepdims=True) ** 2
         others = self._order[ranks]
         table = np.column_stack([others, rows]).astype(np.int32)
         for member, system in enumerate(systems):
@@ -75,5 +81,5 @@ class Surroundings:
             whole = np.sqrt(spreads[table] ** 2 + noise[table])
             rho = np.clip(-weights[:, :-1] * whole[:, :-1] / whole[:, -1:], -0.95, 0.95)
             sizes = abs(scores[others] - rho * scores[rows, None]) / np.sqrt(1 - rho**2)
-            found.sums[:, :, member + 1] = np.einsum("kij,ij->ik", kernels, sizes)
+            found.sums[:, :, member + 1] = np.einsum("kij,ij->ik", kernels, np.sqrt(sizes))
         return found

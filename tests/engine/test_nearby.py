@@ -1,0 +1,24 @@
+import numpy as np
+from scipy.spatial import KDTree
+
+from geokrige.engine import nearby
+from geokrige.engine.search import Reach, Search
+
+
+def test_sums_and_quantiles_equal_their_definitions():
+    random = np.random.default_rng(0)
+    xy, targets = random.uniform(size=(200, 2)), random.uniform(0.4, 0.6, (300, 2))
+    values, columns = np.sort(random.normal(size=200)), random.normal(size=(200, 8))
+    patches = Search(xy, Reach(20)).patches(targets)
+    found = nearby.around(xy, values, columns, np.linspace(0, 1, 9), targets, patches)
+    distances, rows = KDTree(xy).query(targets, 20)
+    closeness = 1 - (distances / distances[:, -1:]) ** 2
+    for kernel, power in enumerate((2, 16)):
+        expected = np.einsum("ij,ijk->ik", closeness**power * closeness[:, :1] ** 4, columns[rows])
+        np.testing.assert_allclose(found.sums[:, kernel], expected, atol=1e-12)
+    np.testing.assert_array_equal(found.nearest[:, 1], rows[:, 0])
+    for i in range(5):
+        order = np.argsort(rows[i])
+        shares = np.cumsum(closeness[i, order] ** 16) / np.sum(closeness[i] ** 16)
+        drawn = values[rows[i, order]][np.searchsorted(shares, (np.arange(80_000) + 0.5) / 80_000)]
+        np.testing.assert_allclose(found.quantiles[i], drawn.reshape(8, -1).mean(axis=1), atol=1e-3)
