@@ -49,12 +49,25 @@ class Spacing:
         far = np.median(self.of_cells) > _CLUSTERED * np.median(self.of_samples)
         return bool(far) and self.blocks is not None
 
-    @property
-    def is_lines(self) -> bool:
-        """Whether most samples lie in a line with their nearest neighbours."""
-        near = self._xy[self._search.taking(6).neighbors(self._xy[self._probes])]
-        widths = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
-        return bool(np.mean(widths[:, 1] < 0.2 * widths[:, 0]) > 0.5)
+    @cached_property
+    def tracks(self) -> Array | None:
+        """Each sample's strip of the survey, along its track; None if few samples lie in lines."""
+        order = self._search.order
+        near = np.empty((len(order), 6), complex)
+        near[order] = (self._xy @ [1, 1j])[self._search.taking(6).neighbors(self._xy[order])]
+        near -= near.mean(axis=1, keepdims=True)
+        # Squaring doubles angles, so that both ways along a line add up.
+        headings = np.sum(near**2, axis=1) / (np.sum(abs(near) ** 2, axis=1) + 1e-300)
+        if np.mean(abs(headings) > 0.92) < 0.5:
+            return None
+        main = np.exp(-0.25j * np.angle(np.sum(headings**2)))
+        turned, along = (
+            (self._xy - self._xy.min(axis=0)) @ [1, 1j] * main,
+            (headings * main**2).real > 0,
+        )
+        across = np.where(along, turned.imag, turned.real) / (4 * np.median(self.of_cells))
+        strips = np.unique(2 * np.floor(across + 0.37) + along, return_inverse=True)[1]
+        return strips if np.bincount(strips).max() <= 0.7 * len(strips) else self.blocks
 
     @cached_property
     def blocks(self) -> Array | None:

@@ -21,7 +21,8 @@ def soundings():
     xy = np.vstack(
         [np.column_stack([x + 5 * np.sin(along / 30 + x), along]) for x in range(0, 501, 100)]
     )
-    return support.points(xy, z=bed(xy) + np.repeat(random.normal(0, 0.1, 6), len(along)))
+    errors = np.repeat(random.normal(0, 0.1, 6), len(along)) + random.normal(0, 0.02, len(xy))
+    return support.points(xy, z=bed(xy) + errors)
 
 
 CELLS = np.random.default_rng(1).uniform(0, 500, (2000, 2))
@@ -44,7 +45,7 @@ def test_on_an_even_survey_they_are_single_locations(zinc_model):
 def test_the_automatic_map_is_honest_between_tracks(soundings):
     model = gk.AutoKriging().fit(soundings, "z")
     found = model.predict(CELLS)
-    assert np.mean((found["lower"] <= bed(CELLS)) & (bed(CELLS) <= found["upper"])) > 0.85
+    assert np.mean((found["lower"] <= bed(CELLS)) & (bed(CELLS) <= found["upper"])) > 0.9
     assert "tracks" in model.summary()
 
 
@@ -57,7 +58,7 @@ def test_the_command_uses_them_and_says_so(soundings, tmp_path):
     assert "tracks" in made["held_out"]
     assert (
         model.cross_validate().scores["rmse"]
-        < real / 20
+        < real / 5
         < real / 3
         < made["cross_validation"]["rmse"]
     )

@@ -116,9 +116,15 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         spacing = Spacing(self.samples.xy)
         if not spacing.is_clustered or (blocks := spacing.blocks) is None:
             return found
-        around = self._surroundings.outside(self._probes, blocks)
-        far = self._known._replace(errors=self._held_out(blocks, self._probes), around=around)
-        return calibration.with_gaps(found, self._known, far, spacing, len(self.samples))
+
+        def without(groups: Array) -> Held:
+            errors = self._held_out(groups, self._probes)
+            return self._known._replace(
+                errors=errors, around=self._surroundings.outside(self._probes, groups)
+            )
+
+        far, across = without(blocks), None if spacing.tracks is None else without(spacing.tracks)
+        return calibration.with_gaps(found, self._known, far, across, spacing, len(self.samples))
 
     def _solved(self, coords: Array, covariates: Array) -> tuple[Tabled, Array]:
         """The distributions, and the leading member's predictions."""

@@ -177,16 +177,21 @@ def _best_mixture(tables: Array, held: Held, limits: Limits) -> Array:
 
 
 def with_gaps(
-    found: Calibration, near: Held, far: Held, spacing: Spacing, size: int
+    found: Calibration, near: Held, far: Held, across: Held | None, spacing: Spacing, size: int
 ) -> Calibration:
-    """Learn also from blocks that were held out, as far from the rest as most cells are."""
-    scores, errors = [], []
-    for held in near, far:
+    """Learn also from blocks that were held out, and from whole tracks if there are any."""
+
+    def usual(held: Held) -> Array:
         scaled = held.errors.scores / found.factors(held.around)
-        scores.append(np.sqrt(np.mean(scaled**2, axis=1)) + 1e-12)
-        errors.append(np.mean((held.errors.scores * held.errors.spreads) ** 2, axis=1))
-    floors = np.sqrt(np.maximum(errors[1] - errors[0], 0)) / scores[0]
-    distances = (float(np.median(each)) for each in (spacing.of_samples, spacing.of_cells))
-    gaps = Gaps(next(distances), next(distances), scores[1] / scores[0], floors * spacing.is_lines)
-    weights = (found.weights + learn(found.scales, far, size).weights) / 2
+        return np.sqrt(np.mean(scaled**2, axis=1)) + 1e-12
+
+    def squares(held: Held) -> Array:
+        return np.mean((held.errors.scores * held.errors.spreads) ** 2, axis=1)
+
+    floors = np.sqrt(np.maximum(squares(far) - squares(near), 0)) * (across is not None)
+    factors = np.maximum(usual(far), usual(across or far))
+    start, end = (float(np.median(each)) for each in (spacing.of_samples, spacing.of_cells))
+    # Most of such a map is far from the samples, so that counts most in the weights.
+    weights = (found.weights + 3 * learn(found.scales, across or far, size).weights) / 4
+    gaps = Gaps(start, end, factors / usual(near), floors / usual(near))
     return replace(found, weights=weights, gaps=gaps)

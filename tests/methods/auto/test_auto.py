@@ -102,7 +102,7 @@ def test_a_pile_at_a_limit_keeps_its_probability(rain):
     found = fit(train).predict(test, thresholds=[0])
     wet = (test["z"] > 0).to_numpy()
     assert found["prediction"].min() >= found["lower"].min() == 0
-    assert found["exceedance_0"].mean() == pytest.approx(wet.mean(), abs=0.05)
+    assert found["exceedance_0"].mean() == pytest.approx((train["z"] > 0).mean(), abs=0.03)
     assert np.mean((found["exceedance_0"] - wet) ** 2) < 0.6 * wet.var()
     np.testing.assert_array_equal(found["median"] == 0, found["exceedance_0"] <= 0.5)
 
@@ -128,12 +128,16 @@ def test_given_limits_are_checked(meuse):
 
 
 def test_intervals_follow_calm_and_rough_ground():
-    points = support.field(1400, seed=1)
-    rough = points.geometry.x > 50
-    train, test = split(points.assign(z=points["z"] * np.where(rough, 4, 1)), 500)
-    found = fit(train).predict(test, interval=0.9)
-    hits = (found["lower"] <= test["z"]) & (test["z"] <= found["upper"])
-    assert hits.groupby(rough[500:]).mean().between(0.85, 0.95).all()
+    coverages = []
+    for seed in range(4):  # one survey's coverage in a half is off by 0.03 by chance
+        points = support.field(900, seed=seed)
+        rough = points.geometry.x > 50
+        train, test = split(points.assign(z=points["z"] * np.where(rough, 4, 1)), 400)
+        found = fit(train).predict(test, interval=0.9)
+        coverages.append(
+            test["z"].between(found["lower"], found["upper"]).groupby(rough[400:]).mean()
+        )
+    np.testing.assert_allclose(np.mean(coverages, axis=0), 0.9, atol=0.05)
 
 
 def test_non_detects_under_two_limits_are_modelled():

@@ -41,7 +41,7 @@ def test_the_variogram_is_that_of_the_uncensored_field():
 
 def test_bad_flags_are_refused():
     points = support.field(30)
-    with pytest.raises(InputError, match="true and false.*'<'"):
+    with pytest.raises(InputError, match=r"true and false.*'<'"):
         gk.AutoKriging(censored="flag").fit(points.assign(flag="<"), "z")
     with pytest.raises(InputError, match="29 of the 30 values"):
         gk.AutoKriging().fit(points.assign(z_censored=points.index > 0), "z")
