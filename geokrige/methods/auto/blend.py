@@ -128,10 +128,12 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
 
     def _solved(self, coords: Array, covariates: Array) -> tuple[Tabled, Array]:
         """The distributions, and the leading member's predictions."""
-        encoded = [member.trend.encode(covariates) for member in self.members]
-        solved = solve_together([part.system for part in self.parts], coords, encoded)
-        centres = np.array([solution.means[0] for solution in solved])
-        spreads = np.sqrt([solution.variance for solution in solved])
+        used = np.flatnonzero(self.calibration.weights)
+        encoded = [self.members[i].trend.encode(covariates) for i in used]
+        solved = solve_together([self.parts[i].system for i in used], coords, encoded)
+        centres, spreads = np.zeros((2, len(self.parts), len(coords)))
+        centres[used] = [solution.means[0] for solution in solved]
+        spreads[used] = np.sqrt([solution.variance for solution in solved])
         around = self._surroundings.at(coords)
         table = self.calibration.table(centres, spreads, around)
         self._honour(table, around)

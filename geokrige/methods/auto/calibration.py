@@ -22,6 +22,8 @@ _FITTED = 2
 _STRENGTHS = np.array([0, 0.03, 0.1, 0.3, 1, 3])
 # The neighbours' own values count half at this much narrow weight, and so fade in gaps.
 _FADING = 0.3
+# A member with less weight changes nothing that is worth its time.
+_SLIGHT = 0.05
 
 
 class Scales(NamedTuple):
@@ -118,9 +120,14 @@ def learn(scales: Scales, held: Held, size: int) -> Calibration:
     weights = _best_mixture(
         np.array([tried(unit) for unit in np.eye(members)]), held, scales.limits
     )
-    weights = trust * weights + (1 - trust) / members
+    weights = _without_slight(trust * weights + (1 - trust) / members)
     local = _best_mixture(np.array([tried(weights), tried(weights, 1.0)]), held, scales.limits)[1]
     return replace(found, weights=weights, local=float(trust * local))
+
+
+def _without_slight(weights: Array) -> Array:
+    kept = np.where(weights < _SLIGHT, 0, weights)
+    return kept / kept.sum()
 
 
 def _strengths(found: Calibration, held: Held) -> Array:
@@ -194,4 +201,4 @@ def with_gaps(
     # Most of such a map is far from the samples, so that counts most in the weights.
     weights = (found.weights + 3 * learn(found.scales, across or far, size).weights) / 4
     gaps = Gaps(start, end, factors / usual(near), floors / usual(near))
-    return replace(found, weights=weights, gaps=gaps)
+    return replace(found, weights=_without_slight(weights), gaps=gaps)

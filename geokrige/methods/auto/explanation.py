@@ -45,7 +45,7 @@ def censoring(samples: Samples) -> dict[str, str]:
 
 def blend(members: list[Member], found: Calibration) -> str:
     order = np.argsort(-found.weights)
-    parts = [f"{members[i].name} ({found.weights[i]:.0%})" for i in order]
+    parts = [f"{members[i].name} ({found.weights[i]:.0%})" for i in order if found.weights[i]]
     text = f"Kriging of: {'; '.join(parts)}. Each counts by how well it predicted held-out samples."
     if found.local >= 0.05:
         text += (

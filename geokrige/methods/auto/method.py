@@ -28,6 +28,8 @@ from geokrige.survey.cleaning import Preparation
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 
+# The calibration mends more than a variogram from more terms of the likelihood would.
+_TERMS = 10_000
 LimitsLike = str | Sequence[float | None] | None
 
 
@@ -104,7 +106,7 @@ class AutoKriging(HasCensoring, HasCovariates):
         kept = samples.take(used)
         limits = self._limits(kept)
         ends = limits[0].value, limits[1].value
-        sides, layout = members.sides_of(kept, ends), Layout(kept.coords)
+        sides, layout = members.sides_of(kept, ends), Layout(kept.coords, final=_TERMS)
         effects, recipes = (
             effects_of(kept.covariates, kept.columns),
             members.recipes(kept, sides, ends),
