@@ -9,6 +9,7 @@ validation:
   anchors: warn
 nav:
   - Getting started: index.md
+  - The automatic map: automatic.md
   - Choosing a method: methods.md
   - Variograms and validation: variograms.md
   - Conventions and formulas: conventions.md
