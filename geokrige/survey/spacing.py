@@ -11,13 +11,13 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
-from geokrige.engine.tree import curve_order, location_numbers
+from geokrige.engine.tree import location_numbers
 from geokrige.geo import polygons
 
 _LEVELS = (np.arange(20) + 0.5) / 20
 _PROBES = 2000
-#: Samples are clustered if cells are usually this many times as far from one as samples are.
-_CLUSTERED = 3.0
+#: A cell is in a gap if it is this many times as far from any sample as samples usually are.
+_GAP = 3.0
 
 
 class Spacing:
@@ -25,18 +25,18 @@ class Spacing:
 
     def __init__(self, xy: Array) -> None:
         self._xy, self._search = xy, Search(xy, Reach(1))
-        random = np.random.default_rng(0)
         self._probes = self._search.order[:: max(1, len(xy) // _PROBES)]
-        cells = random.uniform(xy.min(axis=0), xy.max(axis=0), (2 * _PROBES, 2))
+        cells = np.random.default_rng(0).uniform(xy.min(axis=0), xy.max(axis=0), (2 * _PROBES, 2))
         cells = cells[polygons.hull(xy, None).locate(cells, None) >= 0]
-        #: The quantiles of the distance to the nearest sample: of a sample, and of a cell.
+        #: Distances to the nearest sample: of samples, and of cells.
         self.of_samples = self.of_cells = self._held_out(location_numbers(xy))
         if len(cells) >= len(_LEVELS):  # not if the samples lie on one line
-            cells = cells[curve_order(cells)]
             self.of_cells = self._distances(cells, self._search.neighbors(cells))
+        #: Those of the cells that are in gaps.
+        self.of_gaps = self.of_cells[self.of_cells > _GAP * np.median(self.of_samples)]
 
     def _distances(self, places: Array, found: Array) -> Array:
-        return np.quantile(np.linalg.norm(self._xy[found[:, 0]] - places, axis=1), _LEVELS)
+        return np.linalg.norm(self._xy[found[:, 0]] - places, axis=1)
 
     def _held_out(self, groups: Array) -> Array:
         places, own = self._xy[self._probes], groups[self._probes]
@@ -44,14 +44,19 @@ class Spacing:
         return self._distances(places, search.neighbors(places, np.column_stack([own, own])))
 
     @property
+    def gap_share(self) -> float:
+        return len(self.of_gaps) / len(self.of_cells)
+
+    @property
     def is_clustered(self) -> bool:
-        """Whether leaving samples out one at a time says little about the map."""
-        far = np.median(self.of_cells) > _CLUSTERED * np.median(self.of_samples)
-        return bool(far) and self.blocks is not None
+        """Whether leaving samples out one at a time says little about most of the map."""
+        return self.gap_share > 0.5 and self.blocks is not None
 
     @cached_property
     def tracks(self) -> Array | None:
         """Each sample's strip of the survey, along its track; None if few samples lie in lines."""
+        if self.gap_share <= 0.5:
+            return None
         order = self._search.order
         near = np.empty((len(order), 6), complex)
         near[order] = (self._xy @ [1, 1j])[self._search.taking(6).neighbors(self._xy[order])]
@@ -72,9 +77,17 @@ class Spacing:
     @cached_property
     def blocks(self) -> Array | None:
         """Each sample's block; None if single locations match the map best."""
-        best, least = None, 0.8 * np.mean(abs(self.of_samples - self.of_cells))
+        return self.blocks_like(self.of_cells)
+
+    def blocks_like(self, distances: Array) -> Array | None:
+        """Blocks whose samples are about this far from the rest."""
+
+        def misfit(found: Array) -> float:
+            return np.mean(abs(np.quantile(found, _LEVELS) - np.quantile(distances, _LEVELS)))
+
+        best, least = None, 0.8 * misfit(self.of_samples)
         offsets = self._xy - self._xy.min(axis=0)
-        sides = np.median(self.of_cells) * 2 ** np.arange(0, 4.1, 0.5)
+        sides = np.median(distances) * 2 ** np.arange(0, 4.1, 0.5)
         for side in sides[sides > 0]:
             cells = np.floor(offsets / side + 0.37).astype(np.int64)  # edges off round numbers
             groups = np.unique(
@@ -82,6 +95,6 @@ class Spacing:
             )[1]
             if np.bincount(groups).max() > len(groups) / 2 or groups.max() < 3:
                 break
-            if (misfit := np.mean(abs(self._held_out(groups) - self.of_cells))) < least:
-                best, least = groups, misfit
+            if (found := misfit(self._held_out(groups))) < least:
+                best, least = groups, found
         return best

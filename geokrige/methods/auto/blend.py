@@ -37,6 +37,7 @@ from geokrige.survey.spacing import Spacing
 _PROBES = 3000  # samples that the calibration is learned from
 _ENTRIES = 4096
 _FOLDS = 5
+_GAPS = 0.1  # the share of a map in gaps that is worth a calibration of its own
 
 
 class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
@@ -112,9 +113,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         )
 
     def _with_gaps(self, found: Calibration) -> Calibration:
-        """Along tracks and in clusters, also learn how large errors are between them."""
+        """Where there are wide gaps, as between tracks, also learn how large errors are there."""
         spacing = Spacing(self.samples.xy)
-        if not spacing.is_clustered or (blocks := spacing.blocks) is None:
+        if spacing.gap_share < _GAPS or (blocks := spacing.blocks_like(spacing.of_gaps)) is None:
             return found
 
         def without(groups: Array) -> Held:
@@ -124,7 +125,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             )
 
         far, across = without(blocks), None if spacing.tracks is None else without(spacing.tracks)
-        return calibration.with_gaps(found, self._known, far, across, spacing, len(self.samples))
+        return calibration.with_gaps(
+            found, self._known, far, across, spacing, int(blocks.max()) + 1
+        )
 
     def _solved(self, coords: Array, covariates: Array) -> tuple[Tabled, Array]:
         """The distributions, and the leading member's predictions."""

@@ -14,8 +14,8 @@ from geokrige.methods.auto.surroundings import Errors
 from geokrige.stats.distributions.tabled import MASSES, SCORES, Limits, pinball
 from geokrige.survey.spacing import Spacing
 
-# What is learned from n samples counts n / (n + this) against its default.
-_SHAPE_DOUBT, _WEIGHT_DOUBT = 100, 150
+# What is learned from n samples, or blocks, counts n / (n + this) against its default.
+_SHAPE_DOUBT, _WEIGHT_DOUBT, _BLOCK_DOUBT = 100, 150, 5
 # Errors of samples that also settled the variogram are too small, as if this many were free.
 _FITTED = 2
 # How much a neighbour's error may count against the survey's usual one.
@@ -184,7 +184,7 @@ def _best_mixture(tables: Array, held: Held, limits: Limits) -> Array:
 
 
 def with_gaps(
-    found: Calibration, near: Held, far: Held, across: Held | None, spacing: Spacing, size: int
+    found: Calibration, near: Held, far: Held, across: Held | None, spacing: Spacing, blocks: int
 ) -> Calibration:
     """Learn also from blocks that were held out, and from whole tracks if there are any."""
 
@@ -196,9 +196,11 @@ def with_gaps(
         return np.mean((held.errors.scores * held.errors.spreads) ** 2, axis=1)
 
     floors = np.sqrt(np.maximum(squares(far) - squares(near), 0)) * (across is not None)
-    factors = np.maximum(usual(far), usual(across or far))
-    start, end = (float(np.median(each)) for each in (spacing.of_samples, spacing.of_cells))
-    # Most of such a map is far from the samples, so that counts most in the weights.
-    weights = (found.weights + 3 * learn(found.scales, across or far, size).weights) / 4
-    gaps = Gaps(start, end, factors / usual(near), floors / usual(near))
+    trust = blocks / (blocks + _BLOCK_DOUBT)
+    factors = (np.maximum(usual(far), usual(across or far)) / usual(near)) ** trust
+    start, end = (float(np.median(each)) for each in (spacing.of_samples, spacing.of_gaps))
+    share = trust * spacing.gap_share
+    in_gaps = learn(found.scales, across or far, len(far.observed)).weights
+    weights = (1 - share) * found.weights + share * in_gaps
+    gaps = Gaps(start, end, factors, floors / usual(near))
     return replace(found, weights=_without_slight(weights), gaps=gaps)

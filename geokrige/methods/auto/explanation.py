@@ -91,7 +91,7 @@ def uncertainty(found: Calibration, held: Held, samples: Samples) -> str:
         text += f"which are {high / low:.1f} times as large in rough places as in calm ones."
     if found.gaps is not None:
         text += (
-            " The samples lie along tracks or in clusters, so whole blocks were held out too, to "
+            " There are wide gaps, as between tracks, so whole blocks were held out too, to "
             f"set the intervals from {found.gaps.far:.3g} {crss.units(samples.crs)} away."
         )
     return text
