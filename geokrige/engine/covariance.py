@@ -1,4 +1,9 @@
-"""Covariances of nested, anisotropic structures, for one variable or several."""
+"""Covariances of nested, anisotropic structures, for one variable or several.
+
+Any number of further axes may follow x and y. A structure has one scale for them all, so kernels
+need only `dz2`, the sum of their squared lags. In the plane it is None, and Numba then compiles
+none of the code that depends on it.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -33,7 +38,7 @@ COMPACT_ROOT = 5  # p(1 - h) sqrt(1 - h) up to h = 1
 CONE = 6  # p(h)
 TABLE = 7  # a tabulated function of h², and p(0) at h = 0
 
-_FORM, _AXES, _TERMS, _TABLE, _POLYNOMIAL, _ROW = 0, 1, 5, 6, 7, 32
+_FORM, _AXES, _FURTHER, _TERMS, _TABLE, _POLYNOMIAL, _ROW = 0, 1, 5, 6, 7, 8, 32
 
 
 class Shape(NamedTuple):
@@ -53,8 +58,10 @@ class Covariance(NamedTuple):
     power: int  # the sum is raised to this power, as Hermite polynomials' covariances are
 
 
-def pack(shapes: Sequence[Shape], axes: Sequence[Array], sills: Array) -> Covariance:
-    """Pack structures: their shapes, the 2 × 2 matrices that scale a lag, and their sills."""
+def pack(
+    shapes: Sequence[Shape], axes: Sequence[Array], z_scales: Sequence[float], sills: Array
+) -> Covariance:
+    """Pack structures. `axes` are the 2 × 2 matrices that scale a lag in the plane."""
     rows = np.zeros((sum(shape.form != SPIKE for shape in shapes) or 1, _ROW))
     rows[0, : _AXES + 4] = BELL, 1, 0, 0, 1  # a pure nugget rides on a structure with no sill
     packed = np.zeros((len(rows) + 1, *sills.shape[1:]))
@@ -64,7 +71,8 @@ def pack(shapes: Sequence[Shape], axes: Sequence[Array], sills: Array) -> Covari
         if form == SPIKE:
             packed[-1] += sills[i]
             continue
-        head = form, *axes[i].ravel().tolist(), len(coefficients), len(tables) * TABLE_SIZE
+        metric = *axes[i].ravel().tolist(), z_scales[i] ** -2
+        head = form, *metric, len(coefficients), len(tables) * TABLE_SIZE
         rows[s, : _POLYNOMIAL + len(coefficients)] = *head, *coefficients
         packed[s], s = sills[i], s + 1
         if table is not None:
@@ -80,11 +88,16 @@ def without_nugget(covariance: Covariance) -> Covariance:
     )
 
 
-def metrics(covariance: Covariance) -> tuple[Array, Array]:
-    """Each structure's matrix that scales a lag, and whether the structure ends at length 1."""
+def metrics(covariance: Covariance) -> tuple[Array, Array, Array]:
+    """Each structure's matrix that scales a lag, its factor for `dz2`, and whether it ends at 1."""
     forms = covariance.rows[:, _FORM]
     matrices = covariance.rows[:, _AXES : _AXES + 4].reshape(-1, 2, 2)
-    return matrices, (forms == COMPACT) | (forms == COMPACT_ROOT)
+    return matrices, covariance.rows[:, _FURTHER], (forms == COMPACT) | (forms == COMPACT_ROOT)
+
+
+def room_for_dz2(axes: int, size: int) -> Array | None:
+    """A kernel's scratch array for the further lags of coordinates with so many axes."""
+    return aligned(size) if axes > 2 else None
 
 
 @inlined
@@ -112,6 +125,7 @@ def _add(
     covariance: Covariance,
     s: int,
     lags: tuple[Array, Array, Array],
+    dz2: Array | None,
     count: int,
     out: Array,
 ) -> None:
@@ -122,17 +136,26 @@ def _add(
     for i in range(0, count, LANES):
         x, y = load(lags[0], i), load(lags[1], i)
         u, v = fma(x, xx, y * xy), fma(x, yx, y * yy)
-        squared = fma(u, u, v * v)
+        squared = apart = fma(u, u, v * v)
+        if dz2 is not None:  # with an infinite scale, `squared` is zero for places that differ
+            squared = fma(load(dz2, i), row[_FURTHER], squared)
+            apart = fma(x, x, fma(y, y, load(dz2, i)))
         if pairs > 1:
             pair = load(lags[2], i)
             sill, nugget = gather(sills, s * pairs, pair), gather(sills, last, pair)
-        before = load(out, i) if s else where(squared > 0.0, 0.0, nugget)
+        before = load(out, i) if s else where(apart > 0.0, 0.0, nugget)
         store(out, i, fma(sill, _correlation(form, squared, row, covariance.tables), before))
 
 
 @routine
 def evaluate(
-    covariance: Covariance, dx: Array, dy: Array, pair: Array, count: int, out: Array
+    covariance: Covariance,
+    dx: Array,
+    dy: Array,
+    dz2: Array | None,
+    pair: Array,
+    count: int,
+    out: Array,
 ) -> None:
     """Write the covariances of `count` lags to `out`.
 
@@ -142,14 +165,24 @@ def evaluate(
     for s in range(len(covariance.rows)):
         form = int(covariance.rows[s, _FORM])
         if form == DECAY and pairs == 1:  # the commonest case, compiled apart with no branch in it
-            _add(np.int64(DECAY), np.int64(1), covariance, s, (dx, dy, pair), count, out)
+            _add(np.int64(DECAY), np.int64(1), covariance, s, (dx, dy, pair), dz2, count, out)
         else:
-            _add(form, pairs, covariance, s, (dx, dy, pair), count, out)
+            _add(form, pairs, covariance, s, (dx, dy, pair), dz2, count, out)
     if covariance.power > 1:
         for i in range(0, count, LANES):
             base = load(out, i)
             for _ in range(1, covariance.power):
                 store(out, i, load(out, i) * base)
+
+
+@inlined
+def further_squares(columns: Array, at: int, stride: int, place: Array) -> Vector:
+    """`dz2` between a place and eight others, whose axes lie `stride` apart in `columns`."""
+    total = splat(0.0)
+    for axis in range(2, len(place)):
+        lag = load(columns, axis * stride + at) - place[axis]
+        total = fma(lag, lag, total)
+    return total
 
 
 #: The support of a point: one node (x offset, y offset, weight).
@@ -164,21 +197,22 @@ def matrix(
     *,
     lower: bool = False,
 ) -> Array:
-    """Covariances between two sets of (x, y, variable), the first averaged over a support.
+    """Covariances between two sets of `sites`, the first averaged over a support.
 
     With `lower`, entries above the diagonal are left unset.
     """
-    columns = aligned(3, padded(len(second)))
+    columns = aligned(second.shape[1], padded(len(second)))
     columns[:, : len(second)] = second.T
     out, work = np.empty((len(first), columns.shape[1])), aligned(4, columns.shape[1])
-    _fill(covariance, np.array(first, order="C"), columns, support, lower, work, out)
+    dz2 = room_for_dz2(len(columns) - 1, columns.shape[1])
+    _fill(covariance, np.array(first, order="C"), columns, support, lower, work, dz2, out)
     return out[:, : len(second)]
 
 
 def sites(xy: Array, variable: Array | float = 0.0) -> Array:
-    """Join coordinates and variable numbers as rows of (x, y, variable)."""
-    out = np.empty((len(xy), 3))
-    out[:, :2], out[:, 2] = xy, variable
+    """Join coordinates and variable numbers as rows of (x, y, any further axes, variable)."""
+    out = np.empty((len(xy), xy.shape[1] + 1))
+    out[:, :-1], out[:, -1] = xy, variable
     return out
 
 
@@ -196,20 +230,24 @@ def _fill(
     support: Array,
     lower: bool,
     work: Array,
+    dz2: Array | None,
     out: Array,
 ) -> None:
-    width = columns.shape[1]
+    width, axes = columns.shape[1], len(columns) - 1
     dx, dy, pair, values = work[0], work[1], work[2], work[3]
     for i in range(len(first)):
         count = i + 1 if lower else width
+        if dz2 is not None:
+            for j in range(0, count, LANES):
+                store(dz2, j, further_squares(columns, j, width, first[i, :axes]))
         for node in range(len(support)):
             x, y = first[i, 0] + support[node, 0], first[i, 1] + support[node, 1]
-            variable = first[i, 2] * covariance.sills.shape[1]
+            variable = first[i, axes] * covariance.sills.shape[1]
             for j in range(0, count, LANES):
                 store(dx, j, load(columns, j) - x)
                 store(dy, j, load(columns, width + j) - y)
-                store(pair, j, load(columns, 2 * width + j) + variable)
-            evaluate(covariance, dx, dy, pair, count, values if len(support) > 1 else out[i])
+                store(pair, j, load(columns, axes * width + j) + variable)
+            evaluate(covariance, dx, dy, dz2, pair, count, values if len(support) > 1 else out[i])
             for j in range(0, count if len(support) > 1 else 0, LANES):
                 before = load(out, i * width + j) if node else splat(0.0)
                 store(out, i * width + j, fma(load(values, j), support[node, 2], before))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.engine.compiler import Array, kernel
-from geokrige.engine.covariance import Covariance, evaluate
+from geokrige.engine.covariance import Covariance, evaluate, further_squares, room_for_dz2
 from geokrige.engine.simd import LANES, aligned, fma, item, load, splat, store
 
 #: The polynomials' total degree, and each monomial's two exponents.
@@ -24,7 +24,7 @@ class Expansion(NamedTuple):
     """What `apply` needs to know of a box. Build one with `expansion`."""
 
     frame: Array  # the centre, then the two rows of the matrix that maps the box to [-1, 1]²
-    near: Array  # (sample, x | y | variable)
+    near: Array  # (sample, axes | variable)
     rows: Array  # (row, feature): one for each near sample, then one for each column of values
     square: Array  # the polynomial that the far samples explain among themselves
 
@@ -39,13 +39,17 @@ def expansion(frame: Array, near: Array, quadratic: Array, far: Array, linear: A
     return Expansion(frame, near, rows, np.bincount(_PRODUCTS, far.ravel()))
 
 
-def apply(covariance: Covariance, box: Expansion, xy: Array, runs: Array, out: Array) -> None:
+def apply(
+    covariance: Covariance, box: Expansion, xy: Array, coords: Array, runs: Array, out: Array
+) -> None:
     """Write the weighted columns, then the variance explained, to the rows of `out`.
 
-    `xy` is (x | y, target), and each row of `runs` starts and stops some targets in the box.
+    `xy` are the targets' places on the map and `coords` their coordinates, both as (axis, target).
+    Each row of `runs` starts and stops some targets in the box.
     """
-    work = aligned(5, (max(box.rows.shape) + 2) * LANES)
-    _apply(covariance, *box, xy, runs, np.empty(LANES, np.int64), work, out)
+    work = aligned(5, (max(box.rows.shape) + len(coords)) * LANES)
+    dz2 = room_for_dz2(len(coords), work.shape[1])
+    _apply(covariance, *box, xy, coords, runs, np.empty(LANES, np.int64), work, dz2, out)
 
 
 def block(matrix: Array, rows: Array, columns: Array) -> Array:
@@ -70,15 +74,17 @@ def _apply(
     rows: Array,
     square: Array,
     xy: Array,
+    coords: Array,
     runs: Array,
     targets: Array,
     work: Array,
+    dz2: Array | None,
     out: Array,
 ) -> None:
     dx, dy, pair, features, sums = work[0], work[1], work[2], work[3], work[4]
     covariances, count, width = features[_TERMS * LANES :], len(near), rows.shape[1]
     for i in range(count):
-        store(pair, i * LANES, splat(near[i, 2]))
+        store(pair, i * LANES, splat(near[i, -1]))
     run, target = 0, runs[0, 0]
     while run < len(runs):
         for lane in range(LANES):  # the last target fills the lanes that are left over
@@ -89,10 +95,16 @@ def _apply(
                 run += 1
                 target = runs[run, 0] if run < len(runs) else target
         x, y = load(sums, 0), load(sums, LANES)
+        if dz2 is not None:
+            for axis in range(len(coords)):
+                for lane in range(LANES):
+                    sums[axis * LANES + lane] = coords[axis, targets[lane]]
+            for i in range(count):
+                store(dz2, i * LANES, further_squares(sums, 0, LANES, near[i, :-1]))
         for i in range(count):
-            store(dx, i * LANES, x - item(near, 3 * i))
-            store(dy, i * LANES, y - item(near, 3 * i + 1))
-        evaluate(covariance, dx, dy, pair, count * LANES, covariances)
+            store(dx, i * LANES, load(sums, 0) - item(near, near.shape[1] * i))
+            store(dy, i * LANES, load(sums, LANES) - item(near, near.shape[1] * i + 1))
+        evaluate(covariance, dx, dy, dz2, pair, count * LANES, covariances)
 
         x, y = x - frame[0], y - frame[1]
         u, v = fma(x, frame[2], y * frame[3]), fma(x, frame[4], y * frame[5])

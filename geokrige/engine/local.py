@@ -13,7 +13,7 @@ import numpy as np
 
 from geokrige.engine import lanes
 from geokrige.engine.compiler import Array, inlined, kernel, routine
-from geokrige.engine.covariance import Covariance, evaluate
+from geokrige.engine.covariance import Covariance, evaluate, further_squares, room_for_dz2
 from geokrige.engine.lanes import row_start
 from geokrige.engine.patches import Patches
 from geokrige.engine.simd import (
@@ -36,9 +36,9 @@ class Known(NamedTuple):
     """The samples' side of the systems."""
 
     covariance: Covariance
-    sites: Array  # (sample, x | y | variable)
+    sites: Array  # (sample, axes | variable)
     noise: Array  # added to the diagonal
-    exponents: Array  # (term, 2): the trend's monomials, the constant first
+    exponents: Array  # (term, axis): the trend's monomials, the constant first
     covariates: Array  # (sample, column): the rest of the trend
     values: Array  # (sample, column): what the weights are applied to
     min_points: int
@@ -60,7 +60,7 @@ class Work(NamedTuple):
 
     members: Array
     users: Array
-    points: Array  # (3, row)
+    points: Array  # (axes | variable, row)
     matrix: Array  # (row, column)
     lags: Array  # (4, row × LANES)
     rhs: Array  # (row, LANES)
@@ -68,20 +68,23 @@ class Work(NamedTuple):
     filled: Array  # (LANES,)
     system: Array
     spare: Array
+    places: Array  # (axis, LANES): eight targets
 
 
 @kernel
-def krige(known: Known, wanted: Wanted, patches: Patches, work: Work, out: Array) -> None:
+def krige(
+    known: Known, wanted: Wanted, patches: Patches, work: Work, dz2: Array | None, out: Array
+) -> None:
     """Fill `out`, whose rows are the weighted values, then the variance, then the status."""
     terms = len(known.exponents) + known.covariates.shape[1]
     for patch in patches.table:
         size = patch[1] - patch[0]
         common, union, primary = _arrange(known, patches, patch, work)
-        _assemble(known, union, work)
+        _assemble(known, union, work, dz2)
         _eliminate(work.matrix, common, union + 1 + terms, known.values.shape[1], known.floor)
         for lane in range(0, size, LANES):
             targets = patches.order[patch[0] + lane : patch[0] + min(lane + LANES, size)]
-            _right_side(known, wanted, targets, union, work)
+            _right_side(known, wanted, targets, union, work, dz2)
             explained = _substitute(work.matrix, common, union + 1 + terms, work.rhs)
             own = _fill_slots(work, common, union, terms, lane)
             _gather_system(work, union, own, own + terms)
@@ -92,7 +95,7 @@ def krige(known: Known, wanted: Wanted, patches: Patches, work: Work, out: Array
                 found = primary
                 if found < known.min_points:
                     for row in range(common, union):
-                        found += (work.users[row] >> lane + i & 1) * (work.points[2, row] == 0)
+                        found += (work.users[row] >> lane + i & 1) * (work.points[-1, row] == 0)
                 trouble = SINGULAR_TREND if singular >> i & 1 else SOLVED
                 out[-1, targets[i]] = TOO_FEW if found < known.min_points else trouble
 
@@ -107,40 +110,41 @@ def _arrange(known: Known, patches: Patches, patch: Array, work: Work) -> tuple[
         sample, shared = patches.members[i], patches.users[i] == everyone
         row = common if shared else last - 1
         common, last = common + shared, last - (not shared)
-        primary += shared & (known.sites[sample, 2] == 0)
+        primary += shared & (known.sites[sample, -1] == 0)
         work.members[row], work.users[row] = sample, patches.users[i]
-        for field in range(3):
+        for field in range(len(work.points)):
             work.points[field, row] = known.sites[sample, field]
     return common, union, primary
 
 
 @inlined
-def _monomial(x: float, y: float, exponents: Array, term: int) -> float:
+def _monomial(points: Array, row: int, exponents: Array, term: int) -> float:
     value = 1.0
-    for _ in range(exponents[term, 0]):
-        value *= x
-    for _ in range(exponents[term, 1]):
-        value *= y
+    for axis in range(exponents.shape[1]):
+        for _ in range(exponents[term, axis]):
+            value *= points[axis, row] - points[axis, 0]
     return value
 
 
 @routine
-def _assemble(known: Known, union: int, work: Work) -> None:
+def _assemble(known: Known, union: int, work: Work, dz2: Array | None) -> None:
     """Fill the patch's matrix. The trend is centred on its first sample, to keep precision."""
     matrix, points = work.matrix, work.points
     dx, dy, pair, values = work.lags[0], work.lags[1], work.lags[2], work.lags[3]
     stride, width, variables = matrix.shape[1], points.shape[1], known.covariance.sills.shape[1]
     monomials, covariates = len(known.exponents), known.covariates.shape[1]
-    rows = union + 1 + monomials + covariates
+    rows, axes = union + 1 + monomials + covariates, len(points) - 1
     for block in range(0, union, LANES):  # eight rows to a call
         count = 0
         for i in range(block, min(block + LANES, union)):
             for j in range(block, union, LANES):
                 store(dx, count, load(points, j) - points[0, i])
                 store(dy, count, load(points, width + j) - points[1, i])
-                store(pair, count, load(points, 2 * width + j) + points[2, i] * variables)
+                store(pair, count, load(points, axes * width + j) + points[axes, i] * variables)
+                if dz2 is not None:
+                    store(dz2, count, further_squares(points, j, width, points[:axes, i]))
                 count += LANES
-        evaluate(known.covariance, dx, dy, pair, count, values)
+        evaluate(known.covariance, dx, dy, dz2, pair, count, values)
         count = 0
         for i in range(block, min(block + LANES, union)):
             for j in range(block, union, LANES):
@@ -152,9 +156,8 @@ def _assemble(known: Known, union: int, work: Work) -> None:
     for i in range(union):
         sample, origin = work.members[i], work.members[0]
         matrix[i, i] += known.noise[sample]
-        x, y = points[0, i] - points[0, 0], points[1, i] - points[1, 0]
         for term in range(monomials):
-            matrix[i, union + 1 + term] = _monomial(x, y, known.exponents, term)
+            matrix[i, union + 1 + term] = _monomial(points, i, known.exponents, term)
         for term in range(covariates):
             centred = known.covariates[sample, term] - known.covariates[origin, term]
             matrix[i, union + 1 + monomials + term] = centred
@@ -196,27 +199,34 @@ def _eliminate(matrix: Array, common: int, rows: int, values: int, floor: float)
 
 
 @routine
-def _right_side(known: Known, wanted: Wanted, targets: Array, union: int, work: Work) -> None:
+def _right_side(
+    known: Known, wanted: Wanted, targets: Array, union: int, work: Work, dz2: Array | None
+) -> None:
     """Fill `work.rhs` with eight targets' covariances and trend columns."""
-    points, rhs, spare, support = work.points, work.rhs, work.spare, wanted.support
+    points, rhs, places, support = work.points, work.rhs, work.places, wanted.support
     dx, dy, pair, values = work.lags[0], work.lags[1], work.lags[2], work.lags[3]
     monomials, covariates = len(known.exponents), known.covariates.shape[1]
     for lane in range(LANES):
         target = targets[min(lane, len(targets) - 1)]
-        spare[0, lane], spare[1, lane] = wanted.xy[target, 0], wanted.xy[target, 1]
+        places[0, lane], places[1, lane] = wanted.xy[target, 0], wanted.xy[target, 1]
+        if dz2 is not None:
+            for axis in range(2, len(places)):
+                places[axis, lane] = wanted.xy[target, axis]
         for term in range(covariates):
             centred = wanted.covariates[target, term] - known.covariates[work.members[0], term]
             rhs[union + 1 + monomials + term, lane] = centred
     for i in range(union + 1 + monomials):
         store(rhs, i * LANES, splat(0.0))
     for node in range(len(support)):
-        x, y = load(spare, 0) + support[node, 0], load(spare, LANES) + support[node, 1]
+        x, y = load(places, 0) + support[node, 0], load(places, LANES) + support[node, 1]
         weight = support[node, 2]
         for i in range(union):
             store(dx, i * LANES, x - points[0, i])
             store(dy, i * LANES, y - points[1, i])
-            store(pair, i * LANES, splat(points[2, i]))
-        evaluate(wanted.covariance, dx, dy, pair, union * LANES, values)
+            store(pair, i * LANES, splat(points[len(places), i]))
+            if dz2 is not None:
+                store(dz2, i * LANES, further_squares(places, 0, LANES, points[: len(places), i]))
+        evaluate(wanted.covariance, dx, dy, dz2, pair, union * LANES, values)
         for at in range(0, union * LANES, LANES):
             store(rhs, at, fma(load(values, at), weight, load(rhs, at)))
         for term in range(monomials):
@@ -225,6 +235,10 @@ def _right_side(known: Known, wanted: Wanted, targets: Array, union: int, work: 
                 value = value * (x - points[0, 0])
             for _ in range(known.exponents[term, 1]):
                 value = value * (y - points[1, 0])
+            if dz2 is not None:
+                for axis in range(2, len(places)):
+                    for _ in range(known.exponents[term, axis]):
+                        value = value * (load(places, axis * LANES) - points[axis, 0])
             store(rhs, at, load(rhs, at) + value)
 
 
@@ -319,10 +333,11 @@ def solve(known: Known, wanted: Wanted, patches: Patches) -> tuple[Array, Array,
     union = int((patches.table[:, 3] - patches.table[:, 2]).max())
     rows = union + len(known.exponents) + known.covariates.shape[1] + 4
     width = (rows + known.values.shape[1] + 2 * LANES) & -LANES
+    axes = wanted.xy.shape[1]
     work = Work(
         members=np.zeros(rows, np.int64),
         users=np.zeros(rows, np.int64),
-        points=aligned(3, width),
+        points=aligned(axes + 1, width),
         matrix=aligned(rows, width),
         lags=aligned(4, (rows + LANES) * LANES),
         rhs=aligned(rows, LANES),
@@ -330,7 +345,8 @@ def solve(known: Known, wanted: Wanted, patches: Patches) -> tuple[Array, Array,
         filled=np.zeros(LANES, np.int64),
         system=aligned(rows * (rows + 1) // 2 * LANES),
         spare=aligned(rows, LANES),
+        places=aligned(axes, LANES),
     )
     out = np.empty((known.values.shape[1] + 2, len(wanted.xy)))
-    krige(known, wanted, patches, work, out)
+    krige(known, wanted, patches, work, room_for_dz2(axes, work.lags.shape[1]), out)
     return out[:-2], out[-2], out[-1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array, kernel, routine
+from geokrige.engine.covariance import further_squares
 from geokrige.engine.functions import ROUNDER
 from geokrige.engine.simd import (
     LANES,
@@ -48,17 +49,18 @@ def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
 
     Far blocks of samples are skipped, so samples should come in `curve_order`.
     """
-    columns = aligned(4, padded(len(xy)) + LANES)
+    columns = aligned(xy.shape[1] + 2, padded(len(xy)) + LANES)
     columns[:, : len(xy)] = *xy.T, a, b
+    places = np.ascontiguousarray(xy) if xy.shape[1] > 2 else None
     starts = np.arange(0, len(xy), _BLOCK)
-    boxes = np.hstack([np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)])
+    boxes = np.hstack([f.reduceat(xy[:, :2], starts) for f in (np.minimum, np.maximum)])
     boxes = np.ascontiguousarray(boxes)
     cells = bins.lags**2 if bins.square else bins.lags
     shape = max(len(bins.directions), 1), cells + 1, 3, LANES
 
     def add(part: slice) -> Array:
         out, work = aligned(*shape), aligned(6, _BLOCK + LANES)
-        _add(columns, len(xy), boxes, part.start, part.stop, statistic, bins, work, out)
+        _add(columns, places, len(xy), boxes, part.start, part.stop, statistic, bins, work, out)
         return out[:, :-1].sum(axis=3)
 
     parts = threads.slices(len(boxes), max(4, len(boxes) // 64))
@@ -68,6 +70,7 @@ def totals(xy: Array, a: Array, b: Array, statistic: int, bins: Bins) -> Array:
 @kernel
 def _add(
     columns: Array,
+    places: Array | None,
     count: int,
     boxes: Array,
     start: int,
@@ -86,7 +89,7 @@ def _add(
             for i in range(one * _BLOCK, min((one + 1) * _BLOCK, count)):
                 first = max(two * _BLOCK, i + 1)
                 size = min((two + 1) * _BLOCK, count) - first
-                _measure(columns, i, first, size, statistic, work)
+                _measure(columns, places, i, first, size, statistic, work)
                 for direction in range(len(out)):
                     low, high = _classify(size, bins, direction, out.shape[1] - 1, work)
                     if high - low < _FEW:
@@ -122,22 +125,31 @@ def _sum_pairs(size: int, direction: int, work: Array, out: Array) -> None:
 
 
 @routine
-def _measure(columns: Array, i: int, first: int, size: int, statistic: int, work: Array) -> None:
-    """Put the lags, distances and statistics from sample i in the first rows of `work`."""
-    width, row = columns.shape[1], work.shape[1]
+def _measure(
+    columns: Array, places: Array | None, i: int, first: int, size: int, statistic: int, work: Array
+) -> None:
+    """Put the lags, distances and statistics from sample i in the first rows of `work`.
+
+    `places` are the samples' coordinates, if they have more than two axes.
+    """
+    width, row, axes = columns.shape[1], work.shape[1], len(columns) - 2
+    own_a, own_b = columns[axes, i], columns[axes + 1, i]
     for j in range(0, size, LANES):
         dx = load(columns, first + j) - columns[0, i]
         dy = load(columns, width + first + j) - columns[1, i]
-        a, b = load(columns, 2 * width + first + j), load(columns, 3 * width + first + j)
+        squared, at = dx * dx + dy * dy, axes * width + first + j
+        if places is not None:
+            squared = squared + further_squares(columns, first + j, width, places[i])
+        a, b = load(columns, at), load(columns, at + width)
         if statistic == DIFFERENCES:
-            value = (a - columns[2, i]) * (b - columns[3, i])
+            value = (a - own_a) * (b - own_b)
         elif statistic == ROOTS:
-            value = sqrt(absolute(a - columns[2, i]))
+            value = sqrt(absolute(a - own_a))
         else:
-            value = fma(a, columns[3, i], b * columns[2, i]) * 0.5
+            value = fma(a, own_b, b * own_a) * 0.5
         store(work, j, dx)
         store(work, row + j, dy)
-        store(work, 2 * row + j, sqrt(dx * dx + dy * dy))
+        store(work, 2 * row + j, sqrt(squared))
         store(work, 3 * row + j, value)
 
 

@@ -53,7 +53,7 @@ class Patches(NamedTuple):
 class Work(NamedTuple):
     """Scratch arrays of the search."""
 
-    lanes: Array  # (4, PATCH): the patch's targets
+    lanes: Array  # (field, PATCH): the patch's targets
     found: Array
     distances: Array
     keys: Array  # (candidate, LANES)
@@ -66,31 +66,52 @@ class Work(NamedTuple):
 
 @kernel
 def find(
-    forest: Forest, samples: Array, rule: Rule, targets: Array, work: Work, out: Patches
+    forest: Forest,
+    samples: Array,
+    rule: Rule,
+    targets: Array,
+    work: Work,
+    middle: Array | None,
+    out: Patches,
 ) -> int:
     """Fill `out` and return the number of patches, or -1 if the arrays are too small.
 
     A sample is (x, y, label, rank); the lower rank wins a tie.
     A target is (x, y, low, high): it skips labels from low to high.
+    Any further axes follow in both, and `middle` is then room for a patch's centre along them.
     """
     order, spans = out.order, work.spans
     groups = len(forest.roots) * (len(rule.normals) - 1)
     crowd = 3 * rule.quota * groups + 20 * groups if rule.quota else len(work.found)
+    if middle is not None and rule.quota:  # a wider share of the candidates goes unused
+        crowd *= 2
     spans[0, 0], spans[0, 1] = 0, len(order)
     depth, patches, used, widest = 1, 0, np.int64(0), INF
     while depth:
         depth -= 1
         start, stop = spans[depth, 0], spans[depth, 1]
         west, south, east, north = _bounds(targets, order, start, stop)
-        spread = 0.5 * np.sqrt((east - west) ** 2 + (north - south) ** 2)
+        diagonal = (east - west) ** 2 + (north - south) ** 2
+        offset = abs(west + east) + abs(south + north)
+        field, side, at = np.int64(1), north - south, 0.5 * (south + north)  # where to split
+        if east - west > side:
+            field, side, at = np.int64(0), east - west, 0.5 * (west + east)
+        if middle is not None:
+            for axis in range(len(middle)):
+                low, high = _span(targets, order, start, stop, 4 + axis)
+                middle[axis] = 0.5 * (low + high)
+                diagonal, offset = diagonal + (high - low) ** 2, offset + abs(low + high)
+                if high - low > side:
+                    field, side, at = np.int64(4 + axis), high - low, middle[axis]
+        spread = 0.5 * np.sqrt(diagonal)
         alone = stop - start == 1
         if alone or (stop - start <= PATCH and spread < min(widest, 0.3 * rule.radius)):
             _load_lanes(targets, order, start, stop, work.lanes)
             centre = 0.5 * (west + east), 0.5 * (south + north)
-            spread = spread * _SLACK + 1e-14 * (abs(centre[0]) + abs(centre[1]))
+            spread = spread * _SLACK + 5e-15 * offset
             most = len(out.members) if alone else crowd
             end = _search(
-                forest, samples, rule, centre, spread, stop - start, most, work, out, used
+                forest, samples, rule, centre, middle, spread, stop - start, most, work, out, used
             )
             if end >= 0:
                 row = out.table[patches]
@@ -101,14 +122,12 @@ def find(
             if alone:
                 return -1
             widest = 0.9 * spread  # the next patches lie nearby: spare them this failed walk
-        if depth > len(spans) - PATCH or (east == west and north == south):
-            middle = (start + stop) // 2
-        elif east - west > north - south:
-            middle = _split(targets, order, start, stop, np.int64(0), 0.5 * (west + east))
+        if depth > len(spans) - PATCH or side == 0:
+            cut = (start + stop) // 2
         else:
-            middle = _split(targets, order, start, stop, np.int64(1), 0.5 * (south + north))
-        spans[depth, 0], spans[depth, 1] = middle, stop
-        spans[depth + 1, 0], spans[depth + 1, 1] = start, middle
+            cut = _split(targets, order, start, stop, field, at)
+        spans[depth, 0], spans[depth, 1] = cut, stop
+        spans[depth + 1, 0], spans[depth + 1, 1] = start, cut
         depth += 2
     return patches
 
@@ -122,6 +141,15 @@ def _bounds(targets: Array, order: Array, start: int, stop: int) -> tuple[float,
         west, east = x if x < west else west, x if x > east else east
         south, north = y if y < south else south, y if y > north else north
     return west, south, east, north
+
+
+@routine
+def _span(targets: Array, order: Array, start: int, stop: int, field: int) -> tuple[float, float]:
+    low, high = INF, -INF
+    for i in range(start, stop):
+        value = targets[np.uint64(order[np.uint64(i)]), field]
+        low, high = value if value < low else low, value if value > high else high
+    return low, high
 
 
 @routine
@@ -140,7 +168,7 @@ def _split(targets: Array, order: Array, start: int, stop: int, axis: int, at: f
 def _load_lanes(targets: Array, order: Array, start: int, stop: int, lanes: Array) -> None:
     for lane in range((stop - start + LANES - 1) & -LANES):
         target = order[min(start + lane, stop - 1)]
-        for field in range(4):
+        for field in range(len(lanes)):
             lanes[field, lane] = targets[target, field]
 
 
@@ -150,6 +178,7 @@ def _search(
     samples: Array,
     rule: Rule,
     centre: tuple[float, float],
+    middle: Array | None,
     spread: float,
     size: int,
     most: int,
@@ -165,7 +194,9 @@ def _search(
     first = used
     for root in forest.roots:
         for sector in range(len(rule.normals) - 1):
-            count, guess = _walk(forest, root, samples, rule, sector, centre, spread, skipped, work)
+            count, guess = _walk(
+                forest, root, samples, rule, sector, centre, middle, spread, skipped, work
+            )
             most -= count
             if count < 0 or most < 0 or used + count > len(out.members):
                 return -1
@@ -173,7 +204,7 @@ def _search(
             for i in range(count):
                 users[i] = 0
             for lane in range(0, size, LANES):
-                _choose(samples, rule, sector, lane, guess, work, users)
+                _choose(samples, rule, sector, lane, guess, work, middle, users)
             for i in range(count):
                 if users[i] & everyone:
                     out.members[used], out.users[used] = work.found[i], users[i] & everyone
@@ -201,6 +232,7 @@ def _walk(
     rule: Rule,
     sector: int,
     centre: tuple[float, float],
+    middle: Array | None,
     spread: float,
     skipped: tuple[float, float],
     work: Work,
@@ -225,7 +257,7 @@ def _walk(
         if gaps[depth] > reach:
             continue
         node = nodes[depth]
-        at = node * 4 * LANES
+        at = node * boxes.shape[1] * LANES
         west, south = load(boxes, at) - centre[0], load(boxes, at + LANES) - centre[1]
         east, north = (
             load(boxes, at + 2 * LANES) - centre[0],
@@ -233,6 +265,11 @@ def _walk(
         )
         dx, dy = maximum(0.0, maximum(west, 0.0 - east)), maximum(0.0, maximum(south, 0.0 - north))
         gap = fma(dx, dx, dy * dy)
+        if middle is not None:
+            for axis in range(len(middle)):
+                low, z = at + (4 + 2 * axis) * LANES, middle[axis]
+                dz = maximum(0.0, maximum(load(boxes, low) - z, z - load(boxes, low + LANES)))
+                gap = fma(dz, dz, gap)
         near, inside = bits((gap <= reach) & (west <= east)), -1
         if len(rule.normals) > 2:
             after = maximum(west * ax, east * ax) + maximum(south * ay, north * ay)
@@ -282,7 +319,14 @@ def _tagged(squared: Vector, index_mask: int, tag: int) -> Vector:
 
 @routine
 def _choose(
-    samples: Array, rule: Rule, sector: int, lane: int, guess: float, work: Work, users: Array
+    samples: Array,
+    rule: Rule,
+    sector: int,
+    lane: int,
+    guess: float,
+    work: Work,
+    middle: Array | None,
+    users: Array,
 ) -> None:
     """Set the bits of eight targets in the `users` of their nearest candidates."""
     lanes, keys, normals = work.lanes, work.keys, rule.normals
@@ -293,10 +337,14 @@ def _choose(
     for i in range(len(users)):
         sample = work.found[i]
         dx, dy, label = samples[sample, 0] - x, samples[sample, 1] - y, samples[sample, 2]
-        squared = fma(dx, dx, dy * dy)
+        squared = level = fma(dx, dx, dy * dy)
+        if middle is not None:
+            for field in range(4, len(lanes)):
+                dz = samples[sample, field] - load(lanes, field * PATCH + lane)
+                squared = fma(dz, dz, squared)
         suits = (squared <= rule.radius**2) & ((low > label) | (high < label))
         if len(normals) > 2:
-            dx = where(squared > 0.0, dx, 1.0)  # a sample at the target itself counts as east
+            dx = where(level > 0.0, dx, 1.0)  # a sample at the target's x and y counts as east
             after = fma(dx, normals[sector, 0], dy * normals[sector, 1])
             before = fma(dx, normals[sector + 1, 0], dy * normals[sector + 1, 1])
             suits = suits & (after >= 0.0) & (before < 0.0)

@@ -24,7 +24,20 @@ class Reach:
     quota: int = 0
     radius: float = np.inf
     sectors: int = 1
-    axes: tuple[float, ...] | None = None  # a matrix applied to coordinates
+    axes: tuple[float, ...] | None = None  # a matrix applied to x and y
+    stretch: float = 1.0  # the multiplier of any further axes
+
+
+def stretched(coords: Array, stretch: float) -> Array:
+    """Coordinates with the axes after x and y multiplied."""
+    return coords if stretch == 1 else np.hstack([coords[:, :2], coords[:, 2:] * stretch])
+
+
+def _with_two_spare(places: Array) -> Array:
+    """Rows of x, y, two spare fields and any further axes."""
+    out = np.zeros((len(places), places.shape[1] + 2))
+    out[:, :2], out[:, 4:] = places[:, :2], places[:, 2:]
+    return out
 
 
 class Search:
@@ -32,16 +45,17 @@ class Search:
 
     def __init__(self, xy: Array, reach: Reach, variable: Array | None = None) -> None:
         self.reach = reach
-        self.samples = np.zeros((len(xy), 4))  # x | y | label | rank
-        self.samples[:, :2] = self.mapped(xy)
-        self.order = order = curve_order(self.samples[:, :2])
+        #: The samples' `mapped` coordinates.
+        self.places = self.mapped(xy)
+        self.samples = _with_two_spare(self.places)  # label and rank
+        self.order = order = curve_order(self.places)
         self.samples[order, 3] = np.arange(len(xy))
         groups = (
             [order]
             if variable is None
             else [order[variable[order] == v] for v in np.unique(variable)]
         )
-        self._forest = plant(self.samples[:, :2], groups)
+        self._forest = plant(self.places, groups)
         self.limit(reach)
 
     def limit(self, reach: Reach) -> None:
@@ -65,15 +79,18 @@ class Search:
     def _crowd(self) -> int:
         """The most neighbours that any of a few samples has."""
         self.typical = 64
-        probes = self.samples[:: max(1, len(self.samples) // 64), :2]
+        probes = self.places[:: max(1, len(self.places) // 64)]
         return max(int(_counts(self._find(probes, None)).max()), 1)
 
     def mapped(self, xy: Array) -> Array:
         """Coordinates in which the search's distances are Euclidean."""
+        xy = stretched(xy, self.reach.stretch)
         if self.reach.axes is None:
             return xy
         a, b, c, d = self.reach.axes  # not a BLAS product, whose rounding depends on the row
-        return np.column_stack([a * xy[:, 0] + b * xy[:, 1], c * xy[:, 0] + d * xy[:, 1]])
+        return np.column_stack(
+            [a * xy[:, 0] + b * xy[:, 1], c * xy[:, 0] + d * xy[:, 1], xy[:, 2:]]
+        )
 
     def labelled(self, labels: Array) -> Self:
         """The same search with a label on each sample, by which targets can skip it."""
@@ -87,9 +104,9 @@ class Search:
         return self._find(self.mapped(xy), skip)
 
     def _find(self, xy: Array, skip: Array | None) -> Patches:
-        targets = np.empty((len(xy), 4))
-        targets[:, :2] = xy
-        targets[:, 2:] = (np.inf, -np.inf) if skip is None else skip
+        targets = _with_two_spare(xy)
+        middle = np.empty(xy.shape[1] - 2) if xy.shape[1] > 2 else None
+        targets[:, 2:4] = (np.inf, -np.inf) if skip is None else skip
         candidates, room = 1024 + 16 * self.typical, 1024 + (self.typical + 8) * len(xy)
         while True:
             out = Patches(
@@ -99,14 +116,16 @@ class Search:
                 np.empty(room, np.int64),
             )
             work = self._work(min(candidates, len(self.samples) + LANES))
-            count = compiled.find(self._forest, self.samples, self._rule, targets, work, out)
+            count = compiled.find(
+                self._forest, self.samples, self._rule, targets, work, middle, out
+            )
             if count >= 0:
                 return out._replace(table=out.table[:count])
             candidates, room = 8 * candidates, 2 * room
 
     def _work(self, candidates: int) -> compiled.Work:
         return compiled.Work(
-            lanes=aligned(4, PATCH),
+            lanes=aligned(self.samples.shape[1], PATCH),
             found=np.empty(candidates, np.int64),
             distances=np.empty(candidates),
             keys=aligned(candidates, LANES),

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from geokrige.engine import lanes, threads
 from geokrige.engine.compiler import Array, kernel
-from geokrige.engine.covariance import Covariance, evaluate
+from geokrige.engine.covariance import Covariance, evaluate, room_for_dz2
 from geokrige.engine.lanes import row_start
-from geokrige.engine.search import Reach, Search
+from geokrige.engine.search import Reach, Search, stretched
 from geokrige.engine.simd import LANES, aligned, fma, load, padded, splat, store, where
 from geokrige.engine.tree import curve_order, spread_order
 
@@ -71,9 +71,11 @@ class SparseInverse:
         return self._matrix.T @ columns
 
 
-def of_all(covariance: Covariance, samples: Array, noise: Array, floor: float) -> SparseInverse:
-    """The approximate L⁻¹ of all samples."""
-    xy = samples[:, :2]
+def of_all(
+    covariance: Covariance, samples: Array, noise: Array, floor: float, stretch: float = 1.0
+) -> SparseInverse:
+    """The approximate L⁻¹ of all samples. `stretch` is as in `Reach`."""
+    xy = stretched(samples[:, :-1], stretch)
     table = conditioning(xy, spread_order(xy), 24 if len(xy) < 200_000 else 12)
     return SparseInverse(covariance, samples, noise, table, floor)
 
@@ -115,10 +117,13 @@ def _run(
     out = np.empty((len(covariances), columns.shape[1] + 1, padded(len(table))))
 
     def fill(part: slice) -> None:
-        points = aligned(5 + columns.shape[1], size, LANES)
+        points = aligned(2 + samples.shape[1] + columns.shape[1], size, LANES)
         work = aligned(4, row_start.py_func(size))
+        dz2 = room_for_dz2(samples.shape[1] - 1, work.shape[1])
         span = part.start * LANES, min(part.stop * LANES, len(table))
-        _condition(stack, samples, noise, columns, table, span, floor, points, work, weights, out)
+        _condition(
+            stack, samples, noise, columns, table, span, floor, points, work, dz2, weights, out
+        )
 
     # A thread is worth starting for a few milliseconds' work, and Ctrl-C waits for one piece.
     vectors, effort = out.shape[2] // LANES, len(covariances) * size**2
@@ -138,6 +143,7 @@ def _condition(
     floor: float,
     points: Array,
     work: Array,
+    dz2: Array | None,
     weights: Array,
     out: Array,
 ) -> None:
@@ -149,7 +155,7 @@ def _condition(
     size, variables, count = table.shape[1], float(stack.sills.shape[2]), columns.shape[1]
     x, y, variable, extra, present = points[0], points[1], points[2], points[3], points[4]
     dx, dy, pair, system = work[0], work[1], work[2], work[3]
-    last, own = row_start(size - 1), (size - 1) * LANES
+    last, own, axes = row_start(size - 1), (size - 1) * LANES, samples.shape[1] - 1
     for first in range(span[0], span[1], LANES):
         gaps = False
         for lane in range(LANES):
@@ -157,21 +163,30 @@ def _condition(
             for i in range(size):
                 sample = np.uint64(max(row[i], 0))
                 x[i, lane], y[i, lane] = samples[sample, 0], samples[sample, 1]
-                variable[i, lane], extra[i, lane] = samples[sample, 2], noise[sample]
+                variable[i, lane], extra[i, lane] = samples[sample, axes], noise[sample]
                 present[i, lane] = row[i] >= 0
                 gaps |= row[i] < 0
                 for c in range(count):
                     points[5 + c, i, lane] = columns[sample, c]
+                if dz2 is not None:
+                    for axis in range(2, axes):
+                        points[3 + count + axis, i, lane] = samples[sample, axis]
         for i in range(size):
             at, here = row_start(i), i * LANES
             for j in range(0, here + 1, LANES):
                 store(dx, at + j, load(x, here) - load(x, j))
                 store(dy, at + j, load(y, here) - load(y, j))
                 store(pair, at + j, fma(load(variable, here), variables, load(variable, j)))
+                if dz2 is not None:
+                    total = splat(0.0)
+                    for z in range((5 + count) * size * LANES, points.size, size * LANES):
+                        lag = load(points, z + here) - load(points, z + j)
+                        total = fma(lag, lag, total)
+                    store(dz2, at + j, total)
         for k in range(len(out)):
             tables = stack.tables[min(k, len(stack.tables) - 1)]
             covariance = Covariance(stack.rows[k], stack.sills[k], tables, stack.power)
-            evaluate(covariance, dx, dy, pair, row_start(size), system)
+            evaluate(covariance, dx, dy, dz2, pair, row_start(size), system)
             for i in range(size):
                 at, here = row_start(i), i * LANES
                 store(system, at + here, load(system, at + here) + load(extra, here))

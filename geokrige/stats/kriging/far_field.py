@@ -23,16 +23,18 @@ class Gaps:
     def __init__(self, covariance: Covariance, samples: Array, noise: Array, radius: float) -> None:
         self._covariance, self._radius = covariance, radius
         self._samples, self._noise = samples, noise
-        self._nearest = Search(samples[:, :2], Reach(1))
+        self._nearest = Search(samples[:, :-1], Reach(1))
 
     def share(self, xy: Array) -> Array:
         """0 near a sample, rising smoothly to 1 at a neighbourhood's usual radius from any."""
-        lags = self._samples[self._nearest.neighbors(xy)[:, 0], :2] - xy
-        return smoothstep(2 * np.hypot(*lags.T) / self._radius - 1)
+        lags = self._samples[self._nearest.neighbors(xy)[:, 0], :-1] - xy
+        return smoothstep(2 * np.linalg.norm(lags, axis=1) / self._radius - 1)
 
     def are_wide(self) -> bool:
         """Whether gaps take up more than a sliver of the samples' box."""
-        xy = self._samples[:, :2]
+        xy = self._samples[:, :-1]
+        if xy.shape[1] > 2:  # the targets lie on some surface, of which the box says nothing
+            return True
         axes = np.linspace(xy.min(axis=0), xy.max(axis=0), 32).T
         return bool(self.share(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)).mean() > 0.02)
 
@@ -55,7 +57,9 @@ class Gaps:
             if (size <= 1e-14 * first + 1e-300).all():
                 return solution
             direction = inverse.transposed(white) + size / before * direction
-            product = self.times(self._samples[:, :2], direction) + self._noise[:, None] * direction
+            product = (
+                self.times(self._samples[:, :-1], direction) + self._noise[:, None] * direction
+            )
             step = size / (np.sum(direction * product, axis=0) + 1e-300)
             solution, rest, before = solution + step * direction, rest - step * product, size
         return None

@@ -13,17 +13,20 @@ from geokrige.stats.kriging.system import Problem, Solution, System
 
 
 def leave_one_out(system: System, rows: Array, groups: Array | None = None) -> Solution:
-    """Predict some samples, each without anything measured at its location, or in its group."""
+    """Predict some samples, each without anything measured at its location, or in its group.
+
+    A whole profile or station is one location.
+    """
     problem = system.problem
+    places = location_numbers(problem.space.located(problem.xy)) if groups is None else groups
     if problem.ordinary:
-        return _with_ordinary_trend(system).take(rows)
-    places = location_numbers(problem.xy) if groups is None else groups
+        return _with_ordinary_trend(system, places).take(rows)
     if system.inverse is not None:
         return _closed_form(system, system.inverse, places).take(rows)
     apart = copy.copy(system)
     apart.search = system.search.labelled(places)
     skip = np.column_stack([places, places])
-    order = curve_order(problem.xy[rows])
+    order = curve_order(system.search.places[rows])
     out = Solution.empty(problem.values.shape[1], len(rows))
     pieces = [order[part] for part in threads.slices(len(rows), 4096)]
     parts = threads.run(
@@ -52,11 +55,11 @@ def _remove_from_trend(out: Solution, problem: Problem, rows: Array) -> None:
     out.means[:, alone] = out.variance[alone] = np.nan
 
 
-def _with_ordinary_trend(system: System) -> Solution:
+def _with_ordinary_trend(system: System, places: Array) -> Solution:
     """Krige the residuals and the trend's columns, then take each sample out of the regression."""
     problem, trend = system.problem, system.global_trend()
     bare = System(replace(problem.without_trend(), values=trend.columns))
-    out = leave_one_out(bare, np.arange(len(problem.sites)))
+    out = leave_one_out(bare, np.arange(len(problem.sites)), places)
     errors = trend.columns.T - out.means
     rest = 1 - np.einsum("ij,ji->i", trend.columns[:, 1:], trend.weights)
     rest[rest < 1e-9] = np.nan

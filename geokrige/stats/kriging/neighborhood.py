@@ -9,6 +9,7 @@ from geokrige.engine.dense import MOST_POINTS
 from geokrige.engine.search import Reach
 from geokrige.errors import InputError, InputTypeError, count
 from geokrige.stats.variogram.model import Variogram, axes, continuous
+from geokrige.stats.variogram.space import Space
 
 #: `neighbors="auto"` uses all samples up to this many.
 ALL_POINTS_UP_TO = 2000
@@ -111,15 +112,20 @@ def for_kriging(neighbors: Neighbors | None, samples: int) -> Neighborhood | Non
 _AUTOMATIC = Neighborhood(max_points=48, sectors=8, trend="global")
 
 
-def adapted(neighborhood: Neighborhood | None, variogram: Variogram) -> Neighborhood | None:
+def adapted(
+    neighborhood: Neighborhood | None, variogram: Variogram, space: Space = Space.PLANE
+) -> Neighborhood | None:
     """Suit the automatic neighbourhood to a variogram.
 
     With much noise, far samples still count. Nested structures have no one ellipse to search in.
+    Sectors are those of a plane, so elsewhere a larger neighbourhood takes their place.
     """
     if neighborhood is not _AUTOMATIC:
         return neighborhood
     size = 96 if variogram.nugget > 0.25 * variogram.sill else 48
-    return replace(_AUTOMATIC, max_points=size, follow_anisotropy=len(continuous(variogram)) == 1)
+    size, sectors = (size, _AUTOMATIC.sectors) if space is Space.PLANE else (size * 4 // 3, 1)
+    is_single = len(continuous(variogram)) == 1
+    return replace(_AUTOMATIC, max_points=size, sectors=sectors, follow_anisotropy=is_single)
 
 
 def check_size(neighbors: int) -> None:

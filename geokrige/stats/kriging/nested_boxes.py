@@ -166,7 +166,7 @@ class NestedBoxes:
         self.cells, self._dual = cells, inverse.transposed(white)[self._order]
         self._values = values
         self._top = max(0, round(math.log2(math.sqrt(math.prod(cells.shape)) / _SMALLEST)) - 1)
-        self._metrics, self._compact = metrics(covariance)
+        self._metrics, _, self._compact = metrics(covariance)
         self._to_lattice = self._squarest() / (_SMALLEST * cells.spacing)
         self._to_plane = np.linalg.inv(self._to_lattice)
         corners = self._metrics @ self._to_plane @ [[0.5, 0.5], [0.5, -0.5]]
@@ -190,7 +190,7 @@ class NestedBoxes:
                 with _TURNS:
                     leaves = list(leaves)
             for box, runs in leaves:
-                expansions.apply(self._covariance, box, centred, runs, out)
+                expansions.apply(self._covariance, box, centred, centred, runs, out)
         # Left over are cells in no box, and those whose variance may be zero, as at a sample.
         if len(rest := np.flatnonzero(~(out[-1] < (1 - 2 * TOLERANCE) * self._sill))):
             exact = self._inverse.krige(self._covariance, xy[rest], POINT, self._white)

@@ -9,6 +9,7 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.stats.kriging.trend import Column, Trend
+from geokrige.stats.variogram.space import Space
 
 _WAVES = 4
 _KNOTS = 9
@@ -62,12 +63,17 @@ class ShrunkTrend(Trend):
     """A constant, perhaps a plane, and effects. All but the constant have a prior variance."""
 
     def __init__(
-        self, coords: Array, columns: Sequence[Column], effects: Sequence[Effect], plane: bool
+        self,
+        coords: Array,
+        columns: Sequence[Column],
+        effects: Sequence[Effect],
+        plane: bool,
+        space: Space = Space.PLANE,
     ) -> None:
-        self._place(coords, columns, int(plane), constant=True)
+        self._place(coords, columns, int(plane), space, constant=True)
         self.effects = list(effects)
         #: The number of columns of the plane, if there is one, and then of each effect.
-        self.sizes = [2] * plane + [len(effect.means) for effect in effects]
+        self.sizes = [len(self.exponents) - 1] * plane + [len(effect.means) for effect in effects]
         self.names += [columns[e.covariate].name for e in effects for _ in e.means]
         self.precisions = np.zeros(len(self.names))
 
@@ -75,7 +81,9 @@ class ShrunkTrend(Trend):
         """The trend with these prior variances, one for each of `sizes`. Zero drops a term."""
         of_effects = variances[self.degree :]
         kept = [e for e, variance in zip(self.effects, of_effects, strict=True) if variance]
-        other = ShrunkTrend(coords, self.columns, kept, bool(self.degree and variances[0]))
+        other = ShrunkTrend(
+            coords, self.columns, kept, bool(self.degree and variances[0]), self.space
+        )
         other.precisions[1:] = np.repeat(1 / variances[variances > 0], other.sizes)
         return other
 

@@ -61,11 +61,13 @@ def _with_nugget(problem: Problem, size: float) -> Problem:
     return replace(problem, variogram=problem.variogram + Nugget(size), sills=sills)
 
 
-def _least_variance(system: System, closest: float) -> float:
+def _least_variance(system: System, closest: Array) -> float:
     """The least variance of a sample given others: all of them, or else its closest."""
     if system.inverse is not None:
         return float(system.inverse.variances.min())
-    return float(2 * system.problem.variogram.semivariance(closest) + system.problem.noise.min())
+    across, along = np.hypot(*closest.T[:2]), np.linalg.norm(closest[:, 2:], axis=1)
+    least = system.problem.variogram.semivariance(across, z_lag=along).min()
+    return float(2 * least + system.problem.noise.min())
 
 
 def _unshared(problem: Problem) -> float:
@@ -76,23 +78,26 @@ def _unshared(problem: Problem) -> float:
     return float(np.linalg.eigvalsh(problem.sills[nuggets].sum(axis=0))[0])
 
 
-def _probes(xy: Array) -> tuple[Array, float]:
+def _probes(xy: Array) -> tuple[Array, Array]:
     """Where a wild map would show: on a coarse grid, and around the closest pairs of samples.
 
-    Also returns the smallest distance between two locations.
+    Also returns the lags of those pairs.
     """
     xy = np.unique(xy, axis=0)
     low, high = xy.min(axis=0), xy.max(axis=0)
-    grid = np.stack(np.meshgrid(*np.linspace(low, high, 24).T), axis=-1).reshape(-1, 2)
+    if xy.shape[1] == 2:
+        grid = np.stack(np.meshgrid(*np.linspace(low, high, 24).T), axis=-1).reshape(-1, 2)
+    else:
+        grid = np.random.default_rng(0).uniform(low, high, (24**2, xy.shape[1]))
     if len(xy) < 2:
-        return grid, 1.0
+        return grid, np.ones((1, xy.shape[1]))
     numbers = np.arange(len(xy))
     search = Search(xy, Reach(1)).labelled(numbers)
     lags = xy[search.neighbors(xy, np.column_stack([numbers, numbers]))[:, 0]] - xy
-    distances = np.hypot(*lags.T)
+    distances = np.linalg.norm(lags, axis=1)
     rows = np.argsort(distances)[:200]
     steps = lags[rows] * (np.median(distances) / distances[rows])[:, None]
-    return np.vstack([grid, xy[rows] + steps / 2]), float(distances.min())
+    return np.vstack([grid, xy[rows] + steps / 2]), lags[rows]
 
 
 def _is_smooth(variogram: Variogram) -> bool:

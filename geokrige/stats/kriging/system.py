@@ -26,14 +26,16 @@ from geokrige.engine.patches import Patches
 from geokrige.engine.search import Search
 from geokrige.engine.tree import spread_order
 from geokrige.stats.kriging import far_field as gaps
+from geokrige.stats.kriging import layers, nested_boxes
 from geokrige.stats.kriging import neighborhood as neighborhoods
-from geokrige.stats.kriging import nested_boxes
 from geokrige.stats.kriging.far_field import Gaps
 from geokrige.stats.kriging.gap_lattice import GapLattice
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
 from geokrige.stats.kriging.nested_boxes import Cells, NestedBoxes
 from geokrige.stats.kriging.trend import Trend, least_squares
 from geokrige.stats.variogram.model import Variogram, pack, radius_of
+from geokrige.stats.variogram.space import Space
+from geokrige.stats.variogram.validity import check_axes
 
 #: Variances below this share of the sill are rounding error.
 ROUNDING = 1e-13
@@ -51,7 +53,7 @@ class Problem:
     """The samples and the model of a kriging system."""
 
     variogram: Variogram
-    sites: Array  # (sample, x | y | variable)
+    sites: Array  # (sample, axes | variable)
     noise: Array
     trend: Trend
     encoded: Array  # the samples' covariate columns
@@ -61,10 +63,11 @@ class Problem:
     power: int = 1  # krige with the covariance raised to this power
     ordinary: bool = False  # estimate a global trend by ordinary least squares
     seamless: bool = False  # with a global trend, predict from all samples in wide gaps
+    space: Space = Space.PLANE
 
     @property
     def xy(self) -> Array:
-        return self.sites[:, :2]
+        return self.sites[:, :-1]
 
     def design(self) -> Array:
         return self.trend.design(self.xy, self.encoded)
@@ -152,7 +155,10 @@ class System:
         if beside is not None:
             problem = replace(problem, neighborhood=beside.problem.neighborhood)
         self.problem = problem
-        packed = pack(problem.variogram, radius_of(problem.xy), problem.sills)
+        axes = problem.xy.shape[1]
+        check_axes(problem.variogram, axes, problem.space)
+        # A power model's stand-in for a sill must grow with the number of axes.
+        packed = pack(problem.variogram, radius_of(problem.xy) * math.sqrt(axes / 2), problem.sills)
         self.covariance = packed._replace(power=problem.power)
         self.sill = self_covariance(self.covariance)
         self._noise = float(problem.noise.mean())
@@ -168,10 +174,16 @@ class System:
             self.search, self.lattice = beside.search, beside.lattice if problem.seamless else None
         else:
             reach = neighborhoods.reach(self.neighborhood, problem.variogram)
-            variable = None if problem.sills is None else problem.sites[:, 2]
+            reach = layers.suited(reach, problem.variogram, problem.xy, problem.space)
+            variable = None if problem.sills is None else problem.sites[:, -1]
             self.search = Search(problem.xy, reach, variable)
             neighborhoods.check_size(self.search.typical)
-            is_large = problem.seamless and len(problem.sites) > gaps.MOST_POINTS and self.radius
+            is_large = (
+                problem.seamless
+                and len(problem.sites) > gaps.MOST_POINTS
+                and self.radius
+                and axes == 2
+            )
             self.lattice = GapLattice(self.search, self.radius) if is_large else None
         if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
             self.global_trend()  # now, so that workers need not each estimate it
@@ -179,7 +191,11 @@ class System:
     def for_grid(self, cells: Cells) -> Self:
         """The system for a grid's cells: with all samples, faster and within a tolerance."""
         problem = self.problem
-        if self.inverse is None or not nested_boxes.pays(self.inverse, self.sill, cells):
+        if (
+            self.inverse is None
+            or problem.xy.shape[1] > 2
+            or not nested_boxes.pays(self.inverse, self.sill, cells)
+        ):
             return self
         other, values = copy.copy(self), problem.values.shape[1]
         with threads.single_blas:  # its idle threads would spin while the first tiles are made
@@ -201,13 +217,16 @@ class System:
         xy = self.problem.xy
         probes = xy[self.search.order[:: max(1, len(xy) // 200)]]
         found = self.search.neighbors(probes)
-        distances = np.linalg.norm(xy[found] - probes[:, None], axis=2)
+        lags = xy[found] - probes[:, None]
+        distances = np.linalg.norm(self.problem.space.across(lags), axis=2)
         return math.sqrt(2) * float(np.median(distances[found >= 0]))
 
     @cached_property
     def far_field(self) -> tuple[Gaps, Array] | None:
         """The gaps and K⁻¹ times the residuals, if they are wanted and there are wide gaps."""
         problem = self.problem
+        if problem.space is Space.LAYERS:
+            return None
         if not problem.seamless or len(problem.sites) > gaps.MOST_POINTS or not self.radius:
             return None
         found = Gaps(self.covariance, problem.sites, problem.noise, self.radius)
@@ -247,7 +266,8 @@ class System:
             with suppress(np.linalg.LinAlgError):
                 inverse = Inverse(self.covariance, sites, noise)
         if inverse is None:
-            inverse = vecchia.of_all(self.covariance, sites, noise, ROUNDING * self.sill)
+            floor, stretch = ROUNDING * self.sill, self.search.reach.stretch
+            inverse = vecchia.of_all(self.covariance, sites, noise, floor, stretch)
         white = inverse.whiten(design)
         weighted = np.vstack([white, np.diag(np.sqrt(self.problem.trend.precisions))])
         covariance = least_squares(weighted, weighted[:, :0])[1]
@@ -363,7 +383,7 @@ def _covariance_of_sums(
     covariance: Covariance, sites: Array, noise: Array, weights: Array
 ) -> Array:
     """The covariance of weighted sums of the samples. Past 20,000, from an even subset of rows."""
-    rows = spread_order(sites[:, :2])[: max(400, 4 * 10**8 // len(sites))]
+    rows = spread_order(sites[:, :-1])[: max(400, 4 * 10**8 // len(sites))]
 
     def part_of(part: slice) -> Array:
         block = matrix(covariance, sites[rows[part]], sites)

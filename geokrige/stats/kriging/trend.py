@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT
 from geokrige.errors import InputError, count, warn
 from geokrige.stats.kriging.curves import curve_through
+from geokrige.stats.variogram.space import Space
 
 
 class Column(NamedTuple):
@@ -35,8 +37,9 @@ class Trend:
         degree: int = 0,
         *,
         constant: bool = True,
+        space: Space = Space.PLANE,
     ) -> None:
-        self._place(xy, columns, degree, constant=constant)
+        self._place(xy, columns, degree, space, constant=constant)
         self._classes: dict[int, Array] = {}
         for i, column in enumerate(columns):
             if column.classes is None:
@@ -52,17 +55,39 @@ class Trend:
         self.precisions = np.zeros(len(self.names))
         self._check(self.design(xy, self.encode(covariates)))
 
-    def _place(self, xy: Array, columns: Sequence[Column], degree: int, *, constant: bool) -> None:
+    def _place(
+        self, xy: Array, columns: Sequence[Column], degree: int, space: Space, *, constant: bool
+    ) -> None:
         """Set up the polynomial."""
         self.columns, self.degree, self.constant = tuple(columns), degree, constant
-        powers = [(d - j, j) for d in range(degree + 1) for j in range(d + 1) if constant]
-        self.exponents = np.array(powers, np.int64).reshape(-1, 2)
-        self._origin, self._unit = xy.mean(axis=0), float(xy.std(axis=0).max()) or 1.0
-        self.names = [_monomial_name(i, j) for i, j in powers]
+        self.space, axes = space, range(xy.shape[1])
+        used = axes[:2] if space is Space.PLANE else axes
+        terms = [t for d in range(degree + 1) for t in combinations_with_replacement(used, d)]
+        powers = [[term.count(axis) for axis in axes] for term in terms if constant]
+        self.exponents = np.array(powers, np.int64).reshape(-1, len(axes))
+        self._origin, self._units = xy.mean(axis=0), xy.std(axis=0)
+        self._units[:2] = self._units[:2].max()
+        self._units[self._units <= 1e-14 * abs(self._origin)] = 1
+        if degree and len(used) > 2 and len(xy) > len(powers):
+            # Two depths cannot tell z² from z, and on the sphere z² follows from x² and y².
+            apart = (
+                abs(np.diag(np.linalg.qr(self._monomials(xy), mode="r"))) > 1e-6 * len(xy) ** 0.5
+            )
+            self.exponents = self.exponents[apart | ~self.exponents[:, 2:].any(axis=1)]
+        self.names = [_monomial_name(term) for term in self.exponents.tolist()]
+
+    def _monomials(self, xy: Array) -> Array:
+        axes, out = ((xy - self._origin) / self._units).T, np.ones((len(self.exponents), len(xy)))
+        for row, powers in zip(out, self.exponents.tolist(), strict=True):
+            for axis in np.repeat(np.arange(len(axes)), powers):
+                row *= axes[axis]
+        return out.T
 
     def on(self, xy: Array, covariates: Array) -> "Trend":
         """The same terms, for other samples."""
-        return Trend(xy, covariates, self.columns, self.degree, constant=self.constant)
+        return Trend(
+            xy, covariates, self.columns, self.degree, constant=self.constant, space=self.space
+        )
 
     def _expand(self, covariates: Array) -> Array:
         parts = [covariates[..., :0]]
@@ -86,10 +111,9 @@ class Trend:
         """All columns. The polynomial is averaged over the support."""
         out = np.zeros((len(xy), len(self.names)))
         out[:, : self.constant] = 1
-        for dx, dy, weight in support if self.degree else ():
-            x, y = ((xy + (dx, dy) - self._origin) / self._unit).T  # noqa: RUF005
-            for term, (i, j) in enumerate(self.exponents[1:].tolist(), 1):
-                out[:, term] += weight * x**i * y**j
+        for *offset, weight in support if self.degree else ():
+            moved = xy + np.pad(offset, (0, xy.shape[1] - 2))
+            out[:, 1 : len(self.exponents)] += weight * self._monomials(moved)[:, 1:]
         out[:, len(self.exponents) :] = encoded
         return out
 
@@ -101,8 +125,8 @@ class Trend:
                 "lower trend degree."
             )
         triangle = np.asarray(np.linalg.qr(design, mode="r")) if self.names else design[:0]
-        monomials = design[:, : len(self.exponents)]
-        curve = curve_through(monomials, self.exponents) if len(self.exponents) > 1 else None
+        flat = np.flatnonzero(~self.exponents[:, 2:].any(axis=1))
+        curve = curve_through(design[:, flat], self.exponents[flat, :2]) if len(flat) > 1 else None
         # float32 rasters that are multiples of each other still differ by 1e-7
         for k in np.flatnonzero(abs(np.diag(triangle)) < 1e-6 * math.sqrt(len(design)))[:1]:
             if k < len(self.exponents) and curve:
@@ -130,19 +154,18 @@ class Trend:
         monomials = len(self.exponents)
         change = np.diag(np.concatenate([np.zeros(monomials), 1 / self._spreads]))
         change[:1, monomials:] = -self._means / self._spreads
-        for column, (i, j) in enumerate(self.exponents.tolist()):
-            for row, (a, b) in enumerate(self.exponents.tolist()):
-                if a <= i and b <= j:
-                    shift = (-self._origin[0]) ** (i - a) * (-self._origin[1]) ** (j - b)
-                    ways = math.comb(i, a) * math.comb(j, b)
-                    change[row, column] = ways * shift / self._unit ** (i + j)
+        for column, whole in enumerate(self.exponents):
+            for row, part in enumerate(self.exponents):
+                if (part <= whole).all():
+                    shift = np.prod((-self._origin) ** (whole - part) / self._units**whole)
+                    change[row, column] = math.prod(map(math.comb, whole, part)) * shift
         errors = np.sqrt(np.maximum(np.diag(change @ covariance @ change.T), 0))
         index = pd.Index(self.names, name="term")
         return pd.DataFrame({"estimate": change @ estimates, "std_error": errors}, index=index)
 
 
-def _monomial_name(i: int, j: int) -> str:
-    factors = [axis + (f"^{k}" if k > 1 else "") for axis, k in (("x", i), ("y", j)) if k]
+def _monomial_name(powers: list[int]) -> str:
+    factors = [a + (f"^{k}" if k > 1 else "") for a, k in zip("xyz", powers, strict=False) if k]
     return "*".join(factors) or "intercept"
 
 

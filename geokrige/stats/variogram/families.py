@@ -8,7 +8,7 @@ from geokrige.engine.covariance import Shape
 from geokrige.errors import InputError
 from geokrige.stats.variogram import correlations
 from geokrige.stats.variogram.model import FAMILIES as FAMILIES
-from geokrige.stats.variogram.model import Structure
+from geokrige.stats.variogram.model import INFINITE, Structure
 
 
 def _anisotropy(azimuth: float, ratio: float) -> dict[str, float]:
@@ -49,6 +49,10 @@ class Bounded(Structure):
         The long axis, in degrees clockwise from north.
     ratio
         The short range over the long one.
+    z_range, z_scale
+        The same along depth, in its own unit, or along time, in days. Without either, the structure
+        reaches as far in depth as along its long axis. With one, either it or the range on the map
+        may be infinite: the structure is then the same all down a profile, or all over a level.
     """
 
     _shape: ClassVar[Shape]
@@ -62,20 +66,44 @@ class Bounded(Structure):
         scale: float | None = None,
         azimuth: float = 0.0,
         ratio: float = 1.0,
+        z_range: float | None = None,
+        z_scale: float | None = None,
     ) -> None:
         if (range is None) == (scale is None):
             raise InputError(f"{type(self).__name__} needs either range or scale, but not both.")
-        if range is not None:
-            scale = number("range", range, above=0) / self._scales_in_range
+        if z_range is not None and z_scale is not None:
+            raise InputError(f"{type(self).__name__} takes z_range or z_scale, but not both.")
+        is_layered = z_range is not None or z_scale is not None
         self._values = {
             "partial_sill": number("partial_sill", partial_sill, at_least=0),
-            "scale": number("scale", scale, above=0),
+            "scale": self._scale("", range, scale, may_be_infinite=is_layered),
             **_anisotropy(azimuth, ratio),
         }
+        if is_layered:
+            self._values["z_scale"] = self._scale("z_", z_range, z_scale, may_be_infinite=True)
+            if self.scale == self.z_scale == math.inf:
+                raise InputError(
+                    f"{type(self).__name__} has an infinite range both on the map and along z, so "
+                    "it is a constant. Make one of them finite."
+                )
+
+    def _scale(
+        self, prefix: str, reach: float | None, scale: float | None, *, may_be_infinite: bool
+    ) -> float:
+        name, value = ("scale", scale) if reach is None else ("range", reach)
+        if may_be_infinite and isinstance(value, float | str) and value in (math.inf, INFINITE):
+            return math.inf
+        return number(prefix + name, value, above=0) / (
+            1 if reach is None else self._scales_in_range
+        )
 
     @property
     def range(self) -> float:
         return self._values["scale"] * self._scales_in_range
+
+    @property
+    def z_range(self) -> float:
+        return self.z_scale * self._scales_in_range
 
     def _correlation(self) -> Shape:
         return self._shape
@@ -88,6 +116,7 @@ class Spherical(Bounded):
     """Correlation ``1 - 1.5 h + 0.5 h³`` up to the range, with ``h = distance / range``."""
 
     family = "spherical"
+    most_axes = 3
     _shape = correlations.SPHERICAL
 
 
@@ -124,11 +153,19 @@ class Matern(Bounded):
         smoothness: float = 1.5,
         azimuth: float = 0.0,
         ratio: float = 1.0,
+        z_range: float | None = None,
+        z_scale: float | None = None,
     ) -> None:
         smoothness = number("smoothness", smoothness, at_least=0.001, at_most=1000)
         self._scales_in_range = correlations.matern_range(smoothness)
         super().__init__(
-            partial_sill=partial_sill, range=range, scale=scale, azimuth=azimuth, ratio=ratio
+            partial_sill=partial_sill,
+            range=range,
+            scale=scale,
+            azimuth=azimuth,
+            ratio=ratio,
+            z_range=z_range,
+            z_scale=z_scale,
         )
         self._values["smoothness"] = smoothness
 
@@ -140,6 +177,7 @@ class Circular(Bounded):
     """Correlation ``(2/π)(arccos h - h √(1 - h²))`` up to the range."""
 
     family = "circular"
+    most_axes = 2
 
     def _correlation(self) -> Shape:
         return correlations.circular()
@@ -149,6 +187,7 @@ class Pentaspherical(Bounded):
     """Correlation ``1 - 15h/8 + 5h³/4 - 3h⁵/8`` up to the range."""
 
     family = "pentaspherical"
+    most_axes = 5
     _shape = correlations.PENTASPHERICAL
 
 

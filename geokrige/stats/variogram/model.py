@@ -16,7 +16,10 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.variogram.value_scale import ValueScale
 
-FORMAT_VERSION = 1
+#: A variogram is written in the first format unless it has a scale along z.
+FORMAT_VERSIONS = 1, 2
+#: An infinite scale in JSON, which has no such number.
+INFINITE = "inf"
 #: Each subclass of `Structure` that names a family enters itself here.
 FAMILIES: dict[str, type["Structure"]] = {}
 
@@ -26,7 +29,8 @@ class Variogram:
     """A variogram model: one structure, or a sum of them. It is immutable.
 
     Build one by adding structures, and scale it by multiplying with a positive number. In a sum,
-    `range`, `scale`, `azimuth`, `ratio` and the like are those of the longest structure.
+    `range`, `scale`, `azimuth`, `ratio` and the like are those of the longest structure, leaving
+    aside any that is the same all over a level.
 
     Examples
     --------
@@ -77,7 +81,17 @@ class Variogram:
     @property
     def range(self) -> float:
         """Where the correlation along the long axis reaches zero or, if it never does, exp(-3)."""
-        return max(s.range for s in self.structures)
+        return self._longest().range
+
+    @property
+    def z_range(self) -> float:
+        """The range along depth or time: in a sum the longest that is finite, if any is."""
+        return self._deepest().z_range
+
+    @property
+    def z_scale(self) -> float:
+        """The divisor of a lag in depth or time."""
+        return self._deepest().z_scale
 
     @property
     def scale(self) -> float:
@@ -109,13 +123,23 @@ class Variogram:
         """The exponent of a power model. Other families have none."""
         return self._of_longest("exponent")
 
+    def _longest(self) -> "Structure":
+        varying = [s for s in continuous(self) if s.parameters.get("scale") != math.inf]
+        return max(varying or self.structures, key=lambda s: s.range)
+
+    def _deepest(self) -> "Structure":
+        varying = [s for s in continuous(self) if s.parameters.get("z_scale") != math.inf]
+        return max(varying or self.structures, key=lambda s: s.z_range)
+
     def _of_longest(self, name: str, default: float | None = None) -> float:
-        value = max(self.structures, key=lambda s: s.range).parameters.get(name, default)
+        value = self._longest().parameters.get(name, default)
         if value is None:
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
         return value
 
-    def semivariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
+    def semivariance(
+        self, distance: ArrayLike, *, azimuth: ArrayLike | None = None, z_lag: ArrayLike = 0.0
+    ) -> Array:
         """Half the expected squared difference of two values this far apart.
 
         Parameters
@@ -124,24 +148,34 @@ class Variogram:
             One distance or an array of them.
         azimuth
             The direction, in degrees clockwise from north. By default, the long axis.
+        z_lag
+            How far apart they are in depth, or in days.
         """
-        h, direction = np.broadcast_arrays(distance, self.azimuth if azimuth is None else azimuth)
+        azimuth = self.azimuth if azimuth is None else azimuth
+        h, direction, dz = np.broadcast_arrays(distance, azimuth, z_lag)
         angle = np.radians(direction.ravel())
         lags = np.column_stack([np.sin(angle), np.cos(angle)]) * h.reshape(-1, 1)
+        if dz.any():
+            lags, h = np.column_stack([lags, dz.ravel()]), np.hypot(h, dz)
         packed = pack(self, float(np.nanmax(np.abs(h[np.isfinite(h)]), initial=0)) or 1.0)
-        values = engine.matrix(packed, np.zeros((1, 3)), engine.sites(np.vstack([[0, 0], lags])))[0]
+        places = engine.sites(np.vstack([np.zeros(lags.shape[1]), lags]))
+        values = engine.matrix(packed, places[:1], places)[0]
         result = np.maximum(values[0] - values[1:], 0).reshape(h.shape)
         return np.where(np.isfinite(h), result, np.where(np.isnan(h), np.nan, self.sill))[()]
 
-    def covariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
+    def covariance(
+        self, distance: ArrayLike, *, azimuth: ArrayLike | None = None, z_lag: ArrayLike = 0.0
+    ) -> Array:
         """The sill minus the semivariance."""
         if math.isinf(self.sill):
             raise InputError(f"{self!r} has no sill, and so no covariance. Use semivariance().")
-        return self.sill - self.semivariance(distance, azimuth=azimuth)
+        return self.sill - self.semivariance(distance, azimuth=azimuth, z_lag=z_lag)
 
-    def correlation(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
+    def correlation(
+        self, distance: ArrayLike, *, azimuth: ArrayLike | None = None, z_lag: ArrayLike = 0.0
+    ) -> Array:
         """The covariance divided by the sill."""
-        return self.covariance(distance, azimuth=azimuth) / self.sill
+        return self.covariance(distance, azimuth=azimuth, z_lag=z_lag) / self.sill
 
     def __add__(self, other: "Variogram") -> "Variogram":
         if not isinstance(other, Variogram):
@@ -175,7 +209,11 @@ class Variogram:
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain Python values."""
         scale = {"transform": self.value_scale.to_dict()} if self.value_scale else {}
-        return {"format_version": FORMAT_VERSION, "structures": _listed(self)} | scale
+        listed = [
+            {key: INFINITE if value == math.inf else value for key, value in entry.items()}
+            for entry in _listed(self)
+        ]
+        return {"format_version": FORMAT_VERSIONS[has_z_scale(self)], "structures": listed} | scale
 
     def to_json(self) -> str:
         """JSON text that `from_json` reads back exactly."""
@@ -192,7 +230,7 @@ class Variogram:
             data: Any = json.loads(source) if isinstance(source, str | bytes) else source
             scale = None
             if isinstance(data, dict):
-                if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+                if data.get("format_version", 1) not in FORMAT_VERSIONS:
                     version = data["format_version"]
                     raise InputError(f"Variogram format {version!r} needs a newer geokrige.")
                 data, scale = data["structures"], ValueScale.from_dict(data.get("transform"))
@@ -209,6 +247,8 @@ class Structure(Variogram):
     """One term of a variogram."""
 
     family: ClassVar[str]
+    #: In more dimensions than this the family is no covariance.
+    most_axes: ClassVar[float] = math.inf
     _values: dict[str, float]
 
     def __init_subclass__(cls) -> None:
@@ -228,6 +268,14 @@ class Structure(Variogram):
     def partial_sill(self) -> float:
         return self._values.get("partial_sill", math.inf)
 
+    @property
+    def z_range(self) -> float:
+        return self.range
+
+    @property
+    def z_scale(self) -> float:
+        return self._values.get("z_scale", self.scale)
+
     def form(self, radius: float) -> tuple[engine.Shape, float, float]:
         """The shape, scale and multiplier of its covariance, for samples within `radius`."""
         raise NotImplementedError
@@ -238,9 +286,8 @@ def _listed(variogram: Variogram) -> list[dict[str, object]]:
 
 
 def _text(term: Structure) -> str:
-    shown = {("range" if k == "scale" else k): v for k, v in term.parameters.items()}
-    if "range" in shown:
-        shown["range"] = term.range
+    shown = {k.replace("scale", "range"): v for k, v in term.parameters.items()}
+    shown |= {k: v for k, v in (("range", term.range), ("z_range", term.z_range)) if k in shown}
     if shown.get("ratio") == 1:
         del shown["azimuth"], shown["ratio"]
     listed = ", ".join(f"{k}={float(f'{v:.4g}'):.12g}" for k, v in shown.items())
@@ -269,6 +316,11 @@ def continuous(variogram: Variogram) -> list[Structure]:
     return [s for s in variogram.structures if s.family != "nugget"]
 
 
+def has_z_scale(variogram: Variogram) -> bool:
+    """Whether any structure has a scale of its own along depth or time."""
+    return any("z_scale" in s.parameters for s in variogram.structures)
+
+
 def axes(azimuth: float, ratio: float, scale: float = 1.0) -> Array:
     """The matrix that turns a lag into (along the long axis, across it and stretched)."""
     sin, cos = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
@@ -280,16 +332,19 @@ def pack(variogram: Variogram, radius: float, sills: Array | None = None) -> eng
 
     `sills` are matrices that take the place of the partial sills, for several variables.
     """
-    shapes, matrices, sizes = [], [], []
+    shapes, matrices, z_scales, sizes = [], [], [], []
     for term in variogram.structures:
         shape, scale, size = term.form(radius)
         given = term.parameters
         shapes.append(shape)
         matrices.append(axes(given.get("azimuth", 0), given.get("ratio", 1), scale))
+        z_scales.append(given.get("z_scale", scale))
         sizes.append(size)
-    return engine.pack(shapes, matrices, np.array(sizes)[:, None, None] if sills is None else sills)
+    return engine.pack(
+        shapes, matrices, z_scales, np.array(sizes)[:, None, None] if sills is None else sills
+    )
 
 
 def radius_of(xy: Array) -> float:
-    """The radius of a circle that holds all the points."""
-    return math.hypot(np.ptp(xy[:, 0]), np.ptp(xy[:, 1])) / 2 or 1.0
+    """The radius of a circle or a ball that holds all the points."""
+    return math.hypot(*(np.ptp(axis) for axis in xy.T)) / 2 or 1.0
