@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige._version import __version__
+from geokrige.batch import extras
 from geokrige.errors import FileError, InputError, count, recording
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
@@ -42,6 +43,7 @@ _KEYS = [
     "thresholds",
     "format_version",
     *_READING,
+    *extras.KINDS,
 ]
 
 
@@ -57,6 +59,7 @@ class Task:
     grid: Table
     working_crs: CRSLike | None
     fingerprint: str  # of all that the map depends on
+    extras: list[extras.Extra]
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ def load(path: PathLike, report: bool = False) -> Job:
         for v in values
     }
     methods = {v: builder.method(table.get("method", {}), grids[v]["thresholds"]) for v in values}
+    asked = extras.asked(table)
+    beside = [extras.KINDS[key](builder, entry) for key, entry in asked.items()]
     inputs = _digests(builder, table)
     names = staging.file_names(values, taken=["index"])
     censored = _censored(builder, reading, values) if "group_by" in table else None
@@ -124,15 +129,26 @@ def load(path: PathLike, report: bool = False) -> Job:
                 grids[value]["thresholds"],
                 value,
                 group,
+                *asked.items(),
             ]
             fingerprint = _fingerprint([*settings, str(own.crs), str(working)], own)
             target = output / folder / f"{name}.tif"
             tasks.append(
-                Task(value, group, target, own, methods[value], grids[value], working, fingerprint)
+                Task(
+                    value,
+                    group,
+                    target,
+                    own,
+                    methods[value],
+                    grids[value],
+                    working,
+                    fingerprint,
+                    beside,
+                )
             )
-    protect(
-        [*builder.files, path], [output / SUMMARY, output / INDEX, *(task.path for task in tasks)]
-    )
+    maps = [task.path for task in tasks]
+    others = [extra.beside(target) for target in maps for extra in beside]
+    protect([*builder.files, path], [output / SUMMARY, output / INDEX, *maps, *others])
     return Job(output, tasks, report or table.get("report", False))
 
 

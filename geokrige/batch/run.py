@@ -99,9 +99,9 @@ def _stored(path: Path) -> Table | None:
 def _finished(job: Job, task: Task) -> Table:
     """The row of a map that is whole and up to date, and otherwise one that says "pending"."""
     companions = (".tif", ".qml", ".html")[: 2 + job.report]
-    made = (
-        _stored(task.path) if all(task.path.with_suffix(end).exists() for end in companions) else {}
-    )
+    files = [task.path.with_suffix(end) for end in companions]
+    files += [extra.beside(task.path) for extra in task.extras]
+    made = _stored(task.path) if all(map(Path.exists, files)) else {}
     return tables.row(job, task, made if made and made["fingerprint"] == task.fingerprint else None)
 
 
@@ -133,6 +133,8 @@ def _write(job: Job, task: Task, fitted: Outcome) -> None:
     page = task.path.with_suffix(".html")
     if pages.is_ours(page):  # it describes the old map
         page.unlink()
+    for extra in task.extras:  # first, so that a map that is up to date vouches for them
+        extra.write(fitted.model, maps, task.grid, extra.beside(task.path))
     write(maps, task.path, progress=False)
     if job.report:
         fitted.report(maps, [task.path], page)

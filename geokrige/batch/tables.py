@@ -8,6 +8,7 @@ import pandas as pd
 from geokrige.batch.job import INDEX, SUMMARY, Job, Task
 from geokrige.errors import count
 from geokrige.io import pages, staging
+from geokrige.io.write.tables import csv
 from geokrige.model.summary import html_list, number
 from geokrige.settings import Table
 from geokrige.stats.variogram.model import Variogram
@@ -63,22 +64,6 @@ def row(job: Job, task: Task, made: Table | None, failure: str | None = None) ->
             "range": variogram.range,
         }
     return out
-
-
-def as_text(cell: object) -> object:
-    """Keep a spreadsheet from taking text for a formula."""
-    risky = isinstance(cell, str) and (
-        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    )
-    return f"'{cell}" if risky else cell
-
-
-def csv(table: pd.DataFrame, float_format: str | None = None) -> bytes:
-    """A table that spreadsheets open with its accents whole and its text as text."""
-    safe = table.rename(columns=as_text).apply(
-        lambda c: c if c.dtype.kind in "iufb" else c.map(as_text)
-    )
-    return safe.to_csv(index=False, float_format=float_format).encode("utf-8-sig", errors="replace")
 
 
 def write(job: Job, rows: list[Table]) -> pd.DataFrame:

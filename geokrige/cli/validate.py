@@ -1,6 +1,5 @@
 """``geokrige validate``."""
 
-import warnings
 from pathlib import Path
 from typing import Unpack
 
@@ -20,17 +19,16 @@ from geokrige.errors import warn
 @options.threshold
 @options.interval
 @click.option("--against", type=PATH, help="Validate on this independent survey instead.")
-@click.option("-o", "--output", type=PATH, help="Save each sample's residual as .gpkg or .csv.")
+@click.option("-o", "--output", type=PATH, help="Save each sample's residual as a table.")
 @options.overwrite
 @options.as_json
 def validate_command(against: Path | None, output: Path | None, **given: Unpack[Given]) -> None:
     """Predict each sample of the survey POINTS without using it, and score the result."""
-    from geokrige.batch import tables
-    from geokrige.io import staging
+    from geokrige.io.write import tables
     from geokrige.model.model import fit_of
     from geokrige.survey.spacing import Spacing
 
-    terminal.check_suffix(output, "--output", ".gpkg", ".csv")
+    terminal.check_suffix(output, "--output", *tables.SUFFIXES)
     inputs = Inputs(given)
     other = Inputs(given | {"points": against}) if against else None
     method = inputs.method(given["method"])
@@ -51,17 +49,7 @@ def validate_command(against: Path | None, output: Path | None, **given: Unpack[
                 "The samples lie along tracks or in clusters, so leaving one out at a time "
                 "flatters the map. Use --folds map."
             )
-    points = result.points.rename_axis("row").reset_index()
-    if output and output.suffix.lower() == ".csv":
-        staging.write_bytes(
-            output, tables.csv(points.drop(columns="geometry").join(points.get_coordinates()))
-        )
-    elif output:
-        with (
-            staging.staged(output) as folder,
-            warnings.catch_warnings(action="ignore"),
-        ):  # of no CRS
-            points.to_file(folder / "new.gpkg", layer="validation", VERSION="1.2")
-            staging.publish(folder / "new.gpkg", output)
+    if output:
+        tables.write(result.points.rename_axis("row").reset_index(), output, layer="validation")
     fitted = fitted._replace(validation=result)
     terminal.show(given["as_json"], fitted.plain(), terminal.lines(terminal.describe(fitted)))

@@ -1,0 +1,69 @@
+"""What a job writes beside each map. Each kind has a key in the job file, and a function here."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from geokrige import arguments
+from geokrige.io.write import formats, tables
+from geokrige.model.model import Model
+from geokrige.model.next_samples import MOST_SUGGESTIONS
+from geokrige.settings import Builder, Table, check_keys
+
+
+class Extra(NamedTuple):
+    """A file whose name is the map's with another ending. `write` must pickle."""
+
+    ending: str
+    #: Takes the model, its lazy maps, the arguments of `predict_grid`, and the file's path.
+    write: Callable[[Model, xr.Dataset, Table, Path], object]
+
+    def beside(self, map_path: Path) -> Path:
+        return map_path.with_name(map_path.stem + self.ending)
+
+
+def table_ending(name: str, options: Table, default: str) -> str:
+    """The ending of a table, whose `format` is taken out of the options."""
+    known = [suffix[1:] for suffix in tables.SUFFIXES]
+    return f".{name}.{arguments.choice('format', options.pop('format', default), known)}"
+
+
+def _suggest(builder: Builder, entry: object) -> Extra:
+    options = check_keys(entry, ("n", "within", "format"), "[suggest]")
+    arguments.integer("n in [suggest]", options.get("n"), at_least=1, at_most=MOST_SUGGESTIONS)
+    if "within" in options:
+        options["within"] = builder.mask(options["within"], "within")
+    return Extra(table_ending("suggestions", options, "gpkg"), partial(_suggestions, options))
+
+
+def _suggestions(options: Table, model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
+    tables.write(model.suggest_samples(**options), path)
+
+
+def _simulate(builder: Builder, entry: object) -> Extra:
+    options = check_keys(entry, ("n", "seed"), "[simulate]")
+    arguments.integer("n in [simulate]", options.get("n", 1), at_least=1)
+    arguments.integer("seed in [simulate]", options.get("seed", 0))
+    return Extra(".realizations.tif", partial(_realizations, options))
+
+
+def _realizations(options: Table, model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
+    shared = grid.keys() & {"resolution", "bounds", "like", "mask", "chunks"}
+    fields = model.simulate(**options, **{key: grid[key] for key in shared})
+    formats.write(fields, path, progress=False)
+
+
+#: By key, a function that checks the key's value and names its input files to the builder.
+KINDS: dict[str, Callable[[Builder, object], Extra]] = {
+    "simulate": _simulate,
+    "suggest": _suggest,
+}
+
+
+def asked(job: Table) -> Table:
+    """The entries of a job that ask for extras. `true` is short for an empty table."""
+    given = {key: job[key] for key in KINDS if job.get(key, False) is not False}
+    return {key: {} if entry is True else entry for key, entry in given.items()}
