@@ -9,12 +9,14 @@ import click
 from geokrige.cli import options, terminal
 from geokrige.cli.inputs import Inputs, chosen
 from geokrige.cli.options import PATH, Given
-from geokrige.errors import recording
+from geokrige.errors import InputError, recording
 
 
 @click.command("map", cls=terminal.Command, short_help="Map one column of a survey.")
 @options.survey
-@click.option("-o", "--output", required=True, type=PATH, help="A .tif, .nc, .zarr or .kmz file.")
+@click.option(
+    "-o", "--output", required=True, type=PATH, help="A .tif, .nc, .zarr, .kmz or .html file."
+)
 @options.method
 @options.model
 @options.grid
@@ -45,8 +47,13 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Unpa
     from geokrige.predict.maps import metadata_of
 
     output = formats.check_target(output, separate)
-    report = output.with_suffix(".html") if report == Path("-") else report
+    if report == Path("-"):
+        report = output.with_suffix(
+            ".report.html" if output.suffix.lower() in formats.PAGES else ".html"
+        )
     terminal.check_suffix(report, "--report", ".html", ".htm")
+    if report and report.resolve() == output.resolve():
+        raise InputError(f'The map and the report cannot both be "{output}". Rename one.')
     inputs = Inputs(given)
     method = inputs.method(given["method"])
     table = chosen(
@@ -66,7 +73,9 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Unpa
                 files,
                 given["overwrite"],
             )
-        written = formats.write(maps, output, separate=separate, progress=progress)
+        written = formats.write(
+            maps, output, separate=separate, points=fitted.model.points, progress=progress
+        )
         if report:
             fitted.report(maps, written, report)
 

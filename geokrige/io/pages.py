@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
+import jinja2
+
 from geokrige._version import __version__
 from geokrige.io import staging
 
@@ -21,6 +23,20 @@ td ul { margin: 0; padding-left: 1.1rem; }
 .caution { background: #fff6e0; border-left: 4px solid #e0a000; padding: 0.2rem 1rem; }
 footer { color: #667; margin-top: 3rem; font-size: 0.85rem; }
 """
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("geokrige.io"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render(template: str, **values: object) -> str:
+    """Fill a template. Text is escaped."""
+    return _TEMPLATES.get_template(template).render(version=__version__, **values)
 
 
 def is_ours(path: Path) -> bool:

@@ -1,15 +1,16 @@
 """Each layer's colours and the range that they span, the same in figures, QGIS and Google Earth."""
 
+import json
 import math
+import re
 from collections import defaultdict
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.geo.grid import Window
-
-_LIKE_PREDICTION = ("prediction", "lower", "upper", "median")
+from geokrige.predict.maps import METADATA
 
 
 def is_probability(layer: str) -> bool:
@@ -24,14 +25,15 @@ def colormap(layer: str) -> str:
 
 
 def title(layer: str, attributes: Mapping[Hashable, object]) -> str:
-    """What a legend says of a layer."""
-    units = attributes.get("units", "1")
-    return str(attributes.get("long_name", layer)) + ("" if units == "1" else f" ({units})")
-
-
-def scale_layer(layer: str, available: Container[Hashable]) -> str:
-    """The layer whose values set this one's colours."""
-    return "prediction" if layer in _LIKE_PREDICTION and "prediction" in available else layer
+    """What a legend says of a layer: words, with the units."""
+    text, units = str(attributes.get("long_name", layer)), attributes.get("units") or "1"
+    made = json.loads(str(attributes.get(METADATA, "{}")))
+    if "long_name" in attributes and made:  # so it begins with a word of ours, and not with "pH"
+        text = text[:1].upper() + text[1:]
+    if layer.startswith("exceedance_") and made.get("units"):
+        return f"{text} {made['units']}"
+    units = re.sub(r"^\((.*)\)\^2$", r"\1, squared", str(units))
+    return text if units == "1" else f"{text} ({units})"
 
 
 def limits(layer: str, values: Array) -> tuple[float, float]:
@@ -63,4 +65,4 @@ class Stretch:
             )
 
     def limits(self, layer: str) -> tuple[float, float]:
-        return limits(layer, np.concatenate(self._kept[scale_layer(layer, self._kept)]))
+        return limits(layer, np.concatenate(self._kept[layer]))

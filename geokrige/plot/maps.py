@@ -56,10 +56,8 @@ def layer(
     data = select(maps, name)
     name, grid, ax = str(data.name), labelled.grid_of(data), given_or_new(ax)
     step = math.ceil(max(grid.shape) / 2000)
-    scale = values = data[::step, ::step].values
-    if isinstance(maps, xr.Dataset) and (other := stretch.scale_layer(name, maps)) != name:
-        scale = select(maps, other)[::step, ::step].values
-    low, high = stretch.limits(name, scale)
+    values = data[::step, ::step].values
+    low, high = stretch.limits(name, values)
     image = ax.imshow(
         values,
         cmap=stretch.colormap(name),

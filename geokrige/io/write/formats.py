@@ -3,19 +3,20 @@
 import os
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import xarray as xr
 
 from geokrige import arguments, memory
 from geokrige import progress as bars
-from geokrige.errors import FileError, InputError, InputTypeError
+from geokrige.errors import FileError, InputError
 from geokrige.geo.sources import PathLike
 from geokrige.io import staging
-from geokrige.io.write import geotiff, kmz, netcdf, zarr
-from geokrige.io.write.stream import Maps
-from geokrige.predict.maps import METADATA
+from geokrige.io.write import geotiff, kmz, netcdf, webmap, zarr
+from geokrige.io.write.stream import Maps, as_dataset
 
 _GEOTIFF = (".tif", ".tiff")
+PAGES = (".html", ".htm")
 _OTHERS = {".nc": netcdf.write, ".zarr": zarr.write, ".kmz": kmz.write}
 
 
@@ -23,10 +24,10 @@ def check_target(path: PathLike, separate: bool = False) -> Path:
     """Refuse an output that cannot be written, before any work is done."""
     target = staging.as_path(path)
     suffix = target.suffix.lower()
-    if suffix not in (*_GEOTIFF, *_OTHERS):
+    if suffix not in (*_GEOTIFF, *PAGES, *_OTHERS):
         raise InputError(
             f'The suffix of "{target.name}" must name a format: .tif (GeoTIFF), .nc (NetCDF), '
-            ".zarr or .kmz."
+            ".zarr, .kmz or .html."
         )
     if separate and suffix not in _GEOTIFF:
         raise InputError(
@@ -44,6 +45,7 @@ def write(
     *,
     separate: bool = False,
     dtype: str = "float32",
+    points: gpd.GeoDataFrame | None = None,
     progress: bool | str = "auto",
 ) -> list[Path]:
     """Write maps to a file. An old file is replaced only once the new one is whole.
@@ -55,11 +57,14 @@ def write(
     maps
         The result of `Model.predict_grid` or `Model.simulate`, or some of its layers.
     path
-        Ending in .tif (a Cloud Optimized GeoTIFF, with a QGIS style beside it), .nc, .zarr or .kmz.
+        Ending in .tif (a Cloud Optimized GeoTIFF, with a QGIS style beside it), .nc, .zarr, .kmz
+        or .html (the interactive map of `explore`).
     separate
         Write each layer to its own GeoTIFF, named ``<stem>_<layer>.tif``.
     dtype
         "float32" or "float64".
+    points
+        Samples to show on an .html map. The other formats hold none.
     progress
         Whether to show a progress bar; "auto" shows one on long work.
 
@@ -68,18 +73,15 @@ def write(
     list of pathlib.Path
         The maps' files.
     """
-    if isinstance(maps, xr.DataArray):
-        made = {METADATA: maps.attrs[METADATA]} if METADATA in maps.attrs else {}
-        maps = maps.to_dataset(name=maps.name or "layer").assign_attrs(made)
-    if not isinstance(maps, xr.Dataset):
-        raise InputTypeError(
-            f"maps must be the dataset from predict_grid, not {type(maps).__name__}."
-        )
+    maps = as_dataset(maps)
     target = check_target(path, separate)
     bars.check(progress)
     name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
     stream = Maps(maps, arguments.choice("dtype", name, ("float32", "float64")))
     if target.suffix.lower() in _GEOTIFF:
         return geotiff.write(stream, target, separate, progress)
-    _OTHERS[target.suffix.lower()](stream, target, progress)
+    if target.suffix.lower() in PAGES:
+        webmap.write(stream, target, progress, points)
+    else:
+        _OTHERS[target.suffix.lower()](stream, target, progress)
     return [target]

@@ -3,7 +3,6 @@
 import io
 import math
 import zipfile
-from contextlib import closing
 from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
@@ -29,7 +28,7 @@ def write(maps: Maps, path: Path, show: bool | str) -> None:
     if maps.grid.crs is None:
         raise InputError("A KMZ lies on the globe, so the maps need a CRS. Give the points one.")
     step = math.ceil(max(maps.grid.shape) / _SIDE)
-    images = _thinned(maps, step, show)
+    images = maps.thinned(step, show)
     globe, rows, columns = _on_globe(maps.grid, step)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _add(root, "Document", name=path.stem, open=1)
@@ -41,7 +40,7 @@ def write(maps: Maps, path: Path, show: bool | str) -> None:
     files = {}
     for i, (name, layer, _) in enumerate(maps.bands()):
         title = stretch.title(name, maps.dataset[layer].attrs)
-        limits = stretch.limits(layer, images[stretch.scale_layer(name, images)])
+        limits = stretch.limits(layer, images[name])
         values = np.where(rows < 0, np.nan, images[name][rows, columns])
         files[f"{i}.png"], files[f"{i}-legend.png"] = _pictures(values, layer, limits, title)
         _describe(layers, i, name, title, globe)
@@ -52,19 +51,6 @@ def write(maps: Maps, path: Path, show: bool | str) -> None:
         for name, content in files.items():
             kmz.writestr(f"files/{name}", content)
     staging.write_bytes(path, archive.getvalue())
-
-
-def _thinned(maps: Maps, step: int, show: bool | str) -> dict[str, Array]:
-    """Every `step`-th row and column of each band."""
-    shape, bands = [math.ceil(side / step) for side in maps.grid.shape], maps.bands()
-    images = {name: np.empty(shape, maps.dtype) for name, _, _ in bands}
-    with closing(maps.pieces(show)) as pieces:
-        for window, found in pieces:
-            source = tuple(slice(-part.start % step, None, step) for part in window)
-            target = tuple(slice(-(-part.start // step), -(-part.stop // step)) for part in window)
-            for name, layer, index in bands:
-                images[name][target] = found[layer][index][source]
-    return images
 
 
 def _on_globe(grid: Grid, step: int) -> tuple[Grid, Array, Array]:

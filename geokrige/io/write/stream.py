@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 import pickle
 import sys
 import uuid
@@ -19,7 +20,7 @@ from affine import Affine
 from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, recording
+from geokrige.errors import InputError, InputTypeError, recording
 from geokrige.geo import labelled
 from geokrige.geo.grid import Window
 from geokrige.predict import layers
@@ -110,6 +111,32 @@ class Maps:
                 bar.update((rows.stop - rows.start) * (columns.stop - columns.start))
         with recording() as self._warnings:
             layers.report(notes, "cell")
+
+    def thinned(self, step: int, show: bool | str) -> dict[str, Array]:
+        """Every `step`-th row and column of each band."""
+        shape, bands = [math.ceil(side / step) for side in self.grid.shape], self.bands()
+        images = {name: np.empty(shape, self.dtype) for name, _, _ in bands}
+        with closing(self.pieces(show)) as pieces:
+            for window, found in pieces:
+                source = tuple(slice(-part.start % step, None, step) for part in window)
+                target = tuple(
+                    slice(-(-part.start // step), -(-part.stop // step)) for part in window
+                )
+                for name, layer, index in bands:
+                    images[name][target] = found[layer][index][source]
+        return images
+
+
+def as_dataset(maps: object) -> xr.Dataset:
+    """Check an argument that is maps, or one of their layers."""
+    if isinstance(maps, xr.DataArray):
+        made = {METADATA: maps.attrs[METADATA]} if METADATA in maps.attrs else {}
+        return maps.to_dataset(name=maps.name or "layer").assign_attrs(made)
+    if not isinstance(maps, xr.Dataset):
+        raise InputTypeError(
+            f"maps must be the dataset from predict_grid, not {type(maps).__name__}."
+        )
+    return maps
 
 
 def _narrow(values: Array, dtype: np.dtype[np.generic]) -> Array:
