@@ -88,10 +88,11 @@ def count(number: int, noun: str) -> str:
 
 
 def rows(labels: Iterable[object], most: int = 5) -> str:
-    """Name the first few rows: "rows 4, 17, 90"."""
+    """Name the first few rows: "rows 4, 17, 90" or, from an index with a name, "Well W4, W17"."""
     first = [str(label) for label in islice(labels, most + 1)]
     listed = ", ".join(first[:most]) + (", ..." if len(first) > most else "")
-    return f"row{'' if len(first) == 1 else 's'} {listed}"
+    noun = getattr(labels, "name", None) or f"row{'' if len(first) == 1 else 's'}"
+    return f"{noun} {listed}"
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:

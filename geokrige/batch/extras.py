@@ -8,8 +8,9 @@ from typing import NamedTuple
 import xarray as xr
 
 from geokrige import arguments
+from geokrige.errors import InputError
 from geokrige.io.write import formats, tables
-from geokrige.model.model import Model
+from geokrige.model.model import Model, fit_of
 from geokrige.model.next_samples import MOST_SUGGESTIONS
 from geokrige.settings import Builder, Table, check_keys
 
@@ -56,8 +57,19 @@ def _realizations(options: Table, model: Model, maps: xr.Dataset, grid: Table, p
     formats.write(fields, path, progress=False)
 
 
+def _explore(builder: Builder, entry: object) -> Extra:
+    if entry != {}:
+        raise InputError(f"explore must be true or false, not {entry!r}.")
+    return Extra(".map.html", _page)
+
+
+def _page(model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
+    formats.write(maps, path, points=fit_of(model).samples.frame(named=True), progress=False)
+
+
 #: By key, a function that checks the key's value and names its input files to the builder.
 KINDS: dict[str, Callable[[Builder, object], Extra]] = {
+    "explore": _explore,
     "simulate": _simulate,
     "suggest": _suggest,
 }

@@ -25,7 +25,7 @@ from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
 from geokrige.settings import Builder, Table, check_keys, column_name, listed, reading_for
-from geokrige.survey import long_tables
+from geokrige.survey import identifiers, long_tables
 from geokrige.survey.non_detects import flag_column
 
 FORMAT_VERSION = 1
@@ -238,6 +238,7 @@ def _only(
     asked = preparation_of(method)
     sources = [covariate.source for covariate in asked.covariates.values()]
     used = {value, asked.error_variance, points.active_geometry_name, *sources}
+    used.add(identifiers.column(points))
     used |= {flag_column(value, asked.censored), *long_tables.consulted(points, value)}
     own = points[[name for name in points.columns if name in used]]
     if censored is not None:

@@ -44,6 +44,7 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Unpa
     """Map a column of the survey POINTS, with its uncertainty."""
     from geokrige.batch.outcome import cluster
     from geokrige.io.write import formats, geotiff, stream
+    from geokrige.model.model import fit_of
     from geokrige.predict.maps import metadata_of
 
     output = formats.check_target(output, separate)
@@ -73,9 +74,8 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Unpa
                 files,
                 given["overwrite"],
             )
-        written = formats.write(
-            maps, output, separate=separate, points=fitted.model.points, progress=progress
-        )
+        points = fit_of(fitted.model).samples.frame(named=True)
+        written = formats.write(maps, output, separate=separate, points=points, progress=progress)
         if report:
             fitted.report(maps, written, report)
 

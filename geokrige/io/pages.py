@@ -40,8 +40,9 @@ def render(template: str, **values: object) -> str:
 
 
 def is_ours(path: Path) -> bool:
-    """Whether this is a page that `write` made."""
-    return path.is_file() and b"<footer>Made with geokrige " in path.read_bytes()
+    """Whether this is a page that geokrige made."""
+    marks = b'<meta name="generator" content="geokrige ', b"<footer>Made with geokrige "
+    return path.is_file() and any(mark in path.read_bytes() for mark in marks)
 
 
 def write(path: Path, title: str, parts: Iterable[str]) -> Path:

@@ -188,6 +188,7 @@ def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
         noise=noise,
         censored=censored,
         labels=frame.index,
+        ids=None,
     )
     return held.take(usable)
 

@@ -17,7 +17,7 @@ from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
 from geokrige.geo.sources import CRSLike
 from geokrige.stats.distributions import transforms
-from geokrige.survey import long_tables, non_detects, suspects
+from geokrige.survey import identifiers, long_tables, non_detects, suspects
 from geokrige.survey.samples import Samples
 
 
@@ -51,6 +51,8 @@ def prepare(
     values = columns.numbers(
         series, " ".join(points.attrs.get("column_warnings", {}).get(value, []))
     )
+    index, ids = points.index, identifiers.of(points)
+    points = points if ids is index else points.set_axis(ids)  # so that messages give the IDs
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
     noise = error_variances(points, asked.error_variance)
     censored = non_detects.flags(points, str(value), asked.censored)
@@ -87,8 +89,10 @@ def prepare(
 
     units = points.attrs.get("units")
     units = units.get(value) if isinstance(units, dict) else None
-    arrays = xy[kept], values[kept], sampled, noise[kept], censored[kept], points.index[kept]
-    samples = Samples(*arrays, str(value), units, working, samplers)
+    arrays = xy[kept], values[kept], sampled, noise[kept], censored[kept], index[kept]
+    samples = Samples(
+        *arrays, str(value), units, working, samplers, ids=None if ids is index else ids[kept]
+    )
     places = location_numbers(samples.coords)
     if unit := long_tables.check_rows(points, str(value), kept, places, samples.values):
         samples = replace(samples, units=unit)
@@ -166,7 +170,7 @@ def _merge(samples: Samples, places: Array, duplicates: str) -> Samples:
     if sizes.max() == 1:
         return samples
     repeated = pd.Index(places).duplicated()
-    listed = f"{count(repeated.sum(), 'repeated location')} ({rows(samples.labels[repeated])})"
+    listed = f"{count(repeated.sum(), 'repeated location')} ({rows(samples.names[repeated])})"
     if duplicates == "error":
         raise InputError(f'There are duplicates: {listed}. Use duplicates="mean" to merge them.')
     warn(f"Merged {listed}, taking the mean at each place.")

@@ -33,6 +33,8 @@ class Samples:
     counts: dict[str, int] = field(default_factory=dict)
     #: In cross-validation, the places at which nothing that was measured may be used.
     withheld: Array | None = None
+    #: The entries of the survey's ID column, under its name, if it has one.
+    ids: pd.Index | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -41,6 +43,11 @@ class Samples:
     def xy(self) -> Array:
         """Where the samples lie on the map."""
         return plane.of(self.coords)
+
+    @property
+    def names(self) -> pd.Index:
+        """What messages and pages call the samples. Results keep the survey's own `labels`."""
+        return self.labels if self.ids is None else self.ids
 
     @property
     def columns(self) -> list[Column]:
@@ -68,6 +75,7 @@ class Samples:
             noise=self.noise[rows],
             censored=self.censored[rows],
             labels=self.labels[rows],
+            ids=None if self.ids is None else self.ids[rows],
         )
 
     def allows(self, coords: Array) -> Array:
@@ -88,10 +96,14 @@ class Samples:
                 f"{len(self)}. {remedy}"
             )
 
-    def frame(self) -> gpd.GeoDataFrame:
-        """The samples' values and places."""
+    def frame(self, *, named: bool = False) -> gpd.GeoDataFrame:
+        """The samples' values and places, and which values are only detection limits."""
         geometry = plane.points(self.coords, self.crs)
-        frame = gpd.GeoDataFrame({self.name: self.values}, index=self.labels, geometry=geometry)
+        frame = gpd.GeoDataFrame(
+            {self.name: self.values}, index=self.names if named else self.labels, geometry=geometry
+        )
+        if self.censored.any():
+            frame[f"{self.name}_censored"] = self.censored
         frame.attrs["units"] = {self.name: self.units} if self.units else {}
         return frame
 

@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 import pyproj
 from scipy.spatial import KDTree
 
@@ -133,7 +135,7 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
 
 
 def _rows(chosen: np.ndarray, labels: Sequence) -> str:
-    return rows(labels[int(i)] for i in np.flatnonzero(chosen))
+    return rows(labels[chosen] if isinstance(labels, pd.Index) else compress(labels, chosen))
 
 
 def _far_from_origin(xy: np.ndarray) -> bool:

@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from affine import Affine
+from click.testing import CliRunner
 from matplotlib import colormaps
 from matplotlib.image import imread
 from pyproj import CRS, Transformer
 
 import geokrige as gk
+from geokrige.cli import main
 from geokrige.geo.grid import Grid
 from geokrige.geo.labelled import coordinates
 from geokrige.io.write import webmap
@@ -119,3 +121,15 @@ def test_large_maps_and_surveys_are_thinned(zinc_maps, meuse, monkeypatch):
     monkeypatch.setattr(webmap, "MOST_LAYERS", 2)
     with pytest.raises(gk.GeokrigeError, match="up to 2 layers"):
         gk.explore(zinc_maps, gpd.GeoDataFrame(geometry=[]))
+
+
+def test_the_command_and_a_job_write_the_page_with_named_samples(meuse, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    meuse.assign(Site=[f"S{i}" for i in range(155)]).to_file("in.gpkg")
+    command = "map in.gpkg --value zinc --method idw --resolution 200 -o zinc.html"
+    assert CliRunner().invoke(main, command.split()).exit_code == 0
+    job = 'points = "in.gpkg"\nvalues = ["zinc"]\noutput = "out"\nexplore = true\n'
+    (tmp_path / "job.toml").write_text(job + '[method]\nname = "idw"\n[grid]\nresolution = 200')
+    gk.run_batch("job.toml")
+    for page in "zinc.html", "out/zinc.map.html":
+        assert '"Site S0", "1022"' in (tmp_path / page).read_text("utf-8")

@@ -57,8 +57,8 @@ def test_separate_files_and_their_styles(zinc_maps, tmp_path):
         return float(renderer.get("classificationMin")), float(renderer.get("classificationMax"))
 
     assert limits("exceedance_500") == (0, 1)
-    assert limits("lower") == limits("upper") == limits("prediction") != limits("std_error")
-    assert_allclose(limits("prediction"), zinc_maps.prediction.quantile([0.02, 0.98]), 1e-6)
+    for name in "prediction", "lower", "upper", "std_error":
+        assert_allclose(limits(name), zinc_maps[name].quantile([0.02, 0.98]), 1e-6)
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])

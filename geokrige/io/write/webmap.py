@@ -85,7 +85,7 @@ def _built(maps: Maps, points: gpd.GeoDataFrame | None, show: bool | str) -> "fo
     files = resources.files("geokrige.io") / "templates"
     head = pages.render(
         "webmap.html",
-        title=maps.dataset.attrs.get("title", "Map"),
+        title=f"Map of {metadata_of(maps.dataset).get('value', 'a field')}",
         styles=[(files / n).read_text("utf-8") for n in ("leaflet/leaflet.css", "webmap.css")],
         scripts=[(files / n).read_text("utf-8") for n in ("leaflet/leaflet.js", "webmap.js")],
     )
@@ -129,7 +129,7 @@ def _data(
         "layers": layers,
         "samples": samples,
         "scale": _scale("prediction", images.get("prediction", measured)),
-        "measured": stretch.title(f"Measured {value}", made),
+        "measured": stretch.title(f"Measured {value}", {"units": made.get("units")}),
         "notes": notes,
     }
 

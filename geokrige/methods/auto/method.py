@@ -93,7 +93,7 @@ class AutoKriging(HasCensoring, HasCovariates):
         if (outside := (samples.values < low) | (samples.values > high)).any():
             raise InputError(
                 f"limits={self.limits} are passed by {count(outside.sum(), 'value')} of "
-                f'"{samples.name}" ({rows(samples.labels[outside])}). Correct or clip those, or '
+                f'"{samples.name}" ({rows(samples.names[outside])}). Correct or clip those, or '
                 "widen the limits."
             )
         return Limit(low, "that limit was given"), Limit(high, "that limit was given")
@@ -147,7 +147,7 @@ def _without_gross_errors(samples: Samples) -> Array:
     if len(wild):
         shown = ", ".join(f"{value:g}" for value in values[wild[:5]])
         warn(
-            f"{count(len(wild), 'outlier')} ({rows(samples.labels[wild])}: {shown}), far from all "
+            f"{count(len(wild), 'outlier')} ({rows(samples.names[wild])}: {shown}), far from all "
             "the neighbouring values, seemed a gross error and was left out of the map. Check "
             "such values: if one is real, sample around it."
         )

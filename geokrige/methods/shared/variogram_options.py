@@ -193,6 +193,6 @@ class HasVariogram(Method):
         _require_enough(samples, design)
         settings = replace(self._settings(), family=self.variogram)
         choice, survey = doubts.fit(
-            survey, samples.censored, settings, samples.labels, transformed=transformed
+            survey, samples.censored, settings, samples.names, transformed=transformed
         )
         return Settled(choice.variogram, choice.candidates, survey.values, survey.noise)
