@@ -19,7 +19,7 @@ from geokrige.model.fit import Fit
 from geokrige.model.folds import plan
 from geokrige.model.validation import Validation
 from geokrige.plottable import Plottable
-from geokrige.predict import extent, maps, pipeline, supports, targets, tiles
+from geokrige.predict import extent, maps, pipeline, supports, targets, tiles, zonal
 from geokrige.predict.layers import Request, Thresholds
 from geokrige.predict.pipeline import Predictions, Realizations
 from geokrige.predict.predictor import CorrelatesErrors, Simulates, Weighs
@@ -234,6 +234,44 @@ class Model(Plottable, Generic[M]):
             tiles.dataset(job, chunks, progress),
             summary.metadata(self._fit, self.warnings) | {"seed": seed},
         )
+
+    @memory.guarded
+    def zonal_stats(
+        self,
+        polygons: PolygonSource,
+        *,
+        thresholds: Thresholds = (),
+        weights: RasterSource | None = None,
+        interval: float | None = 0.95,
+        seed: int = 0,
+    ) -> gpd.GeoDataFrame:
+        """Find each polygon's mean, and how much of it is above each threshold.
+
+        Parameters
+        ----------
+        polygons
+            A GeoDataFrame, GeoSeries or file in any CRS, or Shapely geometries in the working CRS.
+        thresholds
+            Add `share_above_<t>` for each: the share of the area where the value is above it.
+        weights
+            A raster of the amount in each cell, such as people. Means and shares are then weighted,
+            `weight` is the polygon's amount, and `weight_above_<t>` the part above the threshold.
+        interval
+            The probability between each estimate's `_lower` and `_upper`, from conditional
+            simulation. None leaves them out, as do methods that have no model of their errors.
+        seed
+            Fixes the intervals. The estimates are the map's own, and do not depend on it.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            The polygons with their own columns, then `area` in the working CRS's units, `covered`
+            (the share that has a prediction), `mean`, and the columns above.
+        """
+        frame = targets.as_locations(polygons, self._samples, ("Polygon",))
+        request, seed = self._fit.request(thresholds, interval), arguments.integer("seed", seed)
+        found = zonal.table(self._predictor, self._samples, frame, request, weights, seed)
+        return zonal.beside(frame, found)
 
     @memory.guarded
     def weights(self, point: LocationSource) -> pd.Series:
