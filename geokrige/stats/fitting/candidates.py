@@ -17,6 +17,7 @@ from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, warn
+from geokrige.stats.fitting import requirements, zonal
 from geokrige.stats.fitting.directions import has_few_directions
 from geokrige.stats.fitting.layout import Layout, Terms
 from geokrige.stats.fitting.likelihood import Likelihood, Survey, scales_of
@@ -24,9 +25,11 @@ from geokrige.stats.fitting.optimizer import Objective, Point
 from geokrige.stats.fitting.prior import no_prior, weak_prior
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram import empirical
-from geokrige.stats.variogram.families import Exponential
+from geokrige.stats.variogram.families import FAMILIES, Exponential
 from geokrige.stats.variogram.free_parameters import Fixed, Template, parse_families
-from geokrige.stats.variogram.model import Variogram, pack
+from geokrige.stats.variogram.model import Variogram, continuous, pack
+from geokrige.stats.variogram.space import Space
+from geokrige.stats.variogram.validity import check_axes
 
 # The gain in deviance over a pure nugget that white noise seldom reaches
 _EVIDENCE = 6.0
@@ -99,7 +102,9 @@ class _Fitter:
         tick: Callable[[int], object] = lambda count: None,
     ) -> None:
         self.survey, self.settings, self._tick = survey, settings, tick
-        self.layout = Layout.of(survey.xy, layout)
+        named = () if settings.family == "auto" else parse_families(settings.family)
+        requirements.check(survey, named, settings.estimator, bool(settings.anisotropy))
+        self.layout = survey.layout(layout)
         self.scales, self._noise = scales_of(survey, self.layout), float(survey.noise.mean())
         if settings.variance is not None:
             self.scales = self.scales._replace(variance=settings.variance)
@@ -121,13 +126,19 @@ class _Fitter:
         return Objective(likelihood, template, weak if self.settings.guarded else no_prior)
 
     def _charge(self, template: Template) -> float:
-        return len(template.free) * math.log(self.terms)
+        turning = len(template.where("azimuth", "ratio")) * (self.scales.caution - 1)
+        return (len(template.free) + turning) * math.log(self.terms)
 
     def template(self, families: tuple[str, ...], fixed: Fixed | None = None) -> Template:
         held = {**(fixed or {}), **(self.settings.fixed or {})}
-        return Template(
+        template = Template(
             families, self.scales, bool(self.settings.anisotropy), held, self.settings.sill
         )
+        if self.survey.xy.shape[1] > 2 or {"z_range", "z_scale"} & set(held):  # before a long fit
+            check_axes(
+                template.build(template.low.clip(0)), self.survey.xy.shape[1], self.survey.space
+            )
+        return template
 
     def fit_all(self, trials: Sequence[_Trial]) -> list[Fit]:
         """Fit the templates side by side, where there is enough work for that to pay."""
@@ -183,13 +194,13 @@ class _Fitter:
         return sorted(fits, key=lambda fit: fit.bic)
 
     def _least_squares(self, template: Template) -> Variogram:
-        xy, design, values, noise = self.survey
+        xy, design, values, noise, space = self.survey
         azimuths = (
             (0, 45, 90, 135)
             if template.where("azimuth", "ratio") or "ratio" in (template.fixed or ())
             else ()
         )
-        bins = empirical.lag_bins(xy, azimuths=azimuths)
+        bins = empirical.lag_bins(space.across(xy), azimuths=azimuths)
         lags = empirical.variogram(
             xy, residuals(design, values), bins, azimuths, noise=noise.mean()
         )
@@ -238,18 +249,50 @@ def _nested(fit: Fit) -> _Trial:
     return _Trial(template, starts)
 
 
+def _climate(fitter: _Fitter) -> _Trial:
+    """Short, rough variation on a long, smooth one. No plane could stand for that on the sphere."""
+    return _Trial(fitter.template(("exponential", "matern"), {"smoothness": 1.5}))
+
+
+def _with_zonal(fitter: _Fitter, fits: list[Fit]) -> list[Fit]:
+    """Each family in a sum-metric model; then the best with a structure more, and with fewer."""
+    tried = set()
+    for step in zonal.sum_metric, zonal.nested, zonal.pruned, zonal.pruned:
+        trials, best = [], fits[0]
+        for fit in fits if step is zonal.sum_metric else [best]:
+            for guesses in step(fit.variogram, fitter.scales):
+                families = tuple(term.family for term in continuous(guesses[0]))
+                template = fitter.template(families, zonal.held(guesses[0]))
+                if (key := repr((families, template.fixed))) not in tried:
+                    tried.add(key)
+                    starts = [template.locate(guess) for guess in guesses]
+                    trials.append(_Trial(template, starts, best.rough_bic + 4 * _MARGIN))
+        fits = fitter.ranked(fits + fitter.fit_all(trials))
+    return fits
+
+
 def _candidates(fitter: _Fitter) -> list[Fit]:
     """Each family; then the best two with anisotropy; then the best two with a second structure."""
-    trials = [_Trial(fitter.template((family,), held)) for family, held in _FAMILIES]
+    space, axes = fitter.survey.space, fitter.survey.xy.shape[1]
+    trials = [
+        _Trial(fitter.template((family,), held))
+        for family, held in _FAMILIES
+        if FAMILIES[family].most_axes >= axes
+    ]
     fits = fitter.ranked(fitter.fit_all(trials))
-    variants = [_anisotropic] if fitter.settings.anisotropy is None else []
-    variants += [_nested] if set(fitter.settings.fixed or ()) <= {"nugget"} else []
+    may_turn = fitter.settings.anisotropy is None and space is not Space.SPHERE
+    may_nest = set(fitter.settings.fixed or ()) <= {"nugget"}
+    if space is Space.LAYERS and may_nest:
+        fits, may_nest = _with_zonal(fitter, fits), False
+    if space is Space.SPHERE and may_nest:
+        fits = fitter.ranked(fits + fitter.fit_all([_climate(fitter)]))
+    variants = [_anisotropic] * may_turn + [_nested] * may_nest
     for variant in variants:
         # A variant matters if it comes first, or second while there are variants yet to try.
         rival = fits[variant is not variants[-1]]
         trials = [
             variant(fit)._replace(needed=fit.rough_bic - (fit.bic - rival.bic) + _MARGIN)
-            for fit in fits[:2]
+            for fit in fits[: 1 if space is Space.LAYERS else 2]
         ]
         with suppress(InputError):  # too few lags or directions for least squares
             fits = fitter.ranked(fits + fitter.fit_all(trials))

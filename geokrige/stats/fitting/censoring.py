@@ -44,8 +44,8 @@ class Censoring:
         self.completed = survey.values
         if len(rows):
             self.variance = normal_fit(survey.values, sides)[1] ** 2
-            search = Search(survey.xy, Reach(_NEIGHBORS)).labelled(np.arange(len(sides)))
-            found = search.neighbors(survey.xy[rows], np.column_stack([rows, rows]))
+            search = Search(layout.places, Reach(_NEIGHBORS)).labelled(np.arange(len(sides)))
+            found = search.neighbors(layout.places[rows], np.column_stack([rows, rows]))
             self._table = np.column_stack([found, rows]).astype(np.int32)
 
     def with_design(self, design: Array) -> None:
@@ -59,7 +59,7 @@ class Censoring:
         covariance, places = pack(variogram, self.layout.extent / 2), sites(given.xy)
         floor = 1e-10 * (self.variance or 0)
         for _ in range(steps):
-            _, design, values, noise = self.survey
+            _, design, values, noise, _ = self.survey
             terms = self.layout.rough
             columns = np.column_stack([design, values])[terms.rows]
             white = whitened(self.survey, terms, covariance, columns, floor)
@@ -81,7 +81,7 @@ class Censoring:
             values[rows] = (precision * level + old * values[rows]) / (precision + old)
             self._precision = (precision + old) * (_DAMPING if old.any() else 1)
             noise[rows] = given.noise[rows] + 1 / self._precision
-            self.survey = Survey(given.xy, design, values, noise)
+            self.survey = given._replace(design=design, values=values, noise=noise)
         self.completed = given.values.copy()
         self.completed[rows] = mean + signs * spread * scores_between(-np.inf, cut)
         self.variance = float(np.mean(residuals(design, self.completed) ** 2))
@@ -113,6 +113,6 @@ class Censoring:
 
 def stand_ins(survey: Survey, censored: Array, variogram: Variogram) -> Survey:
     """What is to be kriged in the place of non-detects, under a given variogram."""
-    state = Censoring(survey, -censored.astype(int), Layout(survey.xy))
+    state = Censoring(survey, -censored.astype(int), survey.layout())
     state.update(variogram, 20)
     return state.survey

@@ -9,13 +9,13 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import count, rows, warn
 from geokrige.stats.fitting.candidates import Choice, Settings
 from geokrige.stats.fitting.censoring import Censoring
-from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.trend import residuals
-from geokrige.stats.variogram.model import radius_of
+from geokrige.stats.variogram.space import Space
 
 FEW_POINTS = 30
+_FEW_LOCATIONS = 10
 
 
 def fit(
@@ -33,21 +33,27 @@ def fit(
         kept = np.delete(kept, wild)
         left = residuals(survey.design, survey.values)
         noise[wild] += (left[wild] - np.median(left)) ** 2  # an error as large as it seems to have
-    state = Censoring(survey.rows(kept), -censored[kept].astype(int), Layout(survey.xy[kept]))
+    rest = survey.rows(kept)
+    state = Censoring(rest, -censored[kept].astype(int), rest.layout())
     choice = state.choose(settings)
-    for doubt in _doubts(survey.rows(kept), choice, transformed):
+    for doubt in _doubts(rest, choice, transformed):
         warn(doubt)
     values[kept], noise[kept] = state.survey.values, state.survey.noise
     return choice, survey._replace(values=values, noise=noise)
 
 
 def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
-    variogram, size, extent = choice.variogram, len(survey.xy), 2 * radius_of(survey.xy)
-    doubts = []
+    variogram, size, extent = choice.variogram, len(survey.xy), survey.layout().extent
+    doubts, places = [], len(survey.layout().locations)
     if size < FEW_POINTS:
         doubts.append(
             f"There are too few points ({size}) for a reliable variogram, which takes at least "
             f"{FEW_POINTS}. The map and its intervals are rough guides."
+        )
+    elif survey.space is Space.LAYERS and places < _FEW_LOCATIONS:
+        doubts.append(
+            f"There are too few profiles or stations ({places}) to tell how the values vary "
+            "between them. Away from them, the map and its intervals are rough guides."
         )
     if not choice.structured:
         doubts.append(
@@ -55,7 +61,8 @@ def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
             "ones, so the map stays close to the trend. Try a transform or covariates, or sample "
             "more densely."
         )
-    elif extent < variogram.range < math.inf:
+    # What a day or a level shares reaches beyond any survey, and on the sphere so does climate.
+    elif survey.space is Space.PLANE and extent < variogram.range < math.inf:
         doubts.append(
             f"The range ({variogram.range:.4g}) is beyond the survey's extent ({extent:.4g}), so "
             "the range and the sill are poorly known. There may be a trend: try trend=1 or "

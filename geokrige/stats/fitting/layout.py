@@ -7,9 +7,11 @@ import numpy as np
 
 from geokrige.engine import vecchia
 from geokrige.engine.compiler import Array
-from geokrige.engine.search import Reach, Search
-from geokrige.engine.tree import curve_order, spread_order
+from geokrige.engine.search import Reach, Search, stretched
+from geokrige.engine.tree import curve_order, location_numbers, spread_order
+from geokrige.stats.kriging import layers
 from geokrige.stats.variogram.model import radius_of
+from geokrige.stats.variogram.space import Space
 
 #: The likelihood is exact up to this many samples, and Vecchia's approximation above.
 EXACT_UP_TO = 500
@@ -36,25 +38,54 @@ class Layout:
     Candidates are compared on at most `screening` terms, and the winner is refined on `final`.
     """
 
-    def __init__(self, xy: Array, screening: int = 6000, final: int = 40_000) -> None:
-        self.xy, self._most = xy, (screening, final)
+    def __init__(
+        self, xy: Array, screening: int = 6000, final: int = 40_000, *, space: Space = Space.PLANE
+    ) -> None:
+        self.xy, self.space, self._most = xy, space, (screening, final)
 
-    @staticmethod
-    def of(xy: Array, known: "Layout | None") -> "Layout":
-        """The known layout if it is of these locations in this order, and otherwise a new one."""
-        return known if known is not None and np.array_equal(known.xy, xy) else Layout(xy)
+    @cached_property
+    def places(self) -> Array:
+        """The coordinates in which neighbours are found, before any variogram is known."""
+        return stretched(self.xy, self.stretch)
+
+    @cached_property
+    def stretch(self) -> float:
+        """The multiplier of depth or time in `places`."""
+        if not (depth := self.along_z[0]):
+            return 1.0
+        return layers.balanced(self.xy, _NEIGHBORS, self.extent / depth)
+
+    @cached_property
+    def along_z(self) -> tuple[float, float]:
+        """The extent of depth or time and its usual step within a location; zeros if none."""
+        if self.space is not Space.LAYERS:
+            return 0.0, 0.0
+        steps = np.diff(self.xy[np.lexsort(self.xy.T[::-1])], axis=0)
+        within = steps[~steps[:, :2].any(axis=1) & (steps[:, 2] > 0), 2]
+        extent = float(np.ptp(self.xy[:, 2]))
+        is_profiled = len(within) > len(steps) / 4
+        return extent, float(np.median(within)) if is_profiled else extent / len(self.xy) ** 0.5
 
     @cached_property
     def extent(self) -> float:
         """The survey's diagonal."""
-        return 2 * radius_of(self.xy)
+        return 2 * radius_of(self.space.across(self.xy))
+
+    @cached_property
+    def locations(self) -> Array:
+        """The samples' places on the map, with each profile or station once."""
+        xy = self.space.across(self.xy)
+        if self.space is not Space.LAYERS:
+            return xy
+        return xy[np.unique(location_numbers(xy), return_index=True)[1]]
 
     @cached_property
     def spacing(self) -> float:
-        """The usual distance to the nearest sample."""
-        search = Search(self.xy, Reach(2))
-        probes = self.xy[search.order[:: max(1, len(self.xy) // 2000)]]
-        lags = self.xy[search.neighbors(probes)] - probes[:, None]
+        """The usual distance to the nearest sample, on the map."""
+        xy = self.locations
+        search = Search(xy, Reach(min(2, len(xy))))
+        probes = xy[search.order[:: max(1, len(xy) // 2000)]]
+        lags = xy[search.neighbors(probes)] - probes[:, None]
         gaps = np.linalg.norm(lags, axis=2).max(axis=1)
         return float(np.median(gaps[gaps > 0])) if gaps.any() else self.extent / 100
 
@@ -66,9 +97,10 @@ class Layout:
         table = self._tables[0]
         others, own = table[:, :-1], table[:, -1:]
         # Single precision makes ties of the distances on a grid, whatever its units.
-        gaps = np.linalg.norm(self.xy[others] - self.xy[own], axis=2).astype(np.float32)
+        gaps = np.linalg.norm(self.places[others] - self.places[own], axis=2).astype(np.float32)
         nearest = np.argsort(np.where(others < 0, np.inf, gaps), axis=1, kind="stable")
-        kept = np.take_along_axis(others, nearest[:, :_ROUGH_NEIGHBORS], axis=1)
+        most = _ROUGH_NEIGHBORS * (3 if self.space is Space.LAYERS else 2) // 2
+        kept = np.take_along_axis(others, nearest[:, :most], axis=1)
         return self._compact(np.hstack([kept, own]))
 
     @cached_property
@@ -85,14 +117,14 @@ class Layout:
     @cached_property
     def order(self) -> Array:
         """The samples, sorted so that any first few are spread evenly among them all."""
-        return spread_order(self.xy)
+        return spread_order(self.places)
 
     @cached_property
     def _tables(self) -> list[Array]:
         """The screening and final terms' samples, with their nearest predecessors among all."""
         kept = [_draw(len(self.xy), most) for most in self._most]
         both = np.union1d(*kept)
-        table = vecchia.conditioning(self.xy, self.order, _NEIGHBORS, both)
+        table = vecchia.conditioning(self.places, self.order, _NEIGHBORS, both)
         return [table[np.searchsorted(both, terms)] for terms in kept]
 
     def _compact(self, table: Array) -> Terms:
@@ -100,7 +132,7 @@ class Layout:
         used = np.zeros(len(self.xy), bool)
         used[table[table >= 0]] = True
         rows = np.flatnonzero(used)
-        rows = rows[curve_order(self.xy[rows])]
+        rows = rows[curve_order(self.places[rows])]
         positions = np.full(len(self.xy) + 1, -1, np.int32)  # the last is for the table's padding
         positions[rows] = np.arange(len(rows))
         table = positions[table]

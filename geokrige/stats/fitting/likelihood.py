@@ -14,6 +14,7 @@ from geokrige.engine.dense import Factor
 from geokrige.stats.fitting.layout import Layout, Terms
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram.free_parameters import Scales
+from geokrige.stats.variogram.space import Space
 
 _FLOOR = 1e-12  # the least conditional variance, as a share of the values' variance
 _MOST_ENTRIES = 2**22  # of whitened columns at a time
@@ -26,16 +27,25 @@ class Survey(NamedTuple):
     design: Array
     values: Array
     noise: Array
+    space: Space = Space.PLANE
 
     def rows(self, rows: Array) -> "Survey":
-        return Survey(*(part[rows] for part in self))
+        xy, design, values, noise = (part[rows] for part in self[:4])
+        return Survey(xy, design, values, noise, self.space)
+
+    def layout(self, known: Layout | None = None) -> Layout:
+        """The known layout if it is of these locations in this order, and otherwise a new one."""
+        if known is not None and known.space is self.space and np.array_equal(known.xy, self.xy):
+            return known
+        return Layout(self.xy, space=self.space)
 
 
 def scales_of(survey: Survey, layout: Layout) -> Scales:
     """The variance about the trend, the survey's diagonal and the samples' usual spacing."""
     variance = float(np.mean(residuals(survey.design, survey.values) ** 2))
     variance = max(variance, 1e-20 * float(np.mean(survey.values**2)), 1e-200)  # an exact trend
-    return Scales(variance, layout.extent, layout.spacing)
+    repeats = len(survey.xy) / len(layout.locations) if layout.space is Space.LAYERS else 1
+    return Scales(variance, layout.extent, layout.spacing, *layout.along_z, 1 + math.log(repeats))
 
 
 def whitened(
@@ -69,7 +79,7 @@ class Likelihood:
         variable: Array | None = None,
     ) -> None:
         self._variance, self._restricted, self._table = variance, restricted, terms.table
-        xy, design, values, self._noise = survey.rows(terms.rows)
+        xy, design, values, self._noise, _ = survey.rows(terms.rows)
         self._sites = sites(xy, 0.0 if variable is None else variable[terms.rows])
         # An orthonormal design, and values with their trend taken out, give the same likelihood but
         # for a constant, and are conditioned well enough for the normal equations.

@@ -20,9 +20,10 @@ def outliers(survey: Survey, times: float = 8) -> Array:
     if size < 20:
         return np.zeros(0, int)
     values, numbers = residuals(survey.design, survey.values), np.arange(size)
-    search = Search(survey.xy, Reach(7)).labelled(numbers)
+    places = survey.layout().places
+    search = Search(places, Reach(7)).labelled(numbers)
     order = search.order
-    found = search.neighbors(survey.xy[order], np.column_stack([order, order]))
+    found = search.neighbors(places[order], np.column_stack([order, order]))
     gaps = np.empty(size)
     gaps[order] = abs(values[order] - np.median(values[found], axis=1))
     worst = np.argsort(-gaps)
@@ -37,7 +38,7 @@ def outliers(survey: Survey, times: float = 8) -> Array:
         return np.zeros(0, int)
     last = np.flatnonzero(gross).max()
     rows = np.sort(worst[: last + 1])
-    return rows[_alone(survey.xy, values, search, rows, rest[last])]
+    return rows[_alone(places, values, search, rows, rest[last])]
 
 
 def _alone(xy: Array, values: Array, search: Search, rows: Array, usual: float) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 
 from geokrige.stats.distributions.transforms import TRANSFORMS
 from geokrige.stats.fitting import candidates
-from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey
 
 
@@ -21,7 +20,7 @@ def ranked_transforms(survey: Survey) -> list[str | None]:
         for name in (None, "sqrt", "log", "boxcox", "logit")
         if TRANSFORMS[name].accepts(values).all()
     ]
-    deviances, layout = [], Layout(survey.xy)
+    deviances, layout = [], survey.layout()
     for name in names:
         transform = TRANSFORMS[name](values)
         scaled = transform.forward(values) / np.exp(transform.log_slope(values).mean())

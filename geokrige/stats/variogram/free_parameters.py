@@ -6,7 +6,7 @@ Optimizers see only unit-free numbers: logs of variances and ranges relative to 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.variogram.families import FAMILIES, Nugget, Unbounded
-from geokrige.stats.variogram.model import Variogram, pack, structure
+from geokrige.stats.variogram.model import INFINITE, Variogram, pack, structure
 
 Fixed = Mapping[str, float | Sequence[float | None]]
 _KEYS = {"matern": ("smoothness",), "power": ("exponent",)}
@@ -29,6 +29,11 @@ class Scales(NamedTuple):
     variance: float
     extent: float
     spacing: float  # the usual distance to the nearest sample
+    z_extent: float = 0.0  # the same two along depth or time, if there is such an axis
+    z_spacing: float = 0.0
+    #: How many times the usual evidence anisotropy needs. Two profiles that happen to be alike
+    #: point in their direction again at every depth.
+    caution: float = 1.0
 
 
 class Free(NamedTuple):
@@ -50,7 +55,11 @@ def parse_families(text: str) -> tuple[str, ...]:
 
 
 def _keys(family: str) -> tuple[str, ...]:
-    size = ("slope",) if issubclass(FAMILIES[family], Unbounded) else ("partial_sill", "range")
+    size = (
+        ("slope",)
+        if issubclass(FAMILIES[family], Unbounded)
+        else ("partial_sill", "range", "z_range")
+    )
     return (*size, *_KEYS.get(family, ()), "azimuth", "ratio")
 
 
@@ -59,7 +68,7 @@ def share_out(families: Sequence[str], fixed: Fixed | None) -> list[dict[str, fl
     if not isinstance(fixed, Mapping | None):
         raise InputTypeError(f'fixed must be a dict such as {{"nugget": 0}}, not {fixed!r}.')
     known = {key for family in families for key in _keys(family)} | {"nugget"}
-    known |= {"scale"} if "range" in known else set()
+    known |= {"scale", "z_scale"} if "range" in known else set()
     shares: list[dict[str, float]] = [{} for _ in range(len(families) + 1)]
     for key, value in (fixed or {}).items():
         if arguments.choice("fixed", key, sorted(known)) == "nugget":
@@ -70,7 +79,8 @@ def share_out(families: Sequence[str], fixed: Fixed | None) -> list[dict[str, fl
             raise InputError(f'fixed["{key}"] needs one value, or one for each structure.')
         for share, family, entry in zip(shares, families, values, strict=False):
             if entry is not None and key.replace("scale", "range") in _keys(family):
-                share[key] = arguments.number(key, entry)
+                is_zonal = key.endswith(("range", "scale")) and entry in (math.inf, INFINITE)
+                share[key] = math.inf if is_zonal else arguments.number(key, entry)
     return shares
 
 
@@ -89,8 +99,12 @@ class Template:
         self.free = [] if self._held[-1] else [Free(-1, "partial_sill", math.log(0.2), -16, 3)]
         for i, family in enumerate(self.families):
             held = {key.replace("scale", "range") for key in self._held[i]}
-            if not (self.anisotropic or "azimuth" in held or self._held[i].get("ratio", 1) < 1):
+            given = self._held[i]
+            is_turned = self.anisotropic or "azimuth" in held or given.get("ratio", 1) < 1
+            if not is_turned or math.inf in (given.get("range"), given.get("scale")):
                 held |= {"azimuth", "ratio"}
+            if not self.scales.z_extent:
+                held.add("z_range")
             self.free += [
                 Free(i, key, *self._limits(key)) for key in _keys(family) if key not in held
             ]
@@ -102,6 +116,9 @@ class Template:
 
     def _limits(self, key: str) -> tuple[float, float, float]:
         shortest = math.log(self.scales.spacing / self.scales.extent / 2)
+        if key == "z_range":
+            shortest = math.log(self.scales.z_spacing / self.scales.z_extent / 2)
+            return math.log(0.3), shortest, math.log(LONGEST)
         return {
             "partial_sill": (math.log(0.8 / len(self.families)), -12, 9),
             "slope": (0, -12, 12),
@@ -112,14 +129,17 @@ class Template:
             "ratio": (-0.5, math.log(0.02), 0),
         }[key]
 
+    def _units(self) -> dict[str, float]:
+        variance, extent, _, z_extent, *_ = self.scales
+        return {"partial_sill": variance, "slope": variance, "range": extent, "z_range": z_extent}
+
     def where(self, *keys: str) -> list[int]:
         """The positions of the free parameters with these names."""
         return [i for i, free in enumerate(self.free) if free.key in keys]
 
     def build(self, theta: Array) -> Variogram:
         """The variogram at the optimizer's numbers."""
-        variance, extent, _ = self.scales
-        units = {"partial_sill": variance, "slope": variance, "range": extent}
+        units, extent = self._units(), self.scales.extent
         values = [dict(held) for held in self._held]
         for free, number in zip(self.free, theta.tolist(), strict=True):
             value = math.degrees(number) if free.key == "azimuth" else math.exp(number)
@@ -145,11 +165,11 @@ class Template:
 
     def locate(self, variogram: Variogram) -> Array:
         """The optimizer's numbers for a variogram with a nugget and the same structures."""
-        units = {"partial_sill": self.scales.variance, "range": self.scales.extent}
+        units = self._units()
         theta = np.array([free.start for free in self.free], float)
         for i, free in enumerate(self.free):
             term = variogram.structures[free.structure + 1]
-            value = term.range if free.key == "range" else term.parameters[free.key]
+            value = {**term.parameters, "range": term.range, "z_range": term.z_range}[free.key]
             if free.key == "azimuth":
                 theta[i] = math.radians(value)
             elif free.key == "slope":
@@ -164,10 +184,12 @@ class Template:
         ranges = self.where("range")
         shortest = min(2 * self.scales.spacing / self.scales.extent, 0.1)
         ladder = np.linspace(math.log(shortest), 0, max(7 if len(ranges) < 2 else 5, len(ranges)))
-        for chosen in combinations(ladder, len(ranges)):
+        depths = self.where("z_range")
+        rungs = np.linspace(self.low[depths[0]] + 2, 0, 3) if depths else [0]
+        for chosen, depth in product(combinations(ladder, len(ranges)), rungs):
             for nugget in (0.05, 0.6) if self.free[:1] and self.free[0].structure < 0 else (None,):
                 theta = np.array([free.start for free in self.free], float)
-                theta[ranges] = chosen
+                theta[ranges], theta[depths] = chosen, depth
                 if nugget:
                     theta[0] = math.log(nugget)
                 yield np.clip(theta, self.low, self.high)

@@ -34,7 +34,7 @@ def families(variogram):
 @pytest.mark.parametrize("restricted", [True, False])
 @pytest.mark.parametrize("sparse", [True, False])
 def test_a_batch_gives_the_textbook_deviances(restricted, sparse):
-    xy, design, values, noise = survey = survey_of(37, noise=0.05)
+    xy, design, values, noise, _ = survey = survey_of(37, noise=0.05)
     models = [
         gk.Nugget(k / 10) + gk.Matern(partial_sill=k, range=20 * k, smoothness=0.7 * k)
         for k in (1, 2, 3)

@@ -1,0 +1,68 @@
+"""The sums of structures that are tried for samples with a depth or a time.
+
+Each function takes a fitted variogram, its nugget first, and gives first guesses of others: a list
+of guesses for each set of structures.
+"""
+
+import math
+
+from geokrige.stats.variogram.families import Exponential, Matern
+from geokrige.stats.variogram.free_parameters import Fixed, Scales
+from geokrige.stats.variogram.model import Variogram, continuous, structure
+
+Guesses = list[list[Variogram]]
+
+
+def sum_metric(variogram: Variogram, scales: Scales) -> Guesses:
+    """Add what a whole level shares, which is the trend with depth, and what a profile shares."""
+    nugget, first = variogram.structures
+    size, extent, depth = scales.variance, scales.extent, scales.z_extent
+    shorter = first.parameters | {"scale": first.scale / 4, "z_scale": first.z_scale / 2}
+    return [
+        [
+            nugget
+            + rest * (size / rest.sill * share)
+            + Matern(partial_sill=(1 - share) * size, range=math.inf, z_range=z_range)
+            + Exponential(partial_sill=share * size / 3, range=reach, z_range=math.inf)
+            for rest in (first, structure(first.family, **shorter))
+            for share in (0.1, 0.6)
+            for z_range in (min(6 * scales.z_spacing, depth / 3), depth)
+            for reach in (2 * scales.spacing, extent / 2)
+        ]
+    ]
+
+
+def nested(variogram: Variogram, scales: Scales) -> Guesses:
+    """Add a structure that is longer or shorter than the first, on the map and along z apart."""
+    first = continuous(variogram)[0]
+    return [
+        [
+            variogram
+            + Exponential(
+                partial_sill=share * first.sill,
+                range=wide * first.range,
+                z_range=deep * first.z_range,
+            )
+            for wide in (1 / 30, 1 / 6, 6)
+            for deep in (1 / 6, 1, 6)
+            for share in (0.05, 0.3)
+        ]
+    ]
+
+
+def pruned(variogram: Variogram, scales: Scales) -> Guesses:
+    """Leave out each structure that has an infinite range."""
+    every = variogram.structures
+    zonal = [i for i, s in enumerate(every) if math.inf in (s.range, s.z_range)]
+    return [[Variogram(every[:i] + every[i + 1 :])] for i in zonal]
+
+
+def held(variogram: Variogram) -> Fixed:
+    """What a fit of these structures leaves alone: their smoothness and their infinite ranges."""
+    terms = continuous(variogram)
+    fixed = {
+        "range": [math.inf if s.range == math.inf else None for s in terms],
+        "z_range": [math.inf if s.z_range == math.inf else None for s in terms],
+        "smoothness": [s.parameters.get("smoothness") for s in terms],
+    }
+    return {key: values for key, values in fixed.items() if any(values)}
