@@ -61,7 +61,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         self.limits = limits[0].value, limits[1].value
         self.sides = members.sides_of(samples, self.limits)
         self.parts: list[Kriged] = []
-        for member, (_, _, values, noise) in zip(fitted, surveys, strict=True):
+        for member, (_, _, values, noise, _) in zip(fitted, surveys, strict=True):
             problem = problem_of(samples, values, member.variogram, member.trend, "auto", noise)
             beside = self.parts[0].system if self.parts else None
             self.parts.append(Kriged(samples, problem, Transform(values), beside=beside))

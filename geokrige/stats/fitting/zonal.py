@@ -17,7 +17,7 @@ def sum_metric(variogram: Variogram, scales: Scales) -> Guesses:
     """Add what a whole level shares, which is the trend with depth, and what a profile shares."""
     nugget, first = variogram.structures
     size, extent, depth = scales.variance, scales.extent, scales.z_extent
-    shorter = first.parameters | {"scale": first.scale / 4, "z_scale": first.z_scale / 2}
+    shorter = dict(first.parameters) | {"scale": first.scale / 4, "z_scale": first.z_scale / 2}
     return [
         [
             nugget
