@@ -10,6 +10,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search, stretched
 from geokrige.engine.tree import curve_order, location_numbers, spread_order
 from geokrige.stats.kriging import layers
+from geokrige.stats.variogram.layered import z_spacing
 from geokrige.stats.variogram.model import radius_of
 from geokrige.stats.variogram.space import Space
 
@@ -60,11 +61,7 @@ class Layout:
         """The extent of depth or time and its usual step within a location; zeros if none."""
         if self.space is not Space.LAYERS:
             return 0.0, 0.0
-        steps = np.diff(self.xy[np.lexsort(self.xy.T[::-1])], axis=0)
-        within = steps[~steps[:, :2].any(axis=1) & (steps[:, 2] > 0), 2]
-        extent = float(np.ptp(self.xy[:, 2]))
-        is_profiled = len(within) > len(steps) / 4
-        return extent, float(np.median(within)) if is_profiled else extent / len(self.xy) ** 0.5
+        return float(np.ptp(self.xy[:, 2])), z_spacing(self.xy)
 
     @cached_property
     def extent(self) -> float:

@@ -8,6 +8,8 @@ polynomials, until quartering no longer pays.
 Errors e in the covariances move the prediction by eᵀPz, and the variance by at most 2 √(sill eᵀPe),
 where eᵀPe ≤ Σⱼ eⱼ² Σᵢ |Pᵢⱼ|. Each box measures e at its nodes, and gives up only as many samples as
 keep both within its share of the tolerance.
+
+Each depth or time of a cube has boxes of its own. On the sphere they are of longitude and latitude.
 """
 
 import math
@@ -27,6 +29,7 @@ from geokrige.engine.covariance import POINT, Covariance, matrix, metrics, sites
 from geokrige.engine.dense import Inverse
 from geokrige.engine.expansions import DEGREE, EXPONENTS, Expansion
 from geokrige.engine.tree import curve_order
+from geokrige.stats.kriging.charts import Chart
 
 #: The most error in a variance, as a share of the sill, and in a prediction, of the sill's root.
 TOLERANCE = 1e-6
@@ -40,8 +43,8 @@ _COVARIANCE, _BOX, _TEST = 25, 8e6, 6e4
 # pass the GIL back and forth. They take turns, and one evaluates while the other builds.
 _FEW, _TURNS = 300, threading.Lock()
 
-#: A box's level, 0 for the smallest, and its column and row among the boxes of that level.
-Key = tuple[int, int, int]
+#: A box's level, 0 for the smallest, its column and row among those of that level, and its z.
+Key = tuple[int, int, int, float]
 
 
 class Cells(NamedTuple):
@@ -131,8 +134,10 @@ def _cost(near: float) -> float:
     return near * (near / 2 + _TERMS + _COVARIANCE)
 
 
-def pays(inverse: Inverse, sill: float, cells: Cells) -> bool:
+def pays(covariance: Covariance, inverse: Inverse, sill: float, cells: Cells) -> bool:
     """Whether boxes would be faster than the exact product."""
+    if not metrics(covariance)[0].any():
+        return False  # with no finite range, nothing shows a box where a sample's nugget lies
     count, samples = math.prod(cells.shape), len(inverse.variances)
     if not np.median(inverse.variances) > 10 * TOLERANCE * sill > 0:
         return False  # most cells' variances would be too near zero to trust
@@ -157,16 +162,16 @@ class NestedBoxes:
         white: Array,
         values: int,
         cells: Cells,
+        chart: Chart,
     ) -> None:
         self._covariance, self._inverse, self._white = covariance, inverse, white
-        self._origin = samples[:, :2].mean(axis=0)
-        self._order = curve_order(samples[:, :2])
-        self._samples = (samples - (*self._origin, 0))[self._order]
+        self._chart, self._order = chart, curve_order(samples[:, :-1])
+        self._samples = (samples - (*chart.origin, 0))[self._order]
         self._sill = float(matrix(covariance, np.zeros((1, 3)), np.zeros((1, 3)))[0, 0])
         self.cells, self._dual = cells, inverse.transposed(white)[self._order]
         self._values = values
         self._top = max(0, round(math.log2(math.sqrt(math.prod(cells.shape)) / _SMALLEST)) - 1)
-        self._metrics, _, self._compact = metrics(covariance)
+        self._metrics, self._further, self._compact = metrics(covariance)
         self._to_lattice = self._squarest() / (_SMALLEST * cells.spacing)
         self._to_plane = np.linalg.inv(self._to_lattice)
         corners = self._metrics @ self._to_plane @ [[0.5, 0.5], [0.5, -0.5]]
@@ -175,7 +180,8 @@ class NestedBoxes:
 
     def _squarest(self) -> Array:
         """A map that keeps areas, and evens out the structures' mean anisotropy."""
-        forms = self._metrics.transpose(0, 2, 1) @ self._metrics
+        finite = self._metrics[self._metrics.any(axis=(1, 2))]
+        forms = finite.transpose(0, 2, 1) @ finite
         values, vectors = np.linalg.eigh((forms.T / np.linalg.norm(forms, axis=(1, 2))).sum(axis=2))
         stretch = max(values[0] / values[1], 1 / 64) ** 0.25
         return np.eye(2) if stretch > 0.95 else (vectors * (stretch, 1 / stretch)).T
@@ -184,13 +190,14 @@ class NestedBoxes:
         """The weighted columns as (column, target), and the variance explained."""
         out = np.full((self._dual.shape[1] + 1, len(xy)), np.nan)
         if precision := self._precision():
-            centred = np.subtract(xy.T, self._origin[:, None], order="C")
-            leaves: Iterable[tuple[Expansion, Array]] = self._leaves(centred, precision)
+            centred = np.subtract(xy.T, self._chart.origin[:, None], order="C")
+            places, z = self._chart.flattened(centred)
+            leaves: Iterable[tuple[Expansion, Array]] = self._leaves(places, z, precision)
             if len(self._samples) <= _FEW:
                 with _TURNS:
                     leaves = list(leaves)
             for box, runs in leaves:
-                expansions.apply(self._covariance, box, centred, centred, runs, out)
+                expansions.apply(self._covariance, box, places, centred, runs, out)
         # Left over are cells in no box, and those whose variance may be zero, as at a sample.
         if len(rest := np.flatnonzero(~(out[-1] < (1 - 2 * TOLERANCE) * self._sill))):
             exact = self._inverse.krige(self._covariance, xy[rest], POINT, self._white)
@@ -202,7 +209,7 @@ class NestedBoxes:
         with self._memory.lock:
             if self._memory.precision is None and self._memory.is_sound:
                 precision = _Precision(self._inverse, self._order)
-                probes = self._samples[:: max(1, len(self._samples) // 64), :2]
+                probes = self._samples[:: max(1, len(self._samples) // 64), :-1]
                 block = matrix(self._covariance, sites(probes), self._samples).T
                 white = self._inverse.whiten(block[np.argsort(self._order)])
                 errors = np.sum(block * precision.times(block) - white**2, axis=0)
@@ -210,23 +217,32 @@ class NestedBoxes:
                 self._memory.precision = precision if self._memory.is_sound else None
             return self._memory.precision
 
-    def _leaves(self, xy: Array, precision: _Precision) -> Iterator[tuple[Expansion, Array]]:
+    def _leaves(
+        self, xy: Array, z: Array, precision: _Precision
+    ) -> Iterator[tuple[Expansion, Array]]:
         """The last boxes that hold targets, each with its runs of consecutive targets."""
         (a, b), (c, d) = self._to_lattice  # not a BLAS product, whose rounding depends on the row
         i, j = np.floor(a * xy[0] + b * xy[1]), np.floor(c * xy[0] + d * xy[1])
-        starts = np.flatnonzero(np.concatenate([[True], (i[1:] != i[:-1]) | (j[1:] != j[:-1])]))
+        changes = (i[1:] != i[:-1]) | (j[1:] != j[:-1]) | (z[1:] != z[:-1])
+        starts = np.flatnonzero(np.concatenate([[True], changes]))
         table = np.column_stack([i[starts], j[starts], starts, np.append(starts[1:], len(i))])
         table = table[abs(table[:, :2]).max(axis=1) < 2**30].astype(np.int64)
         count, columns = self._dual.shape
         empty = np.zeros((count, _TERMS)), np.zeros((_TERMS, _TERMS)), np.zeros((_TERMS, columns))
-        pending = [(_Box(np.arange(count), *empty), self._top, table)]
+        whole, depths = _Box(np.arange(count), *empty), z[table[:, 2]]
+        pending = [(whole, self._top, table[depths == depth]) for depth in np.unique(depths)]
         while pending:
             parent, level, table = pending.pop()
             numbers = (table[:, 0] >> level << 32) + (table[:, 1] >> level)
             for number in np.unique(numbers):
                 threads.checkpoint()
                 inside = table[numbers == number]
-                key = level, int(inside[0, 0] >> level), int(inside[0, 1] >> level)
+                key = (
+                    level,
+                    int(inside[0, 0] >> level),
+                    int(inside[0, 1] >> level),
+                    float(z[inside[0, 2]]),
+                )
                 if (box := self._memory.recall(key)) is None:
                     self._memory.keep(key, box := self._build(key, parent, precision))
                 if isinstance(box, Expansion):
@@ -241,9 +257,9 @@ class NestedBoxes:
 
     def _build(self, key: Key, parent: _Box, precision: _Precision) -> _Box | Expansion:
         """A box, from the one that holds it. It is an `Expansion` if its cells are kriged in it."""
-        level, column, row = key
+        level, column, row, z = key
         centre = self._to_plane @ (column + 0.5, row + 0.5) * 2**level
-        gone, polynomials = self._far_samples(parent.near, precision.sums, centre, level)
+        gone, polynomials = self._far_samples(parent.near, precision.sums, centre, z, level)
         shift, leaving = _inheritance(column & 1, row & 1), parent.near[gone]
         mixed = precision.block(parent.near, leaving) @ polynomials + parent.mixed @ shift
         inherited = parent.mixed[gone].T @ polynomials + parent.far @ shift
@@ -260,17 +276,19 @@ class NestedBoxes:
         return expansions.expansion(frame, self._samples[near], quadratic, far, linear)
 
     def _far_samples(
-        self, near: Array, sums: Array, centre: Array, level: int
+        self, near: Array, sums: Array, centre: Array, z: float, level: int
     ) -> tuple[Array, Array]:
         """The positions in `near` of samples that a box can give up, and their polynomials."""
-        samples = self._samples[near] - (*centre, 0)
-        lags = self._metrics @ samples[:, :2].T
-        distances, radii = np.hypot(lags[:, 0], lags[:, 1]), self._radii[:, None] * 2**level
+        samples = self._samples[near]
+        lags = (samples[:, :-1] - self._chart.lifted(centre[None], z)).T
+        squares = np.sum((self._metrics @ lags[:2]) ** 2, axis=1)
+        distances = np.sqrt(squares + np.outer(self._further, np.sum(lags[2:] ** 2, axis=0)))
+        radii = self._radii[:, None] * 2**level
         # A peak, or the kink at a compact structure's range, could hide between the nodes.
         rough = (distances < 1.5 * radii) | (self._compact[:, None] & (abs(distances - 1) < radii))
         smooth = np.flatnonzero(~rough.any(axis=0))
         nodes, basis, monomials = _fitting()
-        places = sites(nodes @ self._to_plane.T * 2**level / 2)
+        places = sites(self._chart.lifted(centre + nodes @ self._to_plane.T * 2**level / 2, z))
         errors = matrix(self._covariance, samples[smooth], places)
         fitted = errors @ basis
         errors -= fitted @ basis.T

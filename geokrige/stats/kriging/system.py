@@ -28,6 +28,7 @@ from geokrige.engine.tree import spread_order
 from geokrige.stats.kriging import far_field as gaps
 from geokrige.stats.kriging import layers, nested_boxes
 from geokrige.stats.kriging import neighborhood as neighborhoods
+from geokrige.stats.kriging.charts import Chart
 from geokrige.stats.kriging.far_field import Gaps
 from geokrige.stats.kriging.gap_lattice import GapLattice
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
@@ -191,16 +192,15 @@ class System:
     def for_grid(self, cells: Cells) -> Self:
         """The system for a grid's cells: with all samples, faster and within a tolerance."""
         problem = self.problem
-        if (
-            self.inverse is None
-            or problem.xy.shape[1] > 2
-            or not nested_boxes.pays(self.inverse, self.sill, cells)
-        ):
+        if self.inverse is None or (problem.space is Space.PLANE and problem.xy.shape[1] > 2):
+            return self  # detours around barriers are no smooth function of the place
+        if not nested_boxes.pays(self.covariance, self.inverse, self.sill, cells):
             return self
         other, values = copy.copy(self), problem.values.shape[1]
+        chart = Chart(problem.xy, problem.space)
         with threads.single_blas:  # its idle threads would spin while the first tiles are made
             other.boxes = NestedBoxes(
-                self.covariance, problem.sites, self.inverse, self.white, values, cells
+                self.covariance, problem.sites, self.inverse, self.white, values, cells, chart
             )
         return other
 

@@ -100,10 +100,13 @@ class EmpiricalVariogram(Plottable):
     ----------
     table
         A row for each lag: `pairs`, mean `distance`, `semivariance`, and `azimuth` if directional.
+    axis
+        "map", or "z" if `distance` is the lag in depth or in days within a profile or station.
     """
 
     table: pd.DataFrame
     _population: Array = field(repr=False)
+    axis: str = "map"
     _figure = "variogram"
 
     def fit(

@@ -17,11 +17,12 @@ from geokrige.engine.search import Reach, Search
 from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError
 from geokrige.stats.kriging.leave_one_out import leave_one_out
+from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.kriging.stability import stable_system
 from geokrige.stats.kriging.system import Problem
 from geokrige.stats.kriging.trend import Column, Trend
-from geokrige.stats.variogram import empirical
+from geokrige.stats.variogram import empirical, layered
 from geokrige.stats.variogram.model import pack
 from geokrige.stats.variogram.space import Space
 from support import REFERENCE, textbook
@@ -275,3 +276,39 @@ def test_json_with_a_z_scale_is_strict_and_of_a_new_format():
 def test_bad_scales(given, message):
     with pytest.raises(InputError, match=message):
         gk.Exponential(partial_sill=1, **given)
+
+
+def test_empirical_variograms_across_and_along_profiles():
+    coords, values = profiles(30, 11), np.random.default_rng(1).normal(size=330)
+    h, v = cdist(coords[:, :2], coords[:, :2]), cdist(coords[:, 2:], coords[:, 2:])
+    halves = (values[:, None] - values) ** 2 / 2
+    across = layered.across(coords, values, empirical.lag_bins(coords[:, :2], 60, 20))
+    expected = [halves[(v == 0) & (np.ceil(h / 20) == lag)].mean() for lag in (1, 2, 3)]
+    assert_allclose(across.table.semivariance, expected)
+    along = layered.along(coords, values)
+    assert_allclose(along.table.distance, [1, 2, 3, 4, 5])
+    assert_allclose(
+        along.table.semivariance, [halves[(h == 0) & (v == k)].mean() for k in range(1, 6)]
+    )
+
+
+@pytest.mark.parametrize("space", [Space.LAYERS, Space.SPHERE])
+def test_maps_by_nested_boxes_equal_exact_kriging(space):
+    u, v = np.indices((160, 320)).reshape(2, -1) / 159
+    if space is Space.SPHERE:
+        variogram = gk.Nugget(0.1) + gk.Spherical(partial_sill=1, range=6e6)
+        coords, spacing = globe(300, 0), RADIUS * math.pi / 159
+        east, north = math.pi * v, math.pi * (u - 0.5)
+        cells = RADIUS * np.column_stack(
+            [*np.cos(north) * [np.cos(east), np.sin(east)], np.sin(north)]
+        )
+    else:
+        variogram, coords, spacing = SUM_METRIC, profiles(60, 5), 50 / 159
+        cells = np.vstack([np.column_stack([50 * v, 50 * u, 0 * u + z]) for z in (2.5, 4)])
+    exact = system_of(variogram, coords, np.random.default_rng(0).normal(size=300), space=space)
+    boxed = exact.for_grid(Cells((160, 320), spacing))
+    assert boxed.boxes is not None
+    cells = np.vstack([cells, coords[2:8:5]])
+    found = kriged(boxed, cells)
+    assert_allclose(found[:, ::7], kriged(exact, cells[::7]), rtol=0, atol=3e-6)
+    assert not found[1, -2:].any()
