@@ -10,6 +10,7 @@ from .geo.sources import Near as Near
 from .io.read import read_points as read_points
 from .io.write import write as write
 from .io.write.webmap import explore as explore
+from .loading import load as load
 from .methods.auto.method import AutoKriging as AutoKriging
 from .methods.auto.method import interpolate as interpolate
 from .methods.averages import InverseDistance as InverseDistance

@@ -120,12 +120,15 @@ def column_name(points: gpd.GeoDataFrame, name: object) -> str:
 class Builder:
     """Builds from plain values, with paths relative to a folder. It lists the files it meets."""
 
-    def __init__(self, folder: Path, survey: object, reading: Table) -> None:
+    def __init__(
+        self, folder: Path, survey: object, reading: Table, points: gpd.GeoDataFrame | None = None
+    ) -> None:
+        """The survey is read, unless its `points` are given."""
         self._folder, self._reading = folder, reading
         self.files: list[Path] = []
         self.survey = self.file(survey, "points")
         with recording(silent=True):  # each model repeats what concerns its own column
-            self.points = read_points(self.survey, **reading)
+            self.points = read_points(self.survey, **reading) if points is None else points
 
     def path(self, text: object, key: str) -> Path:
         """A path that need not exist. Backslashes are understood everywhere."""

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import xarray as xr
 
 from geokrige import arguments
-from geokrige.errors import InputError
+from geokrige.errors import InputError, recording
+from geokrige.geo import polygons
+from geokrige.io.read.locations import read_locations
 from geokrige.io.write import formats, tables
 from geokrige.model.model import Model, fit_of
 from geokrige.model.next_samples import MOST_SUGGESTIONS
+from geokrige.predict import targets
 from geokrige.settings import Builder, Table, check_keys
 
 
@@ -30,6 +33,32 @@ def table_ending(name: str, options: Table, default: str) -> str:
     """The ending of a table, whose `format` is taken out of the options."""
     known = [suffix[1:] for suffix in tables.SUFFIXES]
     return f".{name}.{arguments.choice('format', options.pop('format', default), known)}"
+
+
+def _model(builder: Builder, entry: object) -> Extra:
+    if entry != {}:
+        raise InputError(f"model must be true or false, not {entry!r}.")
+    return Extra(".gkm", _saved)
+
+
+def _saved(model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
+    model.save(path)
+
+
+def _predict(builder: Builder, entry: object) -> Extra:
+    reading = ("crs", "x", "y", "layer")
+    options = check_keys(entry, ("locations", "keep", "block", "format", *reading), "[predict]")
+    source = builder.dataset(options.get("locations"), "locations in [predict]")
+    with recording(silent=True):
+        places = read_locations(source, **{k: options.pop(k) for k in reading if k in options})
+    targets.own_columns(polygons.as_frame(places, "locations"), options.setdefault("keep", True))
+    ending = table_ending("predictions", options, "csv")
+    return Extra(ending, partial(_predictions, options | {"locations": places}))
+
+
+def _predictions(options: Table, model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
+    shared = grid.keys() & {"thresholds", "interval", "extrapolation"}
+    tables.write(model.predict(**options, **{key: grid[key] for key in shared}), path)
 
 
 def _suggest(builder: Builder, entry: object) -> Extra:
@@ -70,6 +99,8 @@ def _page(model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
 #: By key, a function that checks the key's value and names its input files to the builder.
 KINDS: dict[str, Callable[[Builder, object], Extra]] = {
     "explore": _explore,
+    "model": _model,
+    "predict": _predict,
     "simulate": _simulate,
     "suggest": _suggest,
 }

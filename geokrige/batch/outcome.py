@@ -67,7 +67,7 @@ def fit(
     validate: bool = True,
 ) -> Outcome:
     """Fit and cross-validate. Every warning ends up on the model, and none is raised."""
-    below, validation = points.attrs.get("below_detection", {}).get(value, 0), None
+    below = points.attrs.get("below_detection", {}).get(value, 0)
     with recording(silent=True) as messages:
         model = method.fit(points, value, working_crs=working_crs)
         if below > len(points) / 2 and not fit_of(model).samples.censored.any():
@@ -75,12 +75,25 @@ def fit(
                 f'{below / len(points):.0%} of "{value}" is below detection, so the map and its '
                 "scores mostly reflect the detection limits, not measurements."
             )
-        try:
-            validation = believable(fit_of(model)) if validate else None
-        except InputError as error:
-            warn(f"The model could not be cross-validated. {error}")
+        validation = _validated(model) if validate else None
     model.warnings = messages
+    fit_of(model).samples.counts["below_detection"] = below  # so that a saved model knows
     return Outcome(model, validation, below)
+
+
+def of_saved(model: Model, *, validate: bool = True) -> Outcome:
+    """The outcome of a model that was loaded."""
+    samples = fit_of(model).samples
+    below = samples.counts.get("below_detection", int(samples.censored.sum()))
+    return Outcome(model, _validated(model) if validate else None, below)
+
+
+def _validated(model: Model) -> Validation | None:
+    try:
+        return believable(fit_of(model))
+    except InputError as error:
+        warn(f"The model could not be cross-validated. {error}")
+        return None
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import click
 
 from geokrige._version import __version__
+from geokrige.cli.answers import fit_command, predict_command, simulate_command, suggest_command
 from geokrige.cli.batch import batch_command
 from geokrige.cli.compare import compare_command
 from geokrige.cli.demo import demo_command
@@ -15,6 +16,10 @@ from geokrige.cli.variogram import variogram_command
 @click.group(
     commands=[
         map_command,
+        fit_command,
+        predict_command,
+        simulate_command,
+        suggest_command,
         variogram_command,
         validate_command,
         compare_command,

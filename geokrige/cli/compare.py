@@ -1,13 +1,41 @@
 """``geokrige compare``."""
 
-from typing import Unpack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from geokrige.cli import options, terminal
-from geokrige.cli.inputs import Inputs
+from geokrige.cli.inputs import Inputs, require_survey
 from geokrige.cli.options import Given
 from geokrige.errors import InputError
+
+if TYPE_CHECKING:
+    from geokrige.model.method import Method
+
+
+def _transformed(kriging: "Method", inputs: Inputs) -> "dict[str, Method]":
+    """Kriging with each transform that the values allow, unless the options settle the scale."""
+    import numpy as np
+
+    from geokrige.geo.columns import numbers
+    from geokrige.methods.kriging import Kriging
+    from geokrige.stats.distributions.transforms import NAMES, TRANSFORMS
+
+    if not isinstance(kriging, Kriging) or "transform" in inputs.arguments():
+        return {}
+    try:
+        replace(kriging, transform="auto")  # which refuses options that are on one scale
+        values = numbers(inputs.points[inputs.value])
+    except (InputError, KeyError):
+        return {}
+    values = values[np.isfinite(values)]
+    allowed = [name for name in NAMES if TRANSFORMS[name].accepts(values).all()]
+    return {
+        f"kriging_{name}": replace(kriging, transform=name)
+        for name in allowed
+        if name != "log1p" or "log" not in allowed
+    }
 
 
 @click.command("compare", cls=terminal.Command, short_help="Rank methods by cross-validation.")
@@ -24,7 +52,9 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
     from geokrige.model import compare as comparing
     from geokrige.model.summary import number
 
-    inputs = Inputs(given)
+    require_survey(given, "compare")
+    automatic = not methods or settings.METHODS["auto"] in map(settings.method_class, methods)
+    inputs = Inputs(given | {"method": "auto"} if automatic else given)
     optional = {
         "regression_kriging": given["covariate"] or given["categorical"],
         "stratum_means": given["categorical"],
@@ -32,6 +62,7 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
         "indicator_kriging": given["threshold"],
     }
     usual = (
+        "auto",
         "kriging",
         "inverse_distance",
         "thin_plate_spline",
@@ -44,6 +75,8 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
     for key in inputs.arguments().keys() - taken - {"covariates", "trend"}:
         raise InputError(f'None of these methods has the option "{key}".')
     built = {name: inputs.method(name, lenient=True) for name in names}
+    if not methods:
+        built |= _transformed(built["kriging"], inputs)
     table = comparing.compare(
         built, inputs.points, inputs.value, working_crs=given["working_crs"], **inputs.folds()
     )

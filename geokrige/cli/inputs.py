@@ -4,13 +4,22 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from geokrige.cli.options import Given
 from geokrige.errors import InputError, remember
 
 if TYPE_CHECKING:
     from geokrige.batch.outcome import Outcome
     from geokrige.model.method import Method
+    from geokrige.model.model import Model
     from geokrige.settings import Table
+
+_READING = ("crs", "x", "y", "layer", "below_detection", "decimal", "encoding", "nodata", "where")
+_FITTING = (
+    *("working_crs", "method", "variogram", "trend", "secondary", "transform", "neighbors"),
+    *("limits", "censored", "option", "refit"),
+)
 
 
 def _pairs(option: str, entries: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -47,12 +56,60 @@ def chosen(options: Given, *keys: str) -> "Table":
     return {key: value for key, value in options.items() if key in keys and value is not None}
 
 
-class Inputs:
-    """The survey and the method, as the shared options describe them."""
+def is_model(path: Path) -> bool:
+    """Whether POINTS is a saved model and not a survey."""
+    return path.suffix.lower() == ".gkm"
 
-    def __init__(self, options: Given) -> None:
+
+def require_survey(options: Given, command: str) -> None:
+    """Refuse a saved model, for a command that fits its own."""
+    if is_model(options["points"]):
+        raise InputError(f"geokrige {command} fits anew, so give it the survey and not a model.")
+
+
+class Inputs:
+    """The survey and the method, or a saved model, as the shared options describe them."""
+
+    def __init__(self, options: Given, *, reads_another: bool = False) -> None:
+        """With `reads_another`, the reader's options may be meant for a second survey."""
+        self.options = options
+        self.model: Model | None = None
+        if is_model(options["points"]):
+            self._load(_FITTING if reads_another else _READING + _FITTING)
+        else:
+            self._read()
+
+    def _load(self, refused: tuple[str, ...]) -> None:
+        from geokrige.geo import dataset_names
+        from geokrige.geo.covariates import Covariate
+        from geokrige.loading import load
+        from geokrige.model.model import fit_of
+        from geokrige.settings import Builder
+
+        options, path = self.options, self.options["points"]
+        for key, value in chosen(options, *refused).items():
+            if value is not False and value != ():
+                raise InputError(
+                    f'"{path.name}" is fitted already, so --{key.replace("_", "-")} cannot apply. '
+                    "Leave it out, or give the survey to fit anew. Options such as --crs and --x "
+                    "describe the survey, and no other file."
+                )
+        entries = self.arguments().get("covariates", {})
+        self.model = load(path, covariates={k: Covariate(**entry) for k, entry in entries.items()})
+        samples = fit_of(self.model).samples
+        if options["value"] not in (None, samples.name):
+            raise InputError(f'"{path.name}" is a model of "{samples.name}". Leave out --value.')
+        self.points, self.value = self.model.points, samples.name
+        self.builder = Builder(Path(), path, {}, self.points)
+        files = (dataset_names.split(s.origin) for s in samples.samplers if s.layer is not None)
+        self.builder.files += [name.file for name in files if name]
+
+    def _read(self) -> None:
         from geokrige.settings import Builder, column_name, parsed, reading_for
 
+        options = self.options
+        if options["value"] is None:
+            raise click.MissingParameter(param_hint="'--value'", param_type="option")
         reading = chosen(
             options, "crs", "x", "y", "layer", "below_detection", "decimal", "encoding"
         )
@@ -60,7 +117,7 @@ class Inputs:
         reading["where"] = list(options["where"])
         named = {"name": options.get("method") or "kriging", "censored": options.get("censored")}
         reading = reading_for(named | dict(_pairs("option", options.get("option", ()))), reading)
-        self.options, self.builder = options, Builder(Path(), options["points"], reading)
+        self.builder = Builder(Path(), options["points"], reading)
         self.points = self.builder.points
         self.value = column_name(self.points, options["value"])
 
@@ -87,6 +144,8 @@ class Inputs:
         """One method. If `lenient`, it ignores the arguments that it does not have."""
         from geokrige.settings import fields, method_class
 
+        if self.model is not None:
+            return self.model.method
         table = self.arguments()
         name = name or ("cokriging" if "secondary" in table else "kriging")
         known = fields(method_class(name))
@@ -104,9 +163,12 @@ class Inputs:
     def fit(self, method: "Method", *, validate: bool) -> "Outcome":
         from geokrige.batch import outcome
 
-        fitted = outcome.fit(
-            method, self.points, self.value, self.options["working_crs"], validate=validate
-        )
+        if self.model is not None:
+            fitted = outcome.of_saved(self.model, validate=validate)
+        else:
+            fitted = outcome.fit(
+                method, self.points, self.value, self.options["working_crs"], validate=validate
+            )
         for message in fitted.model.warnings:
             remember(message)
         return fitted

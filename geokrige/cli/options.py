@@ -21,7 +21,7 @@ class Given(TypedDict, total=False):
     """The values of this file's options. A command receives those that it declares."""
 
     points: Path
-    value: str
+    value: str | None
     crs: str | None
     working_crs: str | None
     x: str | None
@@ -61,10 +61,10 @@ class Given(TypedDict, total=False):
     progress: bool | None
 
 
-def _one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str:
+def _one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
     if len(values) > 1:
         raise click.BadParameter("give one column. To map several, use geokrige batch.")
-    return values[0]
+    return values[0] if values else None
 
 
 def _together(*options: _Decorator) -> _Decorator:
@@ -80,11 +80,10 @@ survey = _together(
     click.argument("points", type=PATH),
     click.option(
         "--value",
-        required=True,
         multiple=True,
         callback=_one,
         metavar="COLUMN",
-        help="The column to map.",
+        help="The column to map. It is required unless POINTS is a saved model (.gkm).",
     ),
     click.option(
         "--crs", metavar="CRS", help="The CRS that the coordinates are in, such as EPSG:4326."

@@ -25,13 +25,16 @@ from geokrige.errors import warn
 def validate_command(against: Path | None, output: Path | None, **given: Unpack[Given]) -> None:
     """Predict each sample of the survey POINTS without using it, and score the result."""
     from geokrige.io.write import tables
+    from geokrige.model.method import preparation_of
     from geokrige.model.model import fit_of
     from geokrige.survey.spacing import Spacing
 
     terminal.check_suffix(output, "--output", *tables.SUFFIXES)
-    inputs = Inputs(given)
-    other = Inputs(given | {"points": against}) if against else None
-    method = inputs.method(given["method"])
+    inputs = Inputs(given, reads_another=against is not None)
+    method, other = inputs.method(given["method"]), None
+    if against:
+        value, censored = given["value"] or inputs.value, preparation_of(method).censored
+        other = Inputs(given | {"points": against, "value": value, "censored": censored})
     terminal.check_outputs(
         [output], inputs.builder.files + (other.builder.files if other else []), given["overwrite"]
     )

@@ -6,7 +6,7 @@ from typing import Unpack
 import click
 
 from geokrige.cli import options, terminal
-from geokrige.cli.inputs import Inputs
+from geokrige.cli.inputs import Inputs, require_survey
 from geokrige.cli.options import PATH, Given
 from geokrige.errors import InputError
 
@@ -26,6 +26,7 @@ def variogram_command(output: Path | None, plot: Path | None, **given: Unpack[Gi
 
     terminal.check_suffix(output, "--output", ".json")
     terminal.check_suffix(plot, "--plot", ".png")
+    require_survey(given, "variogram")
     inputs = Inputs(given)
     method = inputs.method(None)
     terminal.check_outputs([output, plot], inputs.builder.files, given["overwrite"])

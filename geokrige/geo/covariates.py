@@ -111,6 +111,17 @@ def opened(
     return samplers
 
 
+def bands_of(name: str, covariate: Covariate) -> dict[str, Covariate]:
+    """A folder or a stack as a covariate for each band, by the names that `opened` gives."""
+    source = covariate.source
+    if not stacks.is_folder(source) and not (covariate.band == "all" and is_raster(source)):
+        return {name: covariate}
+    return {
+        stacks.title(band, name): replace(covariate, **band.as_options())
+        for band in stacks.every(source)
+    }
+
+
 def _open(
     name: str, covariate: Covariate, titles: pd.Index, xy: Array, crs: CRS | None
 ) -> list["Sampler"]:
@@ -196,7 +207,7 @@ class Sampler:
         self.origin = (
             os.fspath(source) if isinstance(source, str | os.PathLike) else type(source).__name__
         )
-        self._attribute = np.zeros(0) if attribute is None else self._cells(attribute)
+        self.attribute = np.zeros(0) if attribute is None else self._cells(attribute)
 
     def _cells(self, series: pd.Series) -> Array:
         """Numbers, or for classes the labels as they are."""
@@ -211,7 +222,7 @@ class Sampler:
         if isinstance(self.layer, raster.Raster):
             return self.layer.sample(xy, self.crs)
         if self.layer is not None:
-            return np.append(self._attribute, np.nan)[self.layer.locate(xy, self.crs)]
+            return np.append(self.attribute, np.nan)[self.layer.locate(xy, self.crs)]
         if frame is None:
             raise InputError(
                 f'Covariate "{self.name}" is a column of the points, so it is unknown at other '

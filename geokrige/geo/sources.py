@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 import xarray as xr
@@ -49,7 +50,9 @@ PolygonSource: TypeAlias = (
     PathLike | gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | Sequence[shapely.Geometry]
 )
 MaskSource: TypeAlias = PolygonSource | RasterSource | Near
-#: Points or polygons as a `PolygonSource` gives them, or rows of coordinates in the working CRS.
-LocationSource: TypeAlias = PolygonSource | np.ndarray | Sequence[float] | Sequence[Sequence[float]]
+#: Points or polygons as a `PolygonSource` gives them, a table, or rows of coordinates.
+LocationSource: TypeAlias = (
+    PolygonSource | pd.DataFrame | np.ndarray | Sequence[float] | Sequence[Sequence[float]]
+)
 #: (west, south, east, north)
 BoundsLike: TypeAlias = Sequence[float] | np.ndarray

@@ -1,7 +1,7 @@
 """Baselines that average near samples: nearest neighbour, moving average and inverse distance."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import geopandas as gpd
 import numpy as np
@@ -31,6 +31,7 @@ from geokrige.stats.distributions.predictive import Estimate
 from geokrige.stats.kriging import neighborhood as neighborhoods
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
 from geokrige.stats.kriging.system import TOO_FEW
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import radius_of
 from geokrige.survey.samples import Samples
 
@@ -122,6 +123,20 @@ class Average(LeavesOneOut, Weighs):
             {"power": self.power} if self.power else {}
         )
 
+    def settled(self) -> Record:
+        neighborhood = asdict(self.neighborhood)
+        return {
+            "neighborhood": neighborhood,
+            "power": float(self.power),
+            "decluster": self._decluster,
+        }
+
+    @classmethod
+    def restored(cls, samples: Samples, stored: Record) -> "Average":
+        """The average whose `settled` gave this record."""
+        neighborhood = Neighborhood(**stored["neighborhood"])
+        return cls(samples, neighborhood, float(stored["power"]), bool(stored["decluster"]))
+
 
 def _neighborhoods(
     samples: Samples, neighbors: Neighbors | None, radius: float | str | None
@@ -202,6 +217,9 @@ class NearestNeighbor(Method):
     def _predictor(self, samples: Samples) -> Predictor:
         return Average(samples, Neighborhood(max_points=1), 0, False)
 
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Average.restored(samples, stored)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MovingAverage(HasNeighbors):
@@ -233,6 +251,9 @@ class MovingAverage(HasNeighbors):
         return _tuned(
             samples, _neighborhoods(samples, self.neighbors, self.radius), (0.0,), self.decluster
         )
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Average.restored(samples, stored)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -266,3 +287,6 @@ class InverseDistance(HasNeighbors):
         return _tuned(
             samples, _neighborhoods(samples, self.neighbors, self.radius), powers, self.decluster
         )
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Average.restored(samples, stored)

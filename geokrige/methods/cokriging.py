@@ -12,7 +12,7 @@ from geokrige.engine.covariance import sites
 from geokrige.errors import InputError, InputTypeError, recording, warn
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import bounds_of
-from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged
 from geokrige.model.model import Model
 from geokrige.model.options import HasNeighbors, HasTransform, Neighbors
@@ -23,6 +23,7 @@ from geokrige.stats.fitting import several_variables
 from geokrige.stats.kriging.neighborhood import for_kriging
 from geokrige.stats.kriging.system import Problem
 from geokrige.stats.kriging.trend import Column, Trend
+from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.free_parameters import parse_families
 from geokrige.survey import cleaning
@@ -49,7 +50,7 @@ class CoKriged(Kriged):
             model = several_variables.fit(
                 coords, variable, values, None if model == "auto" else parse_families(model)
             )
-        self.coregionalization = model
+        self.coregionalization, self._variables = model, variables
         # The result does not depend on a secondary variable's units, so give each the first's sill.
         totals = np.diag(model.sills.sum(axis=0))
         if not totals.all():
@@ -77,6 +78,27 @@ class CoKriged(Kriged):
 
     def parameters(self) -> dict[str, object]:
         return super().parameters() | {"coregionalization": self.coregionalization.to_dict()}
+
+    def settled(self) -> Record:
+        shared = super().settled()
+        return {key: shared[key] for key in ("transform", "neighborhood")} | {
+            "coregionalization": self.coregionalization.to_dict(),
+            "variables": [{"coords": c, "values": values} for c, values in self._variables],
+        }
+
+    @classmethod
+    def restored(cls, samples: Samples, stored: Record) -> "CoKriged":
+        """The co-kriging whose `settled` gave this record."""
+        model = Coregionalization.from_json(stored["coregionalization"])
+        variables: list[tuple[Array, Array]] = []
+        for entry in stored["variables"]:
+            size = len(entry["values"] if variables else samples)
+            coords = array(entry["coords"], size, samples.coords.shape[1])
+            variables.append((coords, array(entry["values"], size)))
+        if len(variables) != model.sills.shape[1]:
+            raise ValueError("its variables and their sills do not match")
+        transform = Transform.restored(stored["transform"])
+        return cls(samples, variables, model, stored_kriging.neighbors(stored), transform)
 
 
 class CoKrigingModel(Model):
@@ -151,6 +173,9 @@ class CoKriging(HasNeighbors, HasTransform):
         variables = [(samples.coords, transform.forward(samples.values))]
         variables += [self._secondary(column, samples, transform) for column in self.secondary]
         return CoKriged(samples, variables, self.variogram, self.neighbors, transform)
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return CoKriged.restored(samples, stored)
 
     def _secondary(
         self, column: str, samples: Samples, transform: Transform

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,7 @@ from scipy import special
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, problem_of
 from geokrige.methods.shared.kriged_functions import KrigedFunctions, ordered
 from geokrige.methods.shared.variogram_options import HasVariogram
@@ -18,13 +19,12 @@ from geokrige.model.options import (
     HasNeighbors,
     Neighbors,
 )
-from geokrige.predict.predictor import (
-    Predictor,
-)
+from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.hermite import hermite, hermite_means, hermite_tails
 from geokrige.stats.distributions.predictive import Moments
 from geokrige.stats.distributions.transforms import NormalScore, Transform
 from geokrige.stats.fitting.candidates import Settings
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
@@ -82,6 +82,9 @@ class Disjunctive(KrigedFunctions):
     def empirical(self) -> EmpiricalVariogram:
         return self.parts[0].empirical()
 
+    def settled(self) -> Record:
+        return super().settled() | {"transform": self.transform.settled()}
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DisjunctiveKriging(HasVariogram, HasNeighbors):
@@ -135,3 +138,9 @@ class DisjunctiveKriging(HasVariogram, HasNeighbors):
         predictor = Disjunctive(samples, transform, parts)
         predictor.candidates = candidates
         return predictor
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        trend = samples.trend(constant=False)
+        parts = [stored_kriging.kriged(Kriged, samples, trend, part) for part in stored["parts"]]
+        transform = Transform.restored(stored["transform"] | {"name": NormalScore.name})
+        return Disjunctive(samples, cast(NormalScore, transform), parts)

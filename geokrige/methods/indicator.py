@@ -10,7 +10,7 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, warn
 from geokrige.methods import cokriging
-from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, problem_of
 from geokrige.methods.shared.kriged_functions import KrigedFunctions, ordered
 from geokrige.model.model import Model
@@ -21,6 +21,7 @@ from geokrige.stats.distributions.predictive import Probabilities
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
@@ -96,6 +97,15 @@ class _ByThreshold(HasNeighbors):
     def _predictor(self, samples: Samples) -> Predictor:
         samples.require(5, "kriging an indicator")
         parts = [self._part(samples, t, _indicator(samples, t)) for t in self.thresholds]
+        return Indicators(samples, tuple(self.thresholds), parts)
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        parts = [
+            cokriging.CoKriged.restored(samples, part)
+            if "coregionalization" in part
+            else stored_kriging.kriged(Kriged, samples, samples.trend(), part)
+            for _, part in zip(self.thresholds, stored["parts"], strict=True)
+        ]
         return Indicators(samples, tuple(self.thresholds), parts)
 
     @abstractmethod

@@ -11,7 +11,7 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, warn
 from geokrige.geo.sources import MaskSource, RasterSource
-from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
 from geokrige.model.options import (
@@ -25,9 +25,11 @@ from geokrige.model.options import (
     Neighbors,
 )
 from geokrige.predict.layers import Thresholds
+from geokrige.predict.predictor import Predictor
 from geokrige.stats.fitting.candidates import Settings
 from geokrige.stats.kriging.neighborhood import for_kriging
 from geokrige.stats.kriging.trend import Trend
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.free_parameters import Fixed
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
@@ -128,6 +130,10 @@ class Kriging(
         design = trend.design(samples.coords, trend.encode(samples.covariates))
         fit = partial(self._kriged, samples, trend, design)
         return variogram_options.with_transform(self.transform, samples, design, fit)
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        trend = samples.trend(self.trend, constant=self.mean is None)
+        return stored_kriging.kriged(PlainKriged, samples, trend, stored)
 
     def _kriged(self, samples: Samples, trend: Trend, design: Array, name: str | None) -> Kriged:
         transform = variogram_options.transform_for(name, samples, design, self.variogram)

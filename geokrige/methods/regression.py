@@ -13,7 +13,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import plane
-from geokrige.methods.shared import variogram_options
+from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
 from geokrige.model.folds import assign
@@ -25,14 +25,13 @@ from geokrige.model.options import (
     HasTrend,
     Neighbors,
 )
-from geokrige.predict.predictor import (
-    Predictor,
-)
+from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.system import Solution
 from geokrige.stats.kriging.trend import Trend
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
@@ -239,6 +238,9 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
         if isinstance(self.regressor, str):
             return self._linear(samples)
         return self._learned(samples, self.regressor)
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return stored_kriging.kriged(Linear, samples, samples.trend(self.trend), stored)
 
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)

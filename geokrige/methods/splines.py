@@ -16,6 +16,7 @@ from geokrige.model.method import Method
 from geokrige.predict.predictor import LeavesOneOut, Predictor
 from geokrige.stats.distributions.predictive import Estimate
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import radius_of
 from geokrige.survey.samples import Samples
 
@@ -104,6 +105,9 @@ class Spline(LeavesOneOut):
     def parameters(self) -> dict[str, object]:
         return {"smoothing": self.smoothing, "neighbors": _NEIGHBORS if self._local else "all"}
 
+    def settled(self) -> Record:
+        return {"smoothing": self.smoothing}
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ThinPlateSpline(Method):
@@ -129,3 +133,6 @@ class ThinPlateSpline(Method):
 
     def _predictor(self, samples: Samples) -> Predictor:
         return Spline(samples, None if self.smoothing == "auto" else float(self.smoothing))
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Spline(samples, float(stored["smoothing"]))

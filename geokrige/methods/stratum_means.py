@@ -19,6 +19,7 @@ from geokrige.predict.predictor import (
 )
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
+from geokrige.stats.records import Record
 from geokrige.survey.cleaning import Preparation
 from geokrige.survey.samples import Samples
 
@@ -67,6 +68,9 @@ class Strata(LeavesOneOut):
 
     def refitted(self, samples: Samples) -> Predictor:
         return Strata(samples, self.transform)
+
+    def settled(self) -> Record:
+        return {"transform": self.transform.settled()}
 
     def coefficients(self) -> pd.DataFrame:
         columns = {"estimate": self._means, "std_error": np.sqrt(self._within() / self.sizes)}
@@ -117,3 +121,6 @@ class StratumMeans(HasTransform):
                 f"one sample in {single}), so they take the pooled variance."
             )
         return predictor
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Strata(samples, Transform.restored(stored["transform"]))

@@ -13,6 +13,7 @@ from geokrige.predict.predictor import LeavesOneOut, Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.trend import least_squares
+from geokrige.stats.records import Record
 from geokrige.survey.samples import Samples
 
 
@@ -53,6 +54,9 @@ class Polynomial(LeavesOneOut):
     def refitted(self, samples: Samples) -> Predictor:
         return Polynomial(samples, self._trend.degree, self.transform)
 
+    def settled(self) -> Record:
+        return {"transform": self.transform.settled()}
+
     def coefficients(self) -> pd.DataFrame:
         return self._trend.table(self._estimates, self._variance * self._unscaled)
 
@@ -85,3 +89,6 @@ class TrendSurface(HasTransform, HasCovariates):
         return Polynomial(
             samples, self.degree, variogram_options.transform_for(self.transform, samples, design)
         )
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Polynomial(samples, self.degree, Transform.restored(stored["transform"]))

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 from geokrige import arguments, memory
 from geokrige.errors import recording, warn
@@ -15,6 +16,7 @@ from geokrige.geo.sources import CRSLike
 from geokrige.model.fit import Fit
 from geokrige.model.model import Model
 from geokrige.predict.predictor import Flat, Predictor
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.cleaning import Preparation, prepare
@@ -74,6 +76,10 @@ class Method(ABC):
     def _predictor(self, samples: Samples) -> Predictor:
         """Settle the parameters on these samples."""
 
+    @abstractmethod
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        """The predictor whose `settled` gave this record. Nothing is fitted."""
+
     def _options(self) -> dict[str, object]:
         """The options as plain values, for metadata."""
         return {name: plain(value) for name, value in vars(self).items()}
@@ -91,6 +97,22 @@ class Method(ABC):
 def preparation_of(method: Method) -> Preparation:
     """What a method asks of a survey, for code that picks its columns before it is fitted."""
     return method._preparation()  # noqa: SLF001
+
+
+def restored_model(
+    method: Method,
+    samples: Samples,
+    stored: Record,
+    candidates: pd.DataFrame | None,
+    options: dict[str, object],
+    warnings: list[str],
+) -> Model:
+    """A model from the parts that were saved."""
+    flat = stored.get("constant")
+    predictor = method._constant(samples) if flat else method._restored(samples, stored)  # noqa: SLF001
+    predictor.candidates, name = candidates, type(method).__name__
+    fit = Fit(name, options, preparation_of(method), method._fit, samples, predictor)  # noqa: SLF001
+    return method._model(method, fit, warnings)  # noqa: SLF001
 
 
 def plain(value: object) -> object:

@@ -1,5 +1,7 @@
 """A fitted method."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Generic, TypeVar
 
 import geopandas as gpd
@@ -13,10 +15,21 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
 from geokrige.geo import placement, polygons
 from geokrige.geo.grid import Grid
-from geokrige.geo.sources import BoundsLike, LocationSource, MaskSource, PolygonSource, RasterSource
+from geokrige.geo.sources import (
+    BoundsLike,
+    CRSLike,
+    LocationSource,
+    MaskSource,
+    Near,
+    PathLike,
+    PolygonSource,
+    RasterSource,
+)
+from geokrige.io.read.locations import read_locations
 from geokrige.model import next_samples, summary, validation
 from geokrige.model.fit import Fit
 from geokrige.model.folds import plan
+from geokrige.model.stored import saving
 from geokrige.model.validation import Validation
 from geokrige.plottable import Plottable
 from geokrige.predict import extent, maps, pipeline, supports, targets, tiles, zonal
@@ -92,18 +105,26 @@ class Model(Plottable, Generic[M]):
         self,
         locations: LocationSource,
         *,
+        keep: bool | Sequence[str] = False,
         block: float | None = None,
         thresholds: Thresholds = (),
         interval: float | None = 0.95,
         extrapolation: bool = False,
+        crs: CRSLike | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        layer: str | int | None = None,
     ) -> gpd.GeoDataFrame:
         """Predict at points, or the mean over each polygon.
 
         Parameters
         ----------
         locations
-            A GeoDataFrame, GeoSeries or file in any CRS; or Shapely geometries or rows of (x, y)
-            in the working CRS.
+            A GeoDataFrame, GeoSeries or polygon file in any CRS; a file or DataFrame that
+            `read_points` reads; or Shapely geometries or rows of (x, y) in the working CRS.
+        keep
+            The locations' own columns to put before the layers: True for all, or a list. One
+            that has a layer's name gains "_input".
         block
             Predict the mean over a square of this side around each point.
         thresholds
@@ -112,13 +133,18 @@ class Model(Plottable, Generic[M]):
             The probability between `lower` and `upper`; None leaves them out.
         extrapolation
             Add a layer that is 1 outside the samples' convex hull.
+        crs, x, y, layer
+            As in `read_points`, for a file or a table.
 
         Returns
         -------
         geopandas.GeoDataFrame
-            A column for each layer, with the locations' index, geometry and CRS.
+            A column for each layer, with the locations' index, geometry and CRS. A row with no
+            location stays, with no prediction.
         """
+        locations = read_locations(locations, x=x, y=y, crs=crs, layer=layer)
         frame = targets.as_locations(locations, self._samples)
+        own = targets.own_columns(frame, keep)
         areas = polygons.are_polygons(frame)
         request = self._fit.request(thresholds, interval, blocks=areas or block is not None)
         if areas and block is not None:
@@ -129,7 +155,7 @@ class Model(Plottable, Generic[M]):
             else supports.around(self._predictor, self._samples, _square(block, self._samples))
         )
         table = pipeline.table(self._surface(support, request, extrapolation), frame)
-        return gpd.GeoDataFrame(table, geometry=frame.geometry.values.copy())
+        return gpd.GeoDataFrame(targets.beside(own, table), geometry=frame.geometry.values.copy())
 
     @memory.guarded
     def predict_grid(
@@ -333,7 +359,7 @@ class Model(Plottable, Generic[M]):
         return validation.finish(table, held, request, "independent samples")
 
     @memory.guarded
-    def suggest_samples(self, n: int, *, within: PolygonSource = "hull") -> gpd.GeoDataFrame:
+    def suggest_samples(self, n: int, *, within: PolygonSource | Near = "hull") -> gpd.GeoDataFrame:
         """Find the `n` new locations that most lower the mean kriging variance over an area.
 
         Parameters
@@ -353,6 +379,14 @@ class Model(Plottable, Generic[M]):
         if not isinstance(self._predictor, CorrelatesErrors):
             raise InputError("This method has no kriging variance to lower. Use gk.Kriging.")
         return next_samples.suggest(self._predictor, self._samples, within, n)
+
+    def save(self, path: PathLike) -> Path:
+        """Save the model as a .gkm file, which `geokrige.load` opens.
+
+        The file holds the samples. Covariates that are raster files are named relative to it, and
+        arrays and polygons are put in it. A regressor object cannot be saved.
+        """
+        return saving.save(self.method, self._fit, self.warnings, path)
 
     def summary(self) -> str:
         """The data, variogram, coefficients and warnings as text."""

@@ -15,6 +15,7 @@ from geokrige.engine.compiler import Array
 from geokrige.stats.distributions.predictive import Estimate, Normal, Warped
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.nested_boxes import Cells
+from geokrige.stats.records import Record
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.families import Nugget
 from geokrige.stats.variogram.model import Variogram
@@ -56,6 +57,10 @@ class Predictor(ABC):
     def parameters(self) -> dict[str, object]:
         """What was settled, besides the variogram and the trend, as plain values."""
         return {}
+
+    @abstractmethod
+    def settled(self) -> Record:
+        """All that was settled, exactly, for a saved model. Its method's `_restored` reads it."""
 
     def explanation(self) -> dict[str, str]:
         """Its choices in words, by label, if a summary should give those and not `parameters`."""
@@ -137,6 +142,9 @@ class Flat(LeavesOneOut):
 
     def refitted(self, samples: Samples) -> Predictor:
         return self
+
+    def settled(self) -> Record:
+        return {"constant": True}
 
     def leave_one_out(self) -> Normal:
         return self.predict(self._samples.coords, self._samples.covariates)

@@ -84,6 +84,32 @@ def as_locations(
     return frame if crs is given else frame.set_crs(crs, allow_override=True)
 
 
+def own_columns(frame: gpd.GeoDataFrame, keep: object) -> pd.DataFrame:
+    """The columns of the locations that `keep` asks for."""
+    own = pd.DataFrame(frame.drop(columns=frame.active_geometry_name))
+    if isinstance(keep, bool | np.bool_ | None):
+        return own if keep else own.iloc[:, :0]
+    names = [keep] if isinstance(keep, str) else keep
+    if not isinstance(names, list | tuple | pd.Index):
+        raise InputTypeError(f"keep must be True, False or a list of columns, not {keep!r}.")
+    wanted = [name for name in dict.fromkeys(names) if name != frame.active_geometry_name]
+    return own[[columns.column(own, name, "The locations").name for name in wanted]]
+
+
+def beside(own: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """Own columns, then the results, whose names are the ones that stay if any clash."""
+    taken, renamed = {str(name).casefold() for name in [*results, "geometry"]}, {}
+    for name in (name for name in own if str(name).casefold() in taken):
+        renamed[name] = f"{name}_input"
+        while renamed[name] in own:
+            renamed[name] += "_"
+    if renamed:
+        pairs = ", ".join(f'"{old}" is now "{new}"' for old, new in renamed.items())
+        warn(f"Columns of the locations had the names of results, so {pairs}.")
+    parts = own.rename(columns=renamed), results
+    return pd.concat([p.reset_index(drop=True) for p in parts], axis=1).set_axis(results.index)
+
+
 def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
     """Point targets in the working CRS."""
     xy, crs = columns.point_coordinates(frame, "The locations"), crss.parse(frame.crs)

@@ -97,6 +97,21 @@ def read_points(
         where=where,
     )
     notes = Notes()
+    columns, points, used = located(path, options, notes)
+    found = used | _values(columns, used, options.below_detection, notes)
+    data = {name: v for name in [*columns.names, *found] if (v := found[name]) is not None}
+    if not any(column is not None for column in used.values()):
+        data |= _heights(points, data, options, notes)
+    result = _assemble(data, check_locations(points, notes), notes)
+    result.attrs = notes.attrs()
+    notes.warn(options.below_detection)
+    return result
+
+
+def located(
+    path: PathLike | pd.DataFrame, options: Options, notes: Notes
+) -> tuple[Columns, gpd.GeoSeries, dict[str, pd.Series | None]]:
+    """A table's columns, its points, and the columns that those came from."""
     table, shapes = _split(_table(path, options, notes), notes)
     columns = Columns(table, options, notes)
     if options.where:
@@ -108,14 +123,7 @@ def read_points(
         points, used = locate(columns, options, notes)
     else:
         points, used = settle_crs(only_points(shapes, notes), options.crs, notes), {}
-    found = used | _values(columns, used, options.below_detection, notes)
-    data = {name: v for name in [*table, *found] if (v := found[name]) is not None}
-    if not any(column is not None for column in used.values()):
-        data |= _heights(points, data, options, notes)
-    result = _assemble(data, check_locations(points, notes), notes)
-    result.attrs = notes.attrs()
-    notes.warn(options.below_detection)
-    return result
+    return columns, points, used
 
 
 def _table(path: object, options: Options, notes: Notes) -> Table:

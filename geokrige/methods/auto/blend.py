@@ -12,8 +12,9 @@ import pandas as pd
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.nearby import Nearby
+from geokrige.engine.simd import LANES
 from geokrige.engine.tree import spread_order
-from geokrige.methods.auto import calibration, explanation, members
+from geokrige.methods.auto import calibration, explanation, members, stored
 from geokrige.methods.auto.calibration import Calibration, Held, Scales
 from geokrige.methods.auto.members import Member
 from geokrige.methods.auto.surroundings import Errors, Surroundings
@@ -28,6 +29,7 @@ from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.stats.kriging.system import solve_together
+from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.limits import Limit
@@ -55,6 +57,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         limits: tuple[Limit, Limit],
         fitted: list[Member],
         surveys: list[Survey],
+        learned: tuple[Calibration, Errors] | None = None,
     ) -> None:
         self.survey, self.used, self.reasons, self.members = survey, used, limits, fitted
         self.samples = samples = survey.take(used)
@@ -66,14 +69,16 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             beside = self.parts[0].system if self.parts else None
             self.parts.append(Kriged(samples, problem, Transform(values), beside=beside))
         self.variogram, self.transform = self.parts[0].variogram, Transform(samples.values)
-        self.errors = self._held_out()
+        self.errors = learned[1] if learned else self._held_out()
         halved = samples.censored & (samples.values > 0)
         typical = np.where(halved, samples.values / 2, samples.values)
         self._surroundings = Surroundings(samples.coords, typical, self.errors)
         self._probes = np.sort(spread_order(samples.xy)[:_PROBES])
         self._known = self._held(self._probes)
-        self.calibration = self._with_gaps(
-            calibration.learn(self._scales(), self._known, len(samples))
+        self.calibration = (
+            learned[0]
+            if learned
+            else self._with_gaps(calibration.learn(self._scales(), self._known, len(samples)))
         )
         self._lead = int(self.calibration.weights.argmax())
         table = {"member": [member.name for member in fitted], "weight": self.calibration.weights}
@@ -233,6 +238,29 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             "local_weight": self.calibration.local,
             "set_aside": int((~self.used).sum()),
         }
+
+    def settled(self) -> Record:
+        pairs = zip(self.members, self.parts, strict=True)
+        return {
+            "used": self.used,
+            "limits": [{"value": value, "reason": reason} for value, reason in self.reasons],
+            "members": [stored.member(member, part.system.problem) for member, part in pairs],
+            "calibration": stored.calibration(self.calibration, self.errors),
+        }
+
+    @classmethod
+    def restored(cls, survey: Samples, record: Record) -> "Blend":
+        """The blend whose `settled` gave this record."""
+        kept = survey.take(used := array(record["used"], len(survey), kind=bool))
+        low, high = (Limit(float(end["value"]), str(end["reason"])) for end in record["limits"])
+        if not 0 < len(record["members"]) < LANES or len(kept) < 2:
+            raise ValueError("it has the wrong number of members or samples")
+        fitted, surveys = zip(
+            *(stored.member_from(m, kept) for m in record["members"]), strict=True
+        )
+        ends = low.value, high.value
+        learned = stored.calibration_from(record["calibration"], len(fitted), len(kept), ends)
+        return cls(survey, used, (low, high), list(fitted), list(surveys), learned)
 
     def explanation(self) -> dict[str, str]:
         found, samples = self.calibration, self.samples

@@ -23,6 +23,7 @@ from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.shrunk_trend import effects_of
+from geokrige.stats.records import Record
 from geokrige.survey import limits as inference
 from geokrige.survey.cleaning import Preparation
 from geokrige.survey.limits import Limit
@@ -128,6 +129,9 @@ class AutoKriging(HasCensoring, HasCovariates):
                 "far ones, so the map is nearly flat. Try covariates, or sample more densely."
             )
         return blend
+
+    def _restored(self, samples: Samples, stored: Record) -> Predictor:
+        return Blend.restored(samples, stored)
 
 
 def _without_gross_errors(samples: Samples) -> Array:

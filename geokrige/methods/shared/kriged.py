@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Self
 
@@ -29,6 +29,7 @@ from geokrige.stats.kriging.stability import stable_system
 from geokrige.stats.kriging.system import Problem, Solution, System
 from geokrige.stats.kriging.trend import Trend, residuals
 from geokrige.stats.kriging.weights import weights
+from geokrige.stats.records import Record
 from geokrige.stats.variogram import empirical
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
@@ -80,13 +81,13 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
     def __init__(
         self,
         samples: Samples,
-        problem: Problem,
+        problem: Problem | System,
         transform: Transform,
         mean: float = 0.0,
         beside: System | None = None,
     ) -> None:
         self.samples, self.transform, self.mean = samples, transform, mean
-        self.system = stable_system(problem, beside)
+        self.system = problem if isinstance(problem, System) else stable_system(problem, beside)
         self.system.far_field  # noqa: B018  (now, so that workers need not each solve for it)
         self.variogram = self.system.problem.variogram
 
@@ -184,6 +185,20 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
         described = self.transform.describe()
         return {"neighbors": plain(self.system.problem.neighborhood) or "all"} | {
             f"boxcox_{k}": described[k] for k in described if k != "name"
+        }
+
+    def settled(self) -> Record:
+        problem = self.system.problem
+        return {
+            "variogram": problem.variogram.to_dict(),
+            "transform": self.transform.settled(),
+            "mean": self.mean,
+            "values": problem.values[:, 0],
+            "noise": problem.noise,
+            "neighborhood": problem.neighborhood and asdict(problem.neighborhood),
+            "seamless": problem.seamless,
+            "least_squares_trend": problem.ordinary,
+            "power": problem.power,
         }
 
     def coefficients(self) -> pd.DataFrame | None:

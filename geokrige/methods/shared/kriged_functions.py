@@ -12,6 +12,7 @@ from geokrige.methods.shared.kriged import Kriged
 from geokrige.predict.predictor import LeavesOneOut
 from geokrige.stats.distributions.predictive import Normal, Probabilities
 from geokrige.stats.kriging.nested_boxes import Cells
+from geokrige.stats.records import Record
 from geokrige.survey.samples import Samples
 
 
@@ -49,6 +50,9 @@ class KrigedFunctions(LeavesOneOut):
 
     def parameters(self) -> dict[str, object]:
         return {"neighbors": self.parts[0].parameters()["neighbors"]}
+
+    def settled(self) -> Record:
+        return {"parts": [part.settled() for part in self.parts]}
 
 
 def ordered(probabilities: Array) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from geokrige import arguments
 from geokrige.engine import quadrature
 from geokrige.engine.compiler import Array
 from geokrige.engine.quadrature import NODES, WEIGHTS
 from geokrige.errors import InputError, rows
 from geokrige.stats.distributions.hermite import hermite_means
+from geokrige.stats.records import Record, array
 
 _TABLE_SIZE = 2**15
 
@@ -59,6 +61,21 @@ class Transform:
 
     def describe(self) -> dict[str, str | float | None]:
         return {"name": self.name}
+
+    def settled(self) -> Record:
+        """All that it took from the values, for a saved model."""
+        return {"name": self.name, "span": self._span}
+
+    @staticmethod
+    def restored(stored: Record) -> "Transform":
+        """The transform that gave this record."""
+        transform = object.__new__(TRANSFORMS[stored["name"]])
+        transform._take(stored)
+        return transform
+
+    def _take(self, stored: Record) -> None:
+        low, high = (arguments.number("span", end) for end in stored["span"])
+        self._span = low, high
 
 
 class _Integrated(Transform):
@@ -200,6 +217,14 @@ class BoxCox(_Integrated):
     def describe(self) -> dict[str, str | float | None]:
         return {"name": self.name, "exponent": self.exponent, "offset": self._offset}
 
+    def settled(self) -> Record:
+        return super().settled() | {"exponent": self.exponent, "unit": self._unit}
+
+    def _take(self, stored: Record) -> None:
+        super()._take(stored)
+        self.exponent, self._unit = float(stored["exponent"]), float(stored["unit"])
+        self._offset = self._unit**self.exponent
+
 
 class Logit(_Integrated):
     name = "logit"
@@ -270,6 +295,15 @@ class NormalScore(_Integrated):
         if threshold >= self._levels[-1]:
             return math.inf
         return float(np.interp(threshold, self._levels, self._scores, left=-math.inf))
+
+    def settled(self) -> Record:
+        table = np.array([self._scores, self._levels])
+        return super().settled() | {"table": table, "hidden_variance": self.hidden_variance}
+
+    def _take(self, stored: Record) -> None:
+        super()._take(stored)
+        self._scores, self._levels = array(stored["table"], 2, None)
+        self.hidden_variance = float(stored["hidden_variance"])
 
 
 TRANSFORMS: dict[str | None, type[Transform]] = {

@@ -1,0 +1,149 @@
+"""``geokrige fit``, ``predict``, ``simulate`` and ``suggest``."""
+
+from pathlib import Path
+from typing import Unpack
+
+import click
+
+from geokrige.cli import options, terminal
+from geokrige.cli.inputs import Inputs, chosen
+from geokrige.cli.options import PATH, Given
+from geokrige.errors import count, recording
+
+_TABLE = "A .csv, .xlsx, .gpkg, .geojson, .fgb or .parquet file."
+
+
+def _report(given: Given, files: list[Path], what: str, warnings: list[str]) -> None:
+    plain = {"files": list(map(str, files)), "warnings": warnings}
+    entries = {"Wrote": f"{', '.join(map(str, files))} ({what})"}
+    terminal.show(given["as_json"], plain, terminal.lines(entries))
+
+
+@click.command("fit", cls=terminal.Command, short_help="Fit a model, and save it.")
+@options.survey
+@click.option("-o", "--output", required=True, type=PATH, help="A .gkm file.")
+@options.method
+@options.model
+@options.threshold
+@options.overwrite
+@options.as_json
+def fit_command(output: Path, **given: Unpack[Given]) -> None:
+    """Fit a method to the survey POINTS. Other commands take the saved model in its place."""
+    terminal.check_suffix(output, "--output", ".gkm")
+    inputs = Inputs(given)
+    method = inputs.method(given["method"])
+    terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
+    fitted = inputs.fit(method, validate=True)
+    fitted.model.save(output)
+    terminal.show(
+        given["as_json"],
+        {"files": [str(output)]} | fitted.plain(),
+        terminal.lines(terminal.describe(fitted) | {"Wrote": str(output)}),
+    )
+
+
+@click.command("predict", cls=terminal.Command, short_help="Predict at points or over polygons.")
+@options.survey
+@click.argument("locations")
+@click.option("-o", "--output", required=True, type=PATH, help=_TABLE)
+@click.option(
+    "--keep",
+    multiple=True,
+    metavar="COLUMN",
+    help="A column of LOCATIONS to keep. Repeatable; by default, all.",
+)
+@click.option("--at-crs", metavar="CRS", help="The CRS of LOCATIONS.")
+@click.option("--at-x", metavar="COLUMN", help="The easting or longitude in LOCATIONS.")
+@click.option("--at-y", metavar="COLUMN", help="The northing or latitude in LOCATIONS.")
+@click.option("--at-layer", metavar="NAME", help="The layer or sheet of LOCATIONS.")
+@options.method
+@options.model
+@click.option("--block", "side", type=float, help="Predict means over squares of this side.")
+@options.threshold
+@options.interval
+@click.option("--extrapolation", is_flag=True, help="Mark places outside the samples' hull.")
+@options.overwrite
+@options.as_json
+def predict_command(
+    locations: str,
+    output: Path,
+    keep: tuple[str, ...],
+    at_crs: str | None,
+    at_x: str | None,
+    at_y: str | None,
+    at_layer: str | None,
+    side: float | None,
+    **given: Unpack[Given],
+) -> None:
+    """Predict at the points or polygons in LOCATIONS, from the survey or saved model POINTS."""
+    from geokrige.io.read.locations import read_locations
+    from geokrige.io.write import tables
+
+    output, inputs = tables.check_target(output), Inputs(given)
+    method, source = inputs.method(given["method"]), inputs.builder.dataset(locations, "LOCATIONS")
+    terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
+    with recording() as messages:
+        places = read_locations(source, x=at_x, y=at_y, crs=at_crs, layer=at_layer)
+        table = inputs.fit(method, validate=False).model.predict(
+            places,
+            keep=list(keep) or True,
+            block=side,
+            thresholds=given["threshold"],
+            interval=given["interval"],
+            extrapolation=given["extrapolation"],
+        )
+    _report(given, [tables.write(table, output)], count(len(table), "row"), messages)
+
+
+@click.command("simulate", cls=terminal.Command, short_help="Simulate equally likely maps.")
+@options.survey
+@click.option("-o", "--output", required=True, type=PATH, help="A .tif, .nc or .zarr file.")
+@click.option("-n", "--n", default=1, show_default=True, help="The number of realizations.")
+@click.option("--seed", default=0, show_default=True, help="Fixes the realizations.")
+@options.method
+@options.model
+@options.grid
+@options.overwrite
+@options.running
+@options.as_json
+def simulate_command(output: Path, n: int, **given: Unpack[Given]) -> None:
+    """Simulate maps that honour the samples, from the survey or saved model POINTS."""
+    from geokrige.batch.outcome import cluster
+    from geokrige.io.write import formats
+
+    output, inputs = formats.check_target(output, False), Inputs(given)
+    method = inputs.method(given["method"])
+    grid = inputs.builder.grid(chosen(given, "resolution", "bounds", "like", "mask"))
+    terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
+    progress = "auto" if given["progress"] is None else given["progress"]
+    with cluster(given["scheduler"]), recording() as messages:
+        fields = inputs.fit(method, validate=False).model.simulate(n, seed=given["seed"], **grid)
+        written = formats.write(fields, output, progress=progress)
+    _report(given, written, count(n, "realization"), messages)
+
+
+@click.command("suggest", cls=terminal.Command, short_help="Suggest where to sample next.")
+@options.survey
+@click.option("-o", "--output", required=True, type=PATH, help=_TABLE)
+@click.option("-n", "--n", required=True, type=int, help="The number of new samples.")
+@click.option(
+    "--within",
+    default="hull",
+    show_default=True,
+    metavar="PATH",
+    help="Polygons, hull, near, or a distance from the samples.",
+)
+@options.method
+@options.model
+@options.overwrite
+@options.as_json
+def suggest_command(output: Path, n: int, within: str, **given: Unpack[Given]) -> None:
+    """Find the places that most lower the uncertainty of the survey or saved model POINTS."""
+    from geokrige.io.write import tables
+
+    output, inputs = tables.check_target(output), Inputs(given)
+    method, area = inputs.method(given["method"]), inputs.builder.mask(within, "within")
+    terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
+    with recording() as messages:
+        table = inputs.fit(method, validate=False).model.suggest_samples(n, within=area)
+    _report(given, [tables.write(table, output)], count(n, "place"), messages)
