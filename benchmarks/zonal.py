@@ -79,6 +79,7 @@ if __name__ == "__main__":
     import rioxarray  # noqa: F401
 
     warnings.simplefilter("ignore", gk.GeokrigeWarning)
+    gk.set_threads(1)
     fields = int(sys.argv[1]) if sys.argv[1:] else 40
     for case in sys.argv[2:] or CASES:
         found = pd.DataFrame([trial(seed, *CASES[case]) for seed in range(fields)])

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse, special
 
+from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.stats.distributions.predictive import Warped
 
@@ -53,7 +54,8 @@ def draws(
     factor /= np.maximum(deviations, 1e-300)[:, None]
     slopes = tables[0] @ (_MASSES * _SCORES)
     scores = factor @ _stratified(normals[: len(masses)], slopes @ factor)
-    return _lookup(np.array(tables), scores).sum(axis=1)
+    stacked, parts = np.array(tables), threads.slices(len(scores), 16)  # each stays in the cache
+    return np.sum([_lookup(stacked[:, p], scores[p]).sum(axis=1) for p in parts], axis=0)
 
 
 def _factor(covariance: Array) -> Array:
