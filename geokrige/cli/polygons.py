@@ -84,7 +84,9 @@ def zonal_command(polygons: str, output: Path, weights: str | None, **given: Unp
     _write(table, output, given, messages)
 
 
-def _trace(trace: Callable[..., "gpd.GeoDataFrame"], layer: str, output: Path, given: Given) -> None:
+def _trace(
+    trace: Callable[..., "gpd.GeoDataFrame"], layer: str, output: Path, given: Given
+) -> None:
     """Trace a written map, or else the map of a survey or a saved model."""
     from geokrige.geo import raster_sources
     from geokrige.io.write import tables

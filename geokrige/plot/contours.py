@@ -15,15 +15,15 @@ from matplotlib.ticker import MaxNLocator
 from geokrige import arguments, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige.geo import labelled
 from geokrige.geo.grid import Grid
-from geokrige.plot.maps import select
+from geokrige.geo.sources import PathLike
+from geokrige.plot.layer_values import layer_values
 from geokrige.predict.layers import check_thresholds
 
 
 @memory.guarded
 def contours(
-    maps: xr.Dataset | xr.DataArray,
+    maps: xr.Dataset | xr.DataArray | PathLike,
     *,
     levels: int | Iterable[float] = 10,
     layer: str = "prediction",
@@ -34,7 +34,7 @@ def contours(
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid`, or one layer of it.
+        The result of `Model.predict_grid`, one layer of it, or a file that it was written to.
     levels
         A list of levels, or about how many round ones to choose, up to 100.
     layer
@@ -49,8 +49,8 @@ def contours(
         A line for each contour, with its `level`; or a multi-polygon for each band, with its
         `lower` and `upper` ends.
     """
-    data = select(maps, layer)
-    values, grid = np.ma.masked_invalid(data.values), labelled.grid_of(data)
+    read, grid = layer_values(maps, layer)
+    values = np.ma.masked_invalid(read)
     if (min(grid.shape) < 2 and not filled) or not values.count():
         raise InputError("Contours need a layer with values in at least two rows and columns.")
     low, high = float(values.min()), float(values.max())
