@@ -10,6 +10,7 @@ validation:
 nav:
   - Getting started: index.md
   - The automatic map: automatic.md
+  - From a map to an answer: answers.md
   - Choosing a method: methods.md
   - Variograms and validation: variograms.md
   - Conventions and formulas: conventions.md
