@@ -45,9 +45,8 @@ def test_commands_and_jobs_give_the_same_tables():
     assert 0 < table.weight_above_500_lower[0] < table.weight_above_500_upper[0] < table.weight[0]
     for source in f"{SURVEY} --resolution 100 --threshold 500", "maps/zinc.tif":
         run(f"zones {source} --breaks 300,600 -o zones.gpkg --overwrite")
-        run(
-            f"contours {source} --levels 0.5 --map-layer exceedance_500 -o contours.gpkg --overwrite"
-        )
+        layer = "--map-layer exceedance_500"
+        run(f"contours {source} --levels 0.5 {layer} -o contours.gpkg --overwrite")
         for name in "zones", "contours":
             found, job = gpd.read_file(f"{name}.gpkg"), gpd.read_file(f"maps/zinc.{name}.gpkg")
             assert found.length.sum() == pytest.approx(job.length.sum(), rel=1e-4)
