@@ -36,6 +36,7 @@ from .model.model import Model as Model
 from .model.validation import Validation as Validation
 from .plot.contours import contours as contours
 from .plot.reporting import report as report
+from .plot.zones import zones as zones
 from .predict.unconditional import simulate as simulate
 from .stats.kriging.neighborhood import Neighborhood as Neighborhood
 from .stats.variogram.coregionalization import Coregionalization as Coregionalization

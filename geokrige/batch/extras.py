@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import geopandas as gpd
 import xarray as xr
 
 from geokrige import arguments
@@ -14,7 +15,10 @@ from geokrige.io.read.locations import read_locations
 from geokrige.io.write import formats, tables
 from geokrige.model.model import Model, fit_of
 from geokrige.model.next_samples import MOST_SUGGESTIONS
+from geokrige.plot import zones
+from geokrige.plot.contours import contours
 from geokrige.predict import targets
+from geokrige.predict.layers import check_thresholds
 from geokrige.settings import Builder, Table, check_keys
 
 
@@ -96,13 +100,54 @@ def _page(model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
     formats.write(maps, path, points=fit_of(model).samples.frame(named=True), progress=False)
 
 
+def _zonal(builder: Builder, entry: object) -> Extra:
+    keys = "polygons", "thresholds", "weights", "interval", "seed", "format"
+    options = check_keys(entry, keys, "[zonal]")
+    for key in ["polygons"] + ["weights"] * ("weights" in options):
+        options[key] = builder.dataset(options.get(key), f"{key} in [zonal]")
+    builder.grid({key: options[key] for key in options.keys() & {"thresholds", "interval"}})
+    arguments.integer("seed in [zonal]", options.get("seed", 0))
+    return Extra(table_ending("zonal", options, "gpkg"), partial(_statistics, options))
+
+
+def _statistics(options: Table, model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
+    shared = {key: grid[key] for key in grid.keys() & {"thresholds", "interval"}}
+    tables.write(model.zonal_stats(**shared | options), path)
+
+
+def _zones(builder: Builder, entry: object) -> Extra:
+    options = check_keys(entry, ("breaks", "count", "layer", "min_area", "format"), "[zones]")
+    zones.check(options.get("breaks"), options.get("count"), options.get("min_area", 0))
+    return Extra(table_ending("zones", options, "gpkg"), partial(_traced, zones.zones, options))
+
+
+def _contours(builder: Builder, entry: object) -> Extra:
+    options = check_keys(entry, ("levels", "layer", "filled", "format"), "[contours]")
+    check_thresholds(options.get("levels"), "levels in [contours]")
+    return Extra(table_ending("contours", options, "gpkg"), partial(_traced, contours, options))
+
+
+def _traced(
+    trace: Callable[..., gpd.GeoDataFrame],
+    options: Table,
+    model: Model,
+    maps: xr.Dataset,
+    grid: Table,
+    path: Path,
+) -> None:
+    tables.write(trace(maps, **options), path)
+
+
 #: By key, a function that checks the key's value and names its input files to the builder.
 KINDS: dict[str, Callable[[Builder, object], Extra]] = {
+    "contours": _contours,
     "explore": _explore,
     "model": _model,
     "predict": _predict,
     "simulate": _simulate,
     "suggest": _suggest,
+    "zonal": _zonal,
+    "zones": _zones,
 }
 
 

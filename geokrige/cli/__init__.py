@@ -8,6 +8,7 @@ from geokrige.cli.batch import batch_command
 from geokrige.cli.compare import compare_command
 from geokrige.cli.demo import demo_command
 from geokrige.cli.map import map_command
+from geokrige.cli.polygons import contours_command, zonal_command, zones_command
 from geokrige.cli.qgis_plugin import qgis_plugin_command
 from geokrige.cli.validate import validate_command
 from geokrige.cli.variogram import variogram_command
@@ -23,6 +24,9 @@ from geokrige.cli.variogram import variogram_command
         variogram_command,
         validate_command,
         compare_command,
+        zonal_command,
+        zones_command,
+        contours_command,
         batch_command,
         demo_command,
         qgis_plugin_command,
