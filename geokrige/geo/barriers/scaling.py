@@ -7,18 +7,19 @@ for a straight distance h. The weight w falls as 1 / h², so that every scale co
 
 import numpy as np
 from scipy import linalg, optimize
-from scipy.spatial.distance import cdist
 
 from geokrige.engine.compiler import Array
 from geokrige.geo.barriers.ways import Ways
 
 MOST_AXES = 8
-_SLIGHT = 0.2  # an axis with less than this share of every distance adds under 2% to any
+_LONGER = 1.2  # a way that is at most so many times the straight distance is no real detour
+_SLIGHT = 0.3  # an axis with less than this share of every real detour adds under 5% to any
 
 
 def further_axes(ways: Ways) -> Array:
     """The landmarks' coordinates, widest axis first. There are none if nothing is in the way."""
-    if not (ways.round > ways.straight).any():
+    first, second = np.nonzero(ways.round > _LONGER * ways.straight)
+    if not len(first):
         return np.zeros((len(ways.pieces), 0))
     unit = np.median(np.partition(ways.straight, 1, axis=1)[:, 1])
     flat = (ways.straight / unit) ** 2 + np.eye(len(ways.pieces))
@@ -28,8 +29,9 @@ def further_axes(ways: Ways) -> Array:
     axes = _least_stress(flat, wanted, weights / weights.sum(axis=1).mean())
     axes -= axes.mean(axis=0)
     axes = axes @ np.linalg.svd(axes, full_matrices=False)[2].T
-    apart = np.sqrt(flat + cdist(axes, axes, "sqeuclidean"))
-    return unit * axes[:, [(abs(u - u[:, None]) > _SLIGHT * apart).any() for u in axes.T]]
+    lags = (axes[first] - axes[second]) ** 2
+    shares = lags / (flat[first, second] + lags.sum(axis=1))[:, None]
+    return unit * axes[:, shares.max(axis=0) > _SLIGHT**2]
 
 
 def _least_stress(flat: Array, wanted: Array, weights: Array) -> Array:

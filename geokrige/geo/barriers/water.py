@@ -12,9 +12,11 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, rows, warn
 from geokrige.geo import crs as crss
 from geokrige.geo import placement, polygons
+from geokrige.geo.grid import bounds_of
 from geokrige.geo.sources import PolygonSource
 
 _UNDERSHOOT = 1e-4  # a line this share of the survey's size short of another is meant to meet it
+_BEYOND = 0.15  # the least reach of a barrier that leaves the samples' box, in sides of that box
 _GPS = 15.0  # metres
 
 
@@ -36,6 +38,7 @@ def read(
         land, lines = _layer(barriers, "barriers", ("LineString", "Polygon"), xy, crs)
         lines = _lengthened(lines, _UNDERSHOOT * size)
     if within is None:
+        lines = np.append(lines, _carried_on([land, *lines], xy))
         whole = shapely.total_bounds([land, *lines, shapely.multipoints(xy)]).reshape(2, 2)
         margin = np.ptp(whole, axis=0).max()
         water = shapely.box(*whole[0] - margin, *whole[1] + margin)
@@ -103,6 +106,28 @@ def _lengthened(lines: Array, by: float) -> Array:
     )
     onwards = (ends - before) / np.hypot(*(ends - before).T)[:, None]
     return np.append(lines, shapely.linestrings(np.stack([ends, ends + by * onwards], axis=1)))
+
+
+def _carried_on(barriers: list[shapely.Geometry], xy: Array) -> list[shapely.LineString]:
+    """Lines onward from barriers that end just outside the samples' box.
+
+    Layers are often clipped to the study area. Values would leak round such an end, though nothing
+    says that there is a way there.
+    """
+    box, reach = shapely.box(*bounds_of(xy)), _BEYOND * np.ptp(xy, axis=0).max()
+    parts = shapely.get_parts(shapely.difference(barriers, box)) if box.area else []
+    lines = []
+    for part in parts:
+        exits = shapely.intersection(part, box.buffer(1e-9 * reach, join_style="mitre"))
+        if exits.is_empty or shapely.get_num_geometries(exits) > 1:  # apart, or it comes back
+            continue
+        corners = shapely.get_coordinates(part)
+        distances = shapely.distance(box, shapely.points(corners))
+        if 0 < (out := distances.max()) < reach:
+            end, start = corners[distances.argmax()], shapely.get_coordinates(exits.centroid)[0]
+            onwards = (end - start) / math.dist(end, start)
+            lines.append(shapely.LineString([end, end + (reach - out) * onwards]))
+    return lines
 
 
 def afloat(basins: Array, xy: Array, labels: pd.Index, crs: CRS | None) -> Array:

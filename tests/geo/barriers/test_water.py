@@ -66,3 +66,11 @@ def test_a_sample_just_ashore_is_moved_and_one_far_ashore_is_named():
     xy[3, 0] -= 100
     with pytest.raises(InputError, match=r"1 sample \(row d\) lay far ashore, by up to 112"):
         water.afloat(basins, xy, labels, UTM)
+
+
+@pytest.mark.parametrize("width", [0, 1])
+def test_a_barrier_clipped_at_the_survey_goes_on_a_little_but_an_inner_end_stays(width):
+    line = LineString([(400, 500), (400, 910)])
+    found = water.read(None, line.buffer(width) if width else line, XY - ORIGIN, None)
+    reach = shapely.total_bounds([*found.faults, *found.basins[0].interiors])
+    assert reach[1::2] == pytest.approx([500, 900 + 0.15 * 800], abs=1.5)
