@@ -20,7 +20,7 @@ from geokrige.errors import FileError, InputError, count, recording
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
 from geokrige.geo.sources import CRSLike, PathLike
-from geokrige.io import staging
+from geokrige.io import pages, staging
 from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
@@ -38,6 +38,8 @@ _KEYS = [
     "group_by",
     "working_crs",
     "report",
+    "title",
+    "author",
     "method",
     "grid",
     "thresholds",
@@ -69,6 +71,7 @@ class Job:
     output: Path
     tasks: list[Task]
     report: bool
+    heading: dict[str, str]  # the title and the author, if they are given
 
 
 def _parse(path: Path) -> Table:
@@ -116,7 +119,7 @@ def load(path: PathLike, report: bool = False) -> Job:
     inputs = _digests(builder, table)
     names = staging.file_names(values, taken=["index"])
     censored = _censored(builder, reading, values) if "group_by" in table else None
-    tasks = []
+    heading, tasks = pages.heading(table.get("title"), table.get("author")), []
     for group, folder, rows, notes in _groups(points, table.get("group_by")):
         working = _working_crs(rows, table.get("working_crs"))
         for value, name in zip(values, names, strict=True):
@@ -131,7 +134,9 @@ def load(path: PathLike, report: bool = False) -> Job:
                 group,
                 *asked.items(),
             ]
-            fingerprint = _fingerprint([*settings, str(own.crs), str(working)], own)
+            fingerprint = _fingerprint(
+                [*settings, *heading.items(), str(own.crs), str(working)], own
+            )
             target = output / folder / f"{name}.tif"
             tasks.append(
                 Task(
@@ -149,7 +154,7 @@ def load(path: PathLike, report: bool = False) -> Job:
     maps = [task.path for task in tasks]
     others = [extra.beside(target) for target in maps for extra in beside]
     protect([*builder.files, path], [output / SUMMARY, output / INDEX, *maps, *others])
-    return Job(output, tasks, report or table.get("report", False))
+    return Job(output, tasks, report or table.get("report", False), heading)
 
 
 def protect(inputs: list[Path], outputs: list[Path]) -> None:

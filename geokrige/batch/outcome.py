@@ -44,13 +44,20 @@ class Outcome(NamedTuple):
         }
         return maps.assign_attrs({METADATA: json.dumps(made | more)})
 
-    def report(self, maps: xr.Dataset, written: list[Path], page: Path) -> None:
+    def report(
+        self,
+        maps: xr.Dataset,
+        written: list[Path],
+        page: Path,
+        title: str | None,
+        author: str | None,
+    ) -> None:
         """Write the report. Layers are read back from GeoTIFFs, not computed again."""
         from geokrige.plot.reporting import report
 
         if written[0].suffix.lower() in (".tif", ".tiff"):
             maps = preview(maps, written)
-        report(self.model, maps, page, validation=self.validation)
+        report(self.model, maps, page, validation=self.validation, title=title, author=author)
 
 
 def plain_scores(scores: pd.Series) -> dict[str, float | None]:

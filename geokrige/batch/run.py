@@ -137,4 +137,8 @@ def _write(job: Job, task: Task, fitted: Outcome) -> None:
         extra.write(fitted.model, maps, task.grid, extra.beside(task.path))
     write(maps, task.path, progress=False)
     if job.report:
-        fitted.report(maps, [task.path], page)
+        subject = ", ".join(filter(None, [task.value, task.group]))
+        title = (
+            f"{job.heading['title']}: {subject}" if "title" in job.heading else f"Map of {subject}"
+        )
+        fitted.report(maps, [task.path], page, title, job.heading.get("author"))

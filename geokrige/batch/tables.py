@@ -1,15 +1,12 @@
 """A batch's summary, as a spreadsheet and as an index page."""
 
-from html import escape
-from urllib.parse import quote
-
 import pandas as pd
 
 from geokrige.batch.job import INDEX, SUMMARY, Job, Task
 from geokrige.errors import count
 from geokrige.io import pages, staging
 from geokrige.io.write.tables import csv
-from geokrige.model.summary import html_list, number
+from geokrige.model.summary import number
 from geokrige.settings import Table
 from geokrige.stats.variogram.model import Variogram
 
@@ -74,38 +71,23 @@ def write(job: Job, rows: list[Table]) -> pd.DataFrame:
     table["warnings"] = table["warnings"].map(" | ".join)
     staging.write_bytes(job.output / SUMMARY, csv(table, float_format="%.6g"))
     done = int((table["status"] == "ok").sum())
-    heads = ["Value", "Group", "Status", "Files", "Samples", "RMSE", "R²", "Coverage", "Notes"]
-    parts = [
-        f"<p>{done:,} of {count(len(rows), 'map')} made. The scores are from leave-one-out "
-        f'cross-validation; <a href="{SUMMARY}">{SUMMARY}</a> has them all.</p>',
-        f"<table><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr>",
-        *(_html_row(job, entry) for entry in rows),
-        "</table>",
-    ]
-    pages.write(job.output / INDEX, "Maps", parts)
+    pages.write(
+        job.output / INDEX,
+        "index.html",
+        **{"title": "Maps", "author": None} | job.heading,
+        made=f"{done:,} of {count(len(rows), 'map')} made.",
+        summary=SUMMARY,
+        rows=[_shown(job, entry) for entry in rows],
+    )
     return table
 
 
-def _html_row(job: Job, row: Table) -> str:
-    page = row["file"].removesuffix(".tif") + ".html"
-    files = {"GeoTIFF": row["file"], "report": page}
-    links = [
-        f'<a href="{quote(f)}">{k}</a>'
-        for k, f in files.items()
-        if row["file"] and (job.output / f).exists()
-    ]
-    figures = [
-        "" if row.get(key) is None else number(row[key])
-        for key in ("used", "rmse", "r2", "coverage")
-    ]
-    notes = escape(row["reason"])
-    if row["warnings"]:
-        label = count(len(row["warnings"]), "warning")
-        notes += f"<details><summary>{label}</summary>{html_list(row['warnings'])}</details>"
-    cells = [
-        *(escape(row[key]) for key in ("value", "group", "status")),
-        ", ".join(links),
-        *figures,
-        notes,
-    ]
-    return f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+def _shown(job: Job, row: Table) -> Table:
+    """A row, with the links and the figures that the index gives it."""
+    endings = {"GeoTIFF": ".tif", "report": ".html", "interactive map": ".map.html"}
+    files = {label: row["file"].removesuffix(".tif") + end for label, end in endings.items()}
+    figures = (row.get(key) for key in ("used", "rmse", "r2", "coverage"))
+    return row | {
+        "links": {k: f for k, f in files.items() if row["file"] and (job.output / f).exists()},
+        "figures": ["" if figure is None else number(figure) for figure in figures],
+    }

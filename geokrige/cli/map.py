@@ -37,10 +37,19 @@ from geokrige.errors import InputError, recording
     metavar="[FILE]",
     help="Write an HTML report, by default beside the map.",
 )
+@click.option("--title", help="The report's title.")
+@click.option("--author", help="The report's author.")
 @options.overwrite
 @options.running
 @options.as_json
-def map_command(output: Path, report: Path | None, separate: bool, **given: Unpack[Given]) -> None:
+def map_command(
+    output: Path,
+    report: Path | None,
+    title: str | None,
+    author: str | None,
+    separate: bool,
+    **given: Unpack[Given],
+) -> None:
     """Map a column of the survey POINTS, with its uncertainty."""
     from geokrige.batch.outcome import cluster
     from geokrige.io.write import formats, geotiff, stream
@@ -53,6 +62,8 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Unpa
             ".report.html" if output.suffix.lower() in formats.PAGES else ".html"
         )
     terminal.check_suffix(report, "--report", ".html", ".htm")
+    if (title or author) and not report:
+        raise InputError("--title and --author are for the report, so add --report.")
     if report and report.resolve() == output.resolve():
         raise InputError(f'The map and the report cannot both be "{output}". Rename one.')
     inputs = Inputs(given)
@@ -77,7 +88,7 @@ def map_command(output: Path, report: Path | None, separate: bool, **given: Unpa
         points = fit_of(fitted.model).samples.frame(named=True)
         written = formats.write(maps, output, separate=separate, points=points, progress=progress)
         if report:
-            fitted.report(maps, written, report)
+            fitted.report(maps, written, report, title, author)
 
     rows, columns = maps.sizes["y"], maps.sizes["x"]
     result = {

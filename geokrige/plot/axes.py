@@ -7,11 +7,14 @@ from typing import TypedDict
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
-from pyproj import CRS
+from matplotlib.lines import Line2D
 
+from geokrige.engine.compiler import Array
 from geokrige.errors import InputTypeError
-from geokrige.geo import crs as crss
+from geokrige.plot import lettering
 
 
 def given_or_new(ax: Axes | None) -> Axes:
@@ -22,11 +25,6 @@ def given_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def literal(text: object) -> str:
-    """Text that Matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
 def expect(value: object, kind: type | UnionType, source: str) -> None:
     """Refuse to draw the wrong kind of thing."""
     if not isinstance(value, kind):
@@ -35,21 +33,17 @@ def expect(value: object, kind: type | UnionType, source: str) -> None:
         )
 
 
-def as_map(ax: Axes, crs: CRS | None) -> Axes:
-    """Equal scales, and few, plain coordinates."""
-    units = "" if crs is None else f" ({crss.units(crs)})"
-    ax.set(aspect="equal", xlabel=f"x{units}", ylabel=f"y{units}")
-    ax.ticklabel_format(style="plain", useOffset=False)
-    ax.locator_params(nbins=4)
-    ax.tick_params(labelsize="small")
-    return ax
-
-
-def color_bar(ax: Axes, colored: ScalarMappable, label: str, extend: str = "neither") -> None:
+def color_bar(ax: Axes, colored: ScalarMappable, label: str, extend: str = "neither") -> Colorbar:
     """A colour bar as tall as the axes."""
-    ax.figure.colorbar(
-        colored, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=literal(label), extend=extend
-    )
+    bar = ax.figure.colorbar(colored, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+    bar.ax.tick_params(labelsize="small")
+    lettering.write(bar.ax.yaxis.label, label)
+    return bar
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.title.set_fontsize("medium")
+    lettering.write(ax.title, text, 40)
 
 
 class Dots(TypedDict):
@@ -61,13 +55,45 @@ class Dots(TypedDict):
 def dots(count: int) -> Dots:
     """Marker options that stay legible for any number of points."""
     return {
-        "s": float(np.clip(6000 / max(count, 1), 1, 24)),
+        "s": float(np.clip(15_000 / max(count, 1), 1, 24)),
         "linewidths": 0,
         "rasterized": count > 5000,
     }
 
 
-def png(figure: Figure, *, trim: bool = True) -> bytes:
+def is_long_tailed(values: Array) -> bool:
+    """Whether a linear axis would crowd most values into a corner, and a logarithmic one can do."""
+    return bool(values.min() > 0 and values.max() > 20 * np.median(values))
+
+
+def scatter(
+    ax: Axes,
+    xy: Array,
+    below: Array,
+    colors: Array | None = None,
+    norm: Normalize | None = None,
+    cmap: str | None = None,
+) -> ScalarMappable:
+    """Draw samples in their order. Those known only to be below a limit are triangles, beneath."""
+    colored, options = ScalarMappable(norm, cmap), dots(len(xy))
+    paint = np.tile(to_rgba("C0", 0.7), (len(xy), 1)) if colors is None else colored.to_rgba(colors)
+    options["linewidths"] = 0.3 * (colors is not None and len(xy) < 2000)
+    if below.any():
+        faces = to_rgba("C1", 0.7) if colors is None else paint[below]
+        ax.scatter(*xy[below].T, facecolors=faces, edgecolors="0.3", marker="v", **options)
+        key = Line2D([], [], linestyle="", marker="v", color="C1" if colors is None else "0.4")
+        ax.legend(
+            [key],
+            ["below detection"],
+            loc="upper right" if colors is not None else "lower right",
+            fontsize="x-small",
+            handletextpad=0,
+        )
+    ax.scatter(*xy[~below].T, facecolors=paint[~below], edgecolors="0.3", **options)
+    return colored
+
+
+def png(figure: Figure, *, trim: bool = True, dpi: int = 110) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, bbox_inches="tight" if trim else None)
+    figure.savefig(buffer, format="png", dpi=dpi, bbox_inches="tight" if trim else None)
     return buffer.getvalue()

@@ -4,31 +4,78 @@ import math
 
 import geopandas as gpd
 import numpy as np
+import shapely
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Normalize
+from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import Affine2D
+from rasterio import features
 
 from geokrige import keywords
-from geokrige.errors import InputError, suggestion
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError, recording, suggestion
 from geokrige.geo import columns, labelled
 from geokrige.geo import crs as crss
 from geokrige.io import stretch
-from geokrige.plot.axes import as_map, color_bar, dots, expect, given_or_new, literal
+from geokrige.plot import cartography, lettering
+from geokrige.plot.axes import color_bar, dots, expect, given_or_new, is_long_tailed, scatter, title
+from geokrige.plot.cartography import as_map
+from geokrige.survey import non_detects
 from geokrige.survey.cleaning import check_points
+from geokrige.survey.samples import Samples
 
 
 @keywords.checked
 def post_plot(points: gpd.GeoDataFrame, value: str, *, ax: Axes | None = None) -> Axes:
-    """Map the samples, coloured by value, the highest on top."""
+    """Map the samples, coloured by value, the highest on top. Non-detects are triangles."""
     values = columns.numbers(columns.column(check_points(points), value))
     xy, ax = columns.point_coordinates(points, "Samples"), given_or_new(ax)
-    order, (low, high) = np.argsort(values), stretch.limits("prediction", values)
-    drawn = ax.scatter(
-        xy[order, 0], xy[order, 1], c=values[order], vmin=low, vmax=high, **dots(len(points))
-    )
-    units = points.attrs.get("units", {}).get(value, "1")
-    color_bar(ax, drawn, stretch.title(str(value), {"units": units}), "both")
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    with recording(silent=True):
+        below = non_detects.flags(points, str(value), "auto")
+    norm = Normalize(*stretch.limits("prediction", values))
+    drawn = scatter(ax, xy[order], below[order], values[order], norm, "viridis")
+    units = points.attrs.get("units", {}).get(value)
+    _legend(ax, drawn, values, units or "")
+    title(ax, stretch.title(f"Measured {value}", {"units": units}))
     return as_map(ax, points.crs)
+
+
+def histogram(samples: Samples, *, ax: Axes) -> None:
+    """Count the values, in bins of equal ratio if they have a long tail."""
+    values, below = samples.values, samples.censored
+    if is_long_tailed(values):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,g}")
+    bins = (np.geomspace if is_long_tailed(values) else np.linspace)(values.min(), values.max(), 25)
+    names = ["measured", "below detection, at its limit"]
+    ax.hist(
+        [values[~below], values[below]],
+        list(bins) if np.ptp(values) else 1,
+        stacked=True,
+        label=names,
+    )
+    if below.any():
+        ax.legend(frameon=False, fontsize="small")
+    ax.set_ylabel("Samples")
+    lettering.write(ax.xaxis.label, stretch.title(samples.name, {"units": samples.units}))
+
+
+def _legend(ax: Axes, colored: ScalarMappable, values: Array, label: str) -> Colorbar:
+    """A colour bar that is pointed at each end that some values pass."""
+    under, over = (values < colored.norm.vmin).any(), (values > colored.norm.vmax).any()
+    return color_bar(ax, colored, label, ["neither", "min", "max", "both"][under + 2 * over])
+
+
+def footprint(data: xr.DataArray) -> gpd.GeoSeries:
+    """The cells of a two-dimensional layer that have a value, as one shape."""
+    grid, known = labelled.grid_of(data), np.isfinite(data.values)
+    parts = features.shapes(known.astype(np.uint8), known, transform=grid.transform)
+    shape = shapely.MultiPolygon([shapely.geometry.shape(part) for part, _ in parts])
+    return gpd.GeoSeries([shape], crs=grid.crs)
 
 
 def select(maps: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
@@ -57,6 +104,7 @@ def layer(
     name, grid, ax = str(data.name), labelled.grid_of(data), given_or_new(ax)
     step = math.ceil(max(grid.shape) / 2000)
     values = data[::step, ::step].values
+    cartography.outline(ax, area := footprint(data[::step, ::step]).iloc[0])
     low, high = stretch.limits(name, values)
     image = ax.imshow(
         values,
@@ -72,11 +120,9 @@ def layer(
         )
         size = dots(len(xy))["s"] / 4
         ax.scatter(xy[:, 0], xy[:, 1], s=size, c="white", edgecolors="black", linewidths=size / 15)
-    ax.set(xlim=grid.bounds[::2], ylim=grid.bounds[1::2], title=literal(name))
-    color_bar(
-        ax,
-        image,
-        stretch.title(name, data.attrs),
-        "neither" if stretch.is_probability(name) else "both",
-    )
-    return as_map(ax, grid.crs)
+    title(ax, stretch.title(name, data.attrs))
+    units = str(data.attrs.get("units", "1"))
+    bar = _legend(ax, image, values, "" if units == "1" else units)
+    if name.startswith("exceedance_"):
+        bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return as_map(ax, grid.crs, area.bounds if area.area else grid.bounds)

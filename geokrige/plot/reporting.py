@@ -1,40 +1,73 @@
-"""A one-page report of a map and the evidence for it."""
+"""A report of a map: first what a client needs, and then the evidence for it."""
 
 import base64
+import datetime
 import math
 import threading
 from collections.abc import Callable
 from functools import partial
-from html import escape
 from pathlib import Path
+from typing import NamedTuple
 
+import geopandas as gpd
+import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geokrige import memory, plot
-from geokrige.errors import InputError, recording
+from geokrige.errors import InputError, count, recording, warn
+from geokrige.geo import crs as crss
 from geokrige.geo import labelled
 from geokrige.geo.sources import PathLike
-from geokrige.io import pages, staging
+from geokrige.io import pages, staging, stretch
 from geokrige.model import summary
 from geokrige.model.model import Model, fit_of
 from geokrige.model.summary import number
-from geokrige.model.validation import Validation
+from geokrige.model.validation import Validation, believable
+from geokrige.plot import cartography, findings
+from geokrige.plot import maps as drawing
 from geokrige.plot.axes import expect, png
 from geokrige.predict.maps import metadata_of
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.samples import Samples
 
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe, and a batch reports from threads
-_MEANINGS = {
-    "bias": "Mean of predicted minus observed. It should be near 0.",
-    "mae": "The usual size of an error.",
-    "rmse": "Root mean squared error, which counts large errors more.",
-    "r2": "The share of the variation that is predicted. 0 is no better than the mean.",
-    "msdr": "Squared errors over their stated variances. Near 1, the uncertainty is honest.",
-    "crps": "The error of the whole predicted distribution. Lower is better.",
-    "coverage": "The share of samples within their interval.",
-    "interval_score": "The interval's width, plus a penalty for misses. Lower is better.",
+_SIDE = 1000  # the most cells along a side of a map that is shown
+_CAPTIONS = {
+    "prediction": "The best estimate at each place.",
+    "exceedance": "The chance that a sample taken at each place would be above the limit.",
+    "lower": "The value is unlikely to be below this. The colours have a scale of their own.",
+    "upper": "The value is unlikely to be above this. The colours have a scale of their own.",
+    "std_error": "The likely size of the estimate's error.",
+    "median": "The value is as likely to be above this as below it.",
+    "extrapolation": "1 marks the places beyond the outermost samples.",
 }
+_SCORES = {
+    "bias": ("Bias", "Mean of predicted minus observed. It should be near 0."),
+    "mae": ("Mean absolute error", "The usual size of an error."),
+    "rmse": ("Root mean squared error", "It counts large errors more."),
+    "r2": ("R²", "The share of the variation that is predicted. 0 is no better than the mean."),
+    "msdr": ("Mean squared z-score", "Near 1, the stated uncertainty is honest."),
+    "crps": ("Ranked probability score", "The error of the whole distribution. Lower is better."),
+    "coverage": ("Coverage", "The share of samples within their interval."),
+    "interval_score": ("Interval score", "The width, plus a penalty for misses. Lower is better."),
+    "brier": ("Brier score", "Mean squared error of the chance of exceeding. Lower is better."),
+}
+
+
+class _Picture(NamedTuple):
+    name: str
+    caption: str
+    png: str
+
+
+class _Table(NamedTuple):
+    title: str
+    heads: list[str]
+    kinds: list[str]
+    rows: list[list[str]]
 
 
 @memory.guarded
@@ -44,8 +77,13 @@ def report(
     path: PathLike,
     *,
     validation: Validation | None = None,
+    title: str | None = None,
+    author: str | None = None,
 ) -> Path:
-    """Write one self-contained HTML page: the data, the fit, its validation and the maps.
+    """Write a report to send to a client, as one self-contained HTML page that prints on A4.
+
+    It opens with the map, the area above each threshold, how far to trust it, and any doubts. The
+    other layers, the data, the method and the validation follow.
 
     Parameters
     ----------
@@ -54,29 +92,48 @@ def report(
     path
         The page's file, ending in .html.
     validation
-        The validation to show; by default, leave-one-out.
+        The validation to show. By default it is leave-one-out or, where the samples lie along
+        tracks or in clusters, that of ``folds="map"``.
+    title, author
+        For the head of the first page.
     """
     expect(model, Model, "fit")
     expect(maps, xr.Dataset, "predict_grid")
-    target = check_target(path)
-    if (mapped := metadata_of(maps).get("value", fit_of(model).samples.name)) != fit_of(
-        model
-    ).samples.name:
-        raise InputError(
-            f'The maps are of "{mapped}", but the model is of "{fit_of(model).samples.name}".'
-        )
+    expect(validation, Validation | None, "cross_validate or validate")
+    pages.heading(title, author)
+    target, fit, made = check_target(path), fit_of(model), metadata_of(maps)
+    samples = fit.samples
+    if (mapped := made.get("value", samples.name)) != samples.name:
+        raise InputError(f'The maps are of "{mapped}", but the model is of "{samples.name}".')
+    shown = _shown(maps)
+    area = drawing.footprint(drawing.select(shown, str(next(iter(shown)))))
+    if crss.differ(crss.parse(area.crs), samples.crs):
+        area = area.segmentize(area.length[0] / 2000 or 1).to_crs(samples.crs).make_valid()
     with recording(silent=True) as messages:
+        amounts = findings.amounts(model, shown, area)
         try:
-            validation = validation or model.cross_validate()
+            validation = validation or believable(fit)
         except InputError as error:
-            messages.append(f"The model could not be cross-validated. {error}")
-    warnings = list(
-        dict.fromkeys(model.warnings + metadata_of(maps).get("warnings", []) + messages)
+            warn(f"The model could not be cross-validated. {error}")
+    said = list(dict.fromkeys(model.warnings + made.get("warnings", []) + messages))
+    notes = [message for message in said if findings.is_routine(message, samples)]
+    today = datetime.date.today()
+    return pages.write(
+        target,
+        "report.html",
+        title=title or f"Map of {samples.name}",
+        author=author,
+        date=f"{today.day} {today:%B %Y}",
+        maps=_maps(shown, model.points),
+        amounts=amounts,
+        source=f"The map comes from {count(len(samples), 'sample')} by {findings.method(model)}.",
+        trust=findings.trust(validation, samples) if validation else "It could not be tested.",
+        doubts=findings.doubts(validation, samples, area) + [m for m in said if m not in notes],
+        notes=notes,
+        **_data(samples, area),
+        **_method(model),
+        **_validation(validation, samples, area),
     )
-    parts = [_overview(model, validation, warnings), _maps(model, maps), _data(model), _fit(model)]
-    if validation:
-        parts.append(_validation(validation))
-    return pages.write(target, f"Map of {fit_of(model).samples.name}", parts)
 
 
 def check_target(path: PathLike) -> Path:
@@ -87,104 +144,177 @@ def check_target(path: PathLike) -> Path:
     return target
 
 
-def _figures(drawings: dict[str, Callable[..., object]], size: tuple[float, float] = (5, 4)) -> str:
-    """Embed each figure that the method can give."""
-    images = []
-    for description, draw in drawings.items():
-        with _DRAWING:
-            figure = Figure(size)
-            try:
-                draw(ax=figure.subplots())
-            except InputError:
-                continue
-            data = base64.b64encode(png(figure)).decode()
-        images.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
-    return f'<div class="figures">{"".join(images)}</div>'
+def _shown(maps: xr.Dataset) -> xr.Dataset:
+    """The layers, thinned and computed, in the order in which a client needs them."""
+    grid, axes = labelled.grid_of(maps), labelled.axes_of(maps)
+    ranks = {kind: i for i, kind in enumerate(_CAPTIONS)}
+    names = [name for name in map(str, maps.data_vars) if name != "variance" or len(maps) == 1]
+    names.sort(key=lambda name: ranks.get(_kind(name), len(ranks)))
+    step = math.ceil(max(grid.shape) / _SIDE)
+    return maps[names].isel(dict.fromkeys(axes, slice(None, None, step))).compute()
 
 
-def _overview(model: Model, validation: Validation | None, warnings: list[str]) -> str:
-    samples = fit_of(model).samples
-    text = (
-        f"{samples.name} was mapped from {len(samples):,} samples by {type(model.method).__name__}."
+def _kind(layer: str) -> str:
+    return "exceedance" if layer.startswith("exceedance_") else layer
+
+
+def _picture(
+    name: str, caption: str, draw: Callable[..., object], size: tuple[float, float] = (4.2, 3.4)
+) -> list[_Picture]:
+    """A figure, or none if the method cannot give it."""
+    with _DRAWING:
+        figure = Figure(size)
+        try:
+            draw(ax=figure.subplots())
+        except InputError:
+            return []
+        return [_Picture(name, caption, base64.b64encode(png(figure, dpi=160)).decode())]
+
+
+def _outlined(area: gpd.GeoSeries, draw: Callable[..., object], *args: object, ax: Axes) -> None:
+    cartography.outline(ax, area.iloc[0])
+    draw(*args, ax=ax)
+
+
+def _table(title: str, frame: pd.DataFrame, numbers: tuple[str, ...] = ()) -> _Table:
+    def text(cell: object) -> str:
+        if isinstance(cell, Variogram):
+            return findings.variogram(cell)
+        return "" if pd.isna(cell) else number(cell) if isinstance(cell, float) else str(cell)
+
+    kinds = ["number" * (c.dtype.kind in "iuf" or name in numbers) for name, c in frame.items()]
+    rows = [list(map(text, row)) for row in frame.itertuples(index=False)]
+    return _Table(title, list(map(str, frame.columns)), kinds, rows)
+
+
+def _maps(maps: xr.Dataset, points: gpd.GeoDataFrame) -> list[_Picture]:
+    """A picture of each layer of one two-dimensional map, the first one large."""
+    out: list[_Picture] = []
+    for name in map(str, maps.data_vars):
+        caption, dotted = _CAPTIONS.get(_kind(name), ""), len(points) <= 20_000
+        draw = partial(plot.layer, maps, name, points=points if dotted else None)
+        caption += " The dots are the samples." * (dotted and not out)
+        out += _picture(name, caption, draw, (4.2, 4.6) if out else (7.4, 6))
+    return out
+
+
+def _listed(names: pd.Index, xy: np.ndarray, samples: Samples) -> pd.DataFrame:
+    """Some samples' names and places."""
+    on_earth = samples.crs is not None and not samples.crs.is_engineering
+    xy = crss.convert(xy, samples.crs, crss.WGS84) if on_earth else xy
+    heads = ("Longitude", "Latitude") if on_earth else ("x", "y")
+    places = {
+        h: [f"{c:.5f}" if on_earth else f"{c:.8g}" for c in xy[:, i]] for i, h in enumerate(heads)
+    }
+    return pd.DataFrame({str(names.name or "Row"): names.astype(str)} | places)
+
+
+def _measured(values: np.ndarray, censored: np.ndarray) -> list[str]:
+    return [f"{'< ' * bool(below)}{z:,.7g}" for z, below in zip(values, censored, strict=True)]
+
+
+def _data(samples: Samples, area: gpd.GeoSeries) -> dict[str, object]:
+    counts = f"The survey has {count(samples.counts['rows'], 'row')}"
+    fates = {"dropped": "dropped", "merged": "merged with another at the same place"}
+    if lost := [f"{samples.counts[k]:,} {fate}" for k, fate in fates.items() if samples.counts[k]]:
+        counts += f". With {' and '.join(lost)}, {len(samples):,} remain."
+    else:
+        counts += ", and all were used."
+    order = np.lexsort((~samples.censored, samples.values))
+    ranked = order[[0, (len(order) - 1) // 2, -1]]
+    low, middle, high = _measured(samples.values[ranked], samples.censored[ranked])
+    counts += f" The values run from {low} to {high} {samples.units or ''}".rstrip()
+    counts += f", with a median of {middle}."
+    if below := int(samples.censored.sum()):
+        counts += f" Below the limit of detection: {count(below, 'sample')}."
+    top, points = samples.take(order[:-6:-1]), samples.frame()
+    head = stretch.title("Measured", {"units": samples.units})
+    highest = _listed(top.names, top.xy, samples).assign(
+        **{head: _measured(top.values, top.censored)}
     )
-    if validation:
-        scores, units = validation.scores, f" {samples.units}" if samples.units else ""
-        error = number(scores["mae"]) + units
-        text += f" At samples that were held out, predictions were off by {error} on average"
-        if scores["r2"] > 0.05:
-            text += f" and explained {scores['r2']:.0%} of the variation."
-        else:
-            text += ", and were no better than the overall mean."
-        if validation.interval and math.isfinite(scores["coverage"]):
-            text += (
-                f" The {validation.interval:.0%} intervals held {scores['coverage']:.0%} of them."
+    post = partial(_outlined, area, plot.post_plot, points, samples.name)
+    return {
+        "counts": counts,
+        "data_figures": [
+            *_picture("samples", "The samples, the highest on top.", post, (4.2, 4.6)),
+            *_picture(
+                "histogram", "How the values are spread.", partial(drawing.histogram, samples)
+            ),
+        ],
+        "data_tables": [_table("The highest samples", highest, tuple(highest.columns[1:]))],
+    }
+
+
+def _method(model: Model) -> dict[str, object]:
+    facts = summary.facts(fit_of(model)) | {"Method": findings.method(model).capitalize()}
+    facts.pop("Samples", None)
+    scale, tables = f", on the {model.transform} scale" if model.transform else "", []
+    caption = (
+        f"The variogram{scale}: how the difference between two samples grows with their distance. "
+        "Where it levels off, a sample no longer says much about a place. The numbers count pairs."
+    )
+    if (coefficients := model.coefficients) is not None and len(coefficients):
+        frame = coefficients.rename_axis(coefficients.index.name or "term").reset_index()
+        tables.append(_table(f"Coefficients of the trend{scale}", _headed(frame)))
+    if (candidates := model.candidates) is not None and len(candidates) > 1:
+        if blended := "member" in candidates:
+            names = candidates["member"].str.replace(r"^the(ir)? ", "Kriging of the ", regex=True)
+            candidates = candidates.assign(
+                member=names, weight=candidates["weight"].map("{:.0%}".format)
             )
-    listed = (
-        f'<div class="caution">{summary.html_list(warnings)}</div>' if warnings else "<p>None.</p>"
+        title = "Members of the blend" if blended else "Alternatives compared, the chosen one first"
+        tables.append(_table(title, _headed(candidates.head(8).dropna(axis=1, how="all"))))
+    figures = (
+        [] if model.variogram is None else _picture("variogram", caption, model.plot, (7.4, 2.8))
     )
-    return f"<p>{escape(text)}</p><h2>Warnings</h2>{listed}"
+    return {"facts": facts, "method_figures": figures, "method_tables": tables}
 
 
-def _maps(model: Model, maps: xr.Dataset) -> str:
-    grid, (row, column) = labelled.grid_of(maps), labelled.axes_of(maps)
-    step = slice(None, None, math.ceil(max(grid.shape) / 1000))
-    names = [str(name) for name in maps.data_vars if name != "variance"]
-    shown = maps[names].isel({row: step, column: step}).compute()
-    points = model.points if len(fit_of(model).samples) <= 5000 else None
-    drawings = {
-        name: partial(plot.layer, shown, name, points=points if name == "std_error" else None)
-        for name in names
-    }
-    return f"<h2>Maps</h2>{_figures(dict(drawings), (5, 5))}"
+def _headed(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(columns=lambda name: str(name).replace("_", " ").capitalize())
 
 
-def _data(model: Model) -> str:
-    samples = fit_of(model).samples
-    counts = (
-        "Of {rows:,} rows, {dropped:,} were dropped and {merged:,} were merged with another at "
-        "the same location, which leaves {used:,}."
-    ).format(**samples.counts)
-    described = pd.Series(samples.values).describe().drop("count").to_frame(samples.name).T
-    post = _figures({"The samples": partial(plot.post_plot, model.points, samples.name)}, (5, 5))
-    return f"<h2>Data</h2><p>{counts}</p>{summary.html_table(described)}{post}"
-
-
-def _fit(model: Model) -> str:
-    parts = ["<h2>Model</h2>", summary.html_facts(summary.facts(fit_of(model)))]
-    if model.variogram is not None:
-        parts += [
-            "<p>The variogram shows how the difference between two samples grows with their "
-            "distance. The nugget is what remains at no distance at all, and past the range a "
-            "sample says little about a place. The numbers by the points count pairs.</p>",
-            _figures({"The variogram and its fit": model.plot}, (6, 4)),
-        ]
-    if model.coefficients is not None:
-        scale = f", on the {escape(model.transform)} scale" if model.transform else ""
-        parts += [
-            f"<h3>Coefficients of the trend{scale}</h3>",
-            summary.html_table(model.coefficients),
-        ]
-    if model.candidates is not None and len(model.candidates) > 1:
-        table = model.candidates.head(10).dropna(axis=1, how="all").reset_index(drop=True)
-        parts += [
-            "<h3>Alternatives that were compared, the chosen one first</h3>",
-            summary.html_table(table),
-        ]
-    return "".join(parts)
-
-
-def _validation(validation: Validation) -> str:
-    scores = validation.scores.dropna()
-    brier = "Mean squared error of an exceedance probability. Lower is better."
-    table = scores.to_frame("score").assign(meaning=[_MEANINGS.get(k, brier) for k in scores.index])
-    drawings = {
-        "Observed against predicted": plot.observed_predicted,
-        "Z-scores against normal quantiles": plot.qq,
-        "Coverage of the intervals": plot.coverage,
-        "Map of the residuals": plot.residual_map,
-    }
-    return (
-        "<h2>Validation</h2><p>Each sample was predicted without using it.</p>"
-        + summary.html_table(table)
-        + _figures({name: partial(draw, validation) for name, draw in drawings.items()})
+def _validation(
+    validation: Validation | None, samples: Samples, area: gpd.GeoSeries
+) -> dict[str, object]:
+    if validation is None:
+        return {"validation_tables": [], "validation_figures": []}
+    rows = []
+    for key, score in validation.scores.dropna().items():
+        kind, _, limit = (key, "", "") if key in _SCORES else key.partition("_")
+        name, meaning = _SCORES[kind]
+        rows.append((f"{name} at {limit}" if limit else name, score, meaning))
+    scores = pd.DataFrame(rows, columns=["Score", "Value", "Meaning"])
+    points = validation.points
+    own = validation.held_out != "independent samples" and points.index.equals(samples.labels)
+    points = points.set_axis(samples.names) if own else points
+    worst = points.iloc[np.argsort(-points["residual"].abs().to_numpy())[:5]]
+    worst = worst[worst["prediction"].notna()]
+    table = _listed(worst.index, worst.get_coordinates().to_numpy(), samples)
+    below = worst.get("censored", worst["observed"].isna())
+    table["Measured"], table["Predicted"] = (
+        _measured(worst["observed"], below),
+        worst["prediction"].values,
     )
+    note = " A triangle is a detection limit: any value below it is right." * ("censored" in points)
+    residuals = partial(_outlined, area, plot.residual_map)
+    figures: dict[str, tuple[Callable[..., object], str]] = {
+        "observed": (plot.observed_predicted, f"On the line, a prediction is exact.{note}"),
+        "coverage": (
+            plot.coverage,
+            "On the line, intervals hold what they promise; below it, less.",
+        ),
+        "residuals": (residuals, "Patches of one colour would show where the map is biased."),
+        "z_scores": (plot.qq, "On the line, errors are spread as the model expects."),
+    }
+    return {
+        "validation_tables": [
+            _table(f"Scores (held out: {validation.held_out})", scores),
+            _table("The largest errors", table, tuple(table.columns[1:])),
+        ],
+        "validation_figures": [
+            picture
+            for name, (draw, caption) in figures.items()
+            for picture in _picture(name, caption, partial(draw, validation), (4.2, 4.2))
+        ],
+    }

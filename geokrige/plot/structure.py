@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from geokrige import keywords
 from geokrige.errors import InputError
+from geokrige.geo import crs as crss
 from geokrige.model.model import Model, fit_of
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new
 from geokrige.stats.variogram.empirical import (
@@ -79,8 +80,10 @@ def variogram(
     if model is None and isinstance(source, Model):
         model = source.variogram
     ax = _by_lag(given_or_new(ax), lags.table, "semivariance", model, counts)
+    if isinstance(source, Model):
+        ax.set_xlabel(f"distance ({crss.units(source.crs)})")
     if lags.table["semivariance"].min() >= 0:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
     return ax
 
 

@@ -1,0 +1,176 @@
+"""What a map says, and how far to trust it, in sentences for someone who is no geostatistician."""
+
+import math
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+
+from geokrige.errors import InputError, count, warn
+from geokrige.model.model import Model, fit_of
+from geokrige.model.validation import Validation
+from geokrige.predict.layers import exceedance_name, threshold_text
+from geokrige.predict.maps import metadata_of
+from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.column_roles import words
+from geokrige.survey.samples import Samples
+
+_METHODS = {"AutoKriging": "automatic kriging", "InverseDistance": "inverse distance weighting"}
+
+
+def method(model: Model) -> str:
+    """The method's name in words."""
+    name = fit_of(model).method
+    return _METHODS.get(name, " ".join(words(name)))
+
+
+def variogram(model: Variogram) -> str:
+    """A variogram's main traits in words."""
+    families = [part["family"] for part in model.to_dict()["structures"]]
+    text = " and ".join(f for f in families if f != "nugget").capitalize() or "No structure"
+    if model.nugget < model.sill < math.inf:
+        text += f", range {figure(model.range)}, nugget {percent(model.nugget / model.sill)}"
+    return text.replace("atern", "atérn")
+
+
+def figure(value: float, doubt: float = math.inf) -> str:
+    """Three significant digits, or more where the doubt about a value is smaller than that."""
+    ratio = abs(value) / doubt if 0 < doubt < abs(value) else 1
+    digits = min(max(3, 2 + math.floor(math.log10(ratio))), 8)
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
+
+
+def percent(share: float) -> str:
+    """A share that is never rounded to none or all."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _unit(samples: Samples) -> str:
+    return f" {samples.units}" if samples.units else ""
+
+
+def _area_unit(area: float, samples: Samples) -> tuple[float, str]:
+    """A unit that suits an area, and its factor from the working CRS's."""
+    if samples.crs is None or not samples.crs.axis_info:
+        return 1, "square coordinate units"
+    metres = samples.crs.axis_info[0].unit_conversion_factor ** 2
+    size, name = (
+        (1e6, "km²") if area * metres >= 1e7 else (1e4, "ha") if area * metres >= 1e4 else (1, "m²")
+    )
+    return metres / size, name
+
+
+def _with_sampled(area: gpd.GeoSeries, samples: Samples) -> gpd.GeoSeries:
+    """The mapped area and, if much of it lies beyond the samples' hull, the part that does not."""
+    whole = area.iloc[0]
+    inner = whole.intersection(shapely.multipoints(samples.xy).convex_hull)
+    parts = shapely.get_parts(inner)
+    inner = shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+    return gpd.GeoSeries([whole, inner], crs=area.crs) if inner.area < 0.8 * whole.area else area
+
+
+def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[str, str]]:
+    """The area above each limit, and then the mean: a sentence for each, and what qualifies it."""
+    samples, made = fit_of(model).samples, metadata_of(maps)
+    limits, level = made.get("thresholds", []), made.get("interval") or 0.95
+    try:
+        table = model.zonal_stats(_with_sampled(area, samples), thresholds=limits, interval=level)
+    except InputError as error:
+        warn(f"The map could not be summed over its area. {error}")
+        return []
+    row = table.iloc[0]
+    factor, name = _area_unit(row["area"], samples)
+    whole, unit, out = row["area"] * row["covered"] * factor, _unit(samples), []
+    interval = f"The {level * 100:g}% interval is"
+    for limit in limits:
+        key, details = f"share_above_{threshold_text(limit)}", []
+        if f"{key}_lower" in row:
+            low, high = row[f"{key}_lower"], row[f"{key}_upper"]
+            details.append(
+                f"{interval} {figure(low * whole)} to {figure(high * whole)} {name} "
+                f"({percent(low)} to {percent(high)})."
+            )
+        for _, inner in table.iloc[1:].query("covered > 0").iterrows():
+            part = inner["area"] * inner["covered"] * factor
+            details.append(
+                f"Within the outermost samples it is {figure(inner[key] * part)} {name}, "
+                f"{percent(inner[key])} of that part."
+            )
+        if exceedance_name(limit) in maps:
+            chance = maps[exceedance_name(limit)].values
+            chance = chance[np.isfinite(chance)]
+            details.append(
+                f"The chance of being above is 90% or more on {percent(np.mean(chance >= 0.9))} "
+                f"of the area, and 10% or less on {percent(np.mean(chance <= 0.1))}."
+            )
+        lead = (
+            f"An estimated {figure(row[key] * whole)} {name}, {percent(row[key])} of the mapped "
+            f"area, has {samples.name} above {limit:,.10g}{unit}."
+        )
+        out.append((lead, " ".join(details)))
+    width = row["mean_upper"] - row["mean_lower"] if "mean_lower" in row else samples.values.std()
+    lead = f"The mean over the mapped {figure(whole)} {name} is {figure(row['mean'], width)}{unit}."
+    if "mean_lower" not in row:
+        return [*out, (lead, "This method gives no interval for a whole area.")]
+    ends = (figure(row[f"mean_{end}"], width) for end in ("lower", "upper"))
+    return [*out, (lead, f"{interval} {' to '.join(ends)}{unit}.")]
+
+
+def trust(validation: Validation, samples: Samples) -> str:
+    """How well samples were predicted that the model had not seen."""
+    scores, tested = validation.scores, count(validation.points["prediction"].count(), "sample")
+    text = f"It was tested on {tested}, each hidden from it"
+    text += ". " if validation.held_out == "independent samples" else f" ({validation.held_out}). "
+    text += f"Its predictions were off by {figure(scores['mae'])}{_unit(samples)} on average"
+    if scores["r2"] > 0.05:
+        text += f", and explained {percent(scores['r2'])} of the variation between samples."
+    else:
+        text += "."
+    if not validation.interval or not math.isfinite(scores["coverage"]):
+        return f"{text} It gives no interval for a single place."
+    text += (
+        f" Its {validation.interval * 100:g}% intervals held {percent(scores['coverage'])} of them"
+    )
+    verdict = {-1: "so they are too narrow", 0: "as they should", 1: "so they are on the safe side"}
+    below = " For a sample below detection, any value under its limit counted as right."
+    return (
+        f"{text}, {verdict[_miscoverage(validation)]}.{below * ('censored' in validation.points)}"
+    )
+
+
+def _miscoverage(validation: Validation) -> int:
+    """The sign of the coverage's error, if that is beyond chance and large enough to matter."""
+    level, tested = validation.interval or math.nan, validation.points["prediction"].count()
+    error = validation.scores["coverage"] - level
+    allowed = max(2 * math.sqrt(level * (1 - level) / tested), 0.5 * min(level, 1 - level))
+    return int(np.sign(error)) if abs(error) > allowed else 0
+
+
+def doubts(validation: Validation | None, samples: Samples, area: gpd.GeoSeries) -> list[str]:
+    """What the validation and the mapped area, in the working CRS, give reason to doubt."""
+    out = []
+    if validation and validation.scores["r2"] <= 0.05:
+        out.append(
+            "Held-out samples were predicted little better than by their overall mean, so do not "
+            "rely on the map's pattern."
+        )
+    if validation and _miscoverage(validation) < 0:
+        out.append("The real uncertainty is larger than the intervals in this report say.")
+    if len(sizes := _with_sampled(area, samples).area) > 1:
+        beyond = 1 - sizes[1] / sizes[0]
+        out.append(
+            f"{percent(beyond).capitalize()} of the mapped area lies beyond the outermost samples. "
+            "The map is an extrapolation there, and the figures for the whole area include it."
+        )
+    return out
+
+
+def is_routine(message: str, samples: Samples) -> bool:
+    """Whether a warning only records tidying. Any that is not known to is shown as a doubt."""
+    few_lost = samples.counts["dropped"] <= 0.05 * samples.counts["rows"]
+    if "flagged as censored" in message:
+        return bool(samples.censored.any()) and samples.censored.mean() <= 0.5
+    return message.startswith("Merged ") or (message.startswith("Dropped ") and few_lost)
