@@ -47,6 +47,8 @@ def load(path: PathLike, *, covariates: CovariatesLike | None = None) -> Model:
         given: Record = {
             key: options.restored(value) for key, value in record["method"]["options"].items()
         }
+        if given.keys() & set(options.OF_COVARIATES):  # which would be opened unchecked
+            raise ValueError("it has covariates among its options")
         if sources:
             given |= (
                 {"strata": sources["strata"]}

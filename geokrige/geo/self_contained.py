@@ -16,11 +16,12 @@ from geokrige.geo import dataset_names
 
 # Formats that hold their own pixels, and never name another dataset
 _DRIVERS = (
-    *("GTiff", "HFA", "AAIGrid", "AIG", "netCDF", "HDF5", "HDF5Image", "GPKG", "EHdr", "ENVI"),
-    *("SAGA", "RST", "GSAG", "GSBG", "GS7BG", "GRIB", "JP2OpenJPEG", "PNG", "JPEG", "PCRaster"),
-    *("SRTMHGT", "USGSDEM", "XYZ", "OpenFileGDB", "Zarr"),
+    *("GTiff", "HFA", "AAIGrid", "AIG", "netCDF", "HDF5", "HDF5Image", "GPKG", "GRIB"),
+    *("GSAG", "GSBG", "GS7BG", "JP2OpenJPEG", "PNG", "JPEG", "PCRaster"),
 )
-_BEFORE = re.compile(r'((NETCDF|HDF5|GPKG|ZARR|OpenFileGDB):"?)?(/vsi(zip|tar|gzip)/)?', re.I)
+# These have no signature, so that their "pixels" could be another format's text.
+_RAW = ("EHdr", "ENVI", "SAGA", "RST", "SRTMHGT")
+_BEFORE = re.compile(r'((NETCDF|HDF5|GPKG):"?)?(/vsi(zip|tar|gzip)/)?', re.I)
 _SHARE = re.compile(r"[/\\]{2}|[/\\](vsi|\?\?)", re.IGNORECASE)
 _LARGEST_VRT, _DEEPEST = 2**24, 2
 
@@ -28,7 +29,7 @@ _LARGEST_VRT, _DEEPEST = 2**24, 2
 def is_local(before: str, path: str, after: str) -> bool:
     """Whether the parts of a name are those of a file on this computer. Nothing is opened."""
     remote = _SHARE.match(path) or dataset_names.is_elsewhere(before + path + after)
-    return bool(_BEFORE.fullmatch(before)) and not remote
+    return bool(_BEFORE.fullmatch(before)) and not remote and "<" not in path + after
 
 
 def holds_its_pixels(name: str, depth: int = 0) -> bool:
@@ -48,12 +49,29 @@ def holds_its_pixels(name: str, depth: int = 0) -> bool:
 
 
 def _opens(name: str) -> bool:
+    """Whether a harmless driver opens it, and no other would take it first."""
+    found = dataset_names.split(name)
+    if found is None or not found.file.is_file() or dataset_names.contents(name):
+        return False
     try:
-        with rasterio.Env(), warnings.catch_warnings(action="ignore"):
-            rasterio.DatasetReader(name, driver=list(_DRIVERS)).close()
+        with (
+            rasterio.Env(),
+            warnings.catch_warnings(action="ignore"),
+            rasterio.DatasetReader(name, driver=[*_DRIVERS, *_RAW]) as dataset,
+        ):
+            driver = dataset.driver
+        if driver == "GTiff":
+            return True
+        if found.before.startswith("/vsi"):
+            head = dataset_names.read_bytes(name)[:4096]
+        else:
+            with found.file.open("rb") as stream:
+                head = stream.read(4096)
     except (RasterioError, OSError):
         return False
-    return True
+    if driver in _RAW and re.search(rb"[A-Za-z_]{8}", head):
+        return False
+    return not re.search(rb'<[A-Za-z]{3}|\{\s*"', head.partition(b"\0")[0])
 
 
 def _is_plain_mosaic(path: Path, depth: int) -> bool:

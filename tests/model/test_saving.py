@@ -166,11 +166,16 @@ def test_a_file_cannot_send_loading_to_a_server(saved):
 
     with socket.create_server(("127.0.0.1", 0)) as server, rasterio.Env(GDAL_HTTP_TIMEOUT=1):
         url = f"http://127.0.0.1:{server.getsockname()[1]}/d.tif"
-        for name in "far.vrt", "far.tif", "rasters/d.tif.msk":
+        for name in "far.vrt", "far.tif", "far.bil", "rasters/d.tif.msk":
             (path.parent / name).write_text(mosaic(f"/vsicurl/{url}"))
-        for name in url, f"/vsicurl/{url}", "far.vrt", "far.tif", "rasters/d.tif":
+        (path.parent / "far.hdr").write_text("NROWS 2\nNCOLS 2\nNBITS 8\n")
+        for name in url, f"/vsicurl/{url}", "far.vrt", "far.tif", "far.bil", ".", "rasters/d.tif":
             with pytest.raises(gk.GeokrigeError, match="not trusted"):
                 gk.load(naming(path=name))
+        before = path.read_bytes()
+        with pytest.raises(gk.GeokrigeError, match="is damaged"):
+            gk.load(rewrite(path, lambda d: d["method"]["options"].update(covariates=url)))
+        path.write_bytes(before)
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()

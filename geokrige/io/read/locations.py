@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.errors import GeokrigeError, InputError, count, warn
-from geokrige.geo import dataset_names, polygons, vector_files
+from geokrige.geo import dataset_names, polygons
 from geokrige.geo.sources import CRSLike, LocationSource, PathLike
 from geokrige.io.read.column_types import Columns
 from geokrige.io.read.notes import Notes
@@ -64,11 +64,10 @@ def _in_crs(frame: gpd.GeoDataFrame, options: Options, notes: Notes) -> gpd.GeoD
     return frame.set_crs(settle_crs(corners, options.crs, notes).crs, allow_override=True)
 
 
-def _layer(source: PathLike, options: Options, notes: Notes) -> gpd.GeoDataFrame:
+def _layer(source: PathLike, options: Options) -> gpd.GeoDataFrame:
     name = os.fspath(source)
     name += "" if options.layer is None else f"{dataset_names.LAYER}{options.layer}"
-    frame = vector_files.read(name, "The locations", ("Point", "Polygon"))
-    return _in_crs(polygons.as_frame(frame, "The locations"), options, notes)
+    return polygons.as_frame(name, "The locations", kinds=("Point", "Polygon"))
 
 
 def _from_file(source: PathLike, options: Options, notes: Notes) -> gpd.GeoDataFrame:
@@ -76,18 +75,18 @@ def _from_file(source: PathLike, options: Options, notes: Notes) -> gpd.GeoDataF
     is_table = dataset_names.suffix(os.fspath(source)) in _TABLES or options.x is not None
     if not is_table:
         try:
-            return _layer(source, options, notes)
+            frame = _layer(source, options)
         except GeokrigeError:
             if not os.path.exists(source):
                 raise
+        else:
+            return _in_crs(frame, options, notes)
     try:
         columns, points, used = located(source, options, notes)
     except InputError:
         with suppress(GeokrigeError):  # polygons as well-known text
-            if options.x is None and polygons.are_polygons(
-                frame := _layer(source, options, Notes())
-            ):
-                return frame
+            if options.x is None and polygons.are_polygons(frame := _layer(source, options)):
+                return _in_crs(frame, options, notes)
         raise
     data = {name: used[name] if name in used else _own(columns, name) for name in columns.names}
     own = {name: values for name, values in data.items() if values is not None}

@@ -137,7 +137,8 @@ def described(stored: Record, new: Covariate | None, folder: Path) -> Covariate:
     options: Record = {key: stored[key] for key in _OPTIONS}
     if new is None:
         source = _source(stored["name"], stored["source"], stored["column"], folder)
-        return Covariate(source, **options)
+        column = options["column"] if stored["source"]["kind"] == "polygons" else None
+        return Covariate(source, **options | {"column": column})
     stated: Record = {
         "band": options["band"] if new.band is Covariate.band else new.band,
         "column": new.column or options["column"],
