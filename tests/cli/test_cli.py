@@ -141,8 +141,8 @@ def test_variogram_validate_and_compare(tmp_path):
         < 1e-6
     )
     ranking = json.loads(run("compare", *logs, "--covariate", "d=dist.tif").stdout)
-    assert len(ranking) == 7
-    assert "kriging" in ranking[0]["method"]
+    assert len(ranking) == 8
+    assert ranking[0]["method"] in ("auto", "kriging", "regression_kriging")
 
 
 def test_demo(tmp_path):
