@@ -172,6 +172,7 @@ def test_a_file_cannot_send_loading_to_a_server(saved):
         for name in url, f"/vsicurl/{url}", "far.vrt", "far.tif", "far.bil", ".", "rasters/d.tif":
             with pytest.raises(gk.GeokrigeError, match="not trusted"):
                 gk.load(naming(path=name))
+        (path.parent / "rasters/d.tif.msk").unlink()
         before = path.read_bytes()
         with pytest.raises(gk.GeokrigeError, match="is damaged"):
             gk.load(rewrite(path, lambda d: d["method"]["options"].update(covariates=url)))
@@ -179,7 +180,6 @@ def test_a_file_cannot_send_loading_to_a_server(saved):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
-    (path.parent / "rasters/d.tif.msk").unlink()
     (path.parent / "near.vrt").write_text(mosaic("rasters/d.tif"))
     assert_frame_equal(gk.load(naming(path="near.vrt")).predict(PLACES), expected)
 
