@@ -39,6 +39,11 @@ def units(crs: CRS | None) -> str:
     return (crs.axis_info[0].unit_name + "s").replace("foots", "feet")
 
 
+def lengths(working: CRS | None) -> str:
+    """The unit of distances in a working CRS. One in degrees is the sphere's."""
+    return "metres" if working is not None and working.is_geographic else units(working)
+
+
 @lru_cache(maxsize=32)  # looking for a code takes a tenth of a second
 def name(crs: CRS | None) -> str:
     """A short name for messages."""
@@ -157,9 +162,14 @@ def check_latitudes(xy: Array, crs: CRS | None, labels: pd.Index | Array) -> Non
             )
 
 
+def is_sphere(requested: object) -> bool:
+    """Whether a `working_crs` asks for the sphere."""
+    return isinstance(requested, str) and requested.lower() == "sphere"
+
+
 def working(xy: Array, crs: CRS | None, requested: CRSLike | None = None) -> CRS | None:
-    """The planar CRS to measure distances in."""
-    chosen = parse(requested, "working_crs")
+    """The planar CRS to measure distances in or, for the sphere, that of its degrees."""
+    chosen = WGS84 if is_sphere(requested) else parse(requested, "working_crs")
     if crs is None:
         if chosen is not None:
             raise InputError(
@@ -172,8 +182,14 @@ def working(xy: Array, crs: CRS | None, requested: CRSLike | None = None) -> CRS
                 'degrees. If they are, use points.set_crs("EPSG:4326") or crs=.'
             )
         return None
+    if is_sphere(requested):
+        check_datum("The survey", xy, crs, WGS84)
+        return WGS84
     if chosen is not None and (chosen.is_geographic or chosen.is_geocentric):
-        raise InputError(f"working_crs must be projected, but {name(chosen)} is not. Leave it out.")
+        raise InputError(
+            f"working_crs must be projected, but {name(chosen)} is not. Leave it out, or give "
+            '"sphere".'
+        )
     if crs.is_projected and (abs(xy).max(axis=0) <= (180, 90)).all() and _is_remote(xy, 5):
         warn(
             f"The CRS is {name(crs)}, but the coordinates look like degrees. If they are, give "
@@ -231,5 +247,5 @@ def _check_distortion(xy: Array, crs: CRS) -> None:
     if worst > _DISTORTION:
         warn(
             f"The working CRS, {name(crs)}, distorts distances by up to {worst:.0%} over the data. "
-            "Give a better working_crs, or split a very wide survey into regions."
+            'Give a better working_crs or, for a very wide survey, working_crs="sphere".'
         )

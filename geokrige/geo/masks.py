@@ -8,7 +8,7 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, warn
 from geokrige.geo import crs as crss
-from geokrige.geo import placement, polygons, raster_sources, stacks
+from geokrige.geo import placement, polygons, raster_sources, sphere, stacks
 from geokrige.geo.grid import Bounds, bounds_of, outline
 from geokrige.geo.near import Surroundings
 from geokrige.geo.raster import Raster
@@ -30,11 +30,12 @@ class Mask:
 
     def __init__(self, source: MaskSource, samples: Array, crs: CRS | None) -> None:
         self._crs = crs
-        self.area: polygons.Polygons | Raster | Surroundings
+        self.area: polygons.Polygons | Raster | Surroundings | sphere.Hull
+        on_sphere = crs is not None and crs.is_geographic
         if arguments.is_word(source, "hull"):
-            self.area = polygons.hull(samples, crs)
+            self.area = sphere.Hull(samples) if on_sphere else polygons.hull(samples, crs)
         elif near := nearness(source):
-            self.area = Surroundings(near, samples)
+            self.area = Surroundings(near, samples, on_sphere)
             placement.check_length("The mask's distance", self.area.distance, samples, crs)
         elif isinstance(source, int | float):
             raise InputTypeError(f"For a distance from the samples, give mask=gk.Near({source}).")
@@ -54,7 +55,7 @@ class Mask:
 
     def bounds(self) -> Bounds:
         """The extent in the working CRS."""
-        if isinstance(self.area, Surroundings):
+        if isinstance(self.area, Surroundings | sphere.Hull):
             return self.area.bounds
         if isinstance(self.area, Raster):
             xy = crss.convert(outline(self.area.grid.bounds), self.area.crs, self._crs)
@@ -68,7 +69,7 @@ class Mask:
 
     def contains(self, xy: Array) -> Array:
         """Whether each point, in the working CRS, is wanted."""
-        if isinstance(self.area, Surroundings):
+        if isinstance(self.area, Surroundings | sphere.Hull):
             return self.area.contains(xy)
         if isinstance(self.area, Raster):
             return abs(self.area.sample(xy, self._crs)) > 0

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige.geo import polygons
+from geokrige.geo import polygons, sphere
 from geokrige.geo.grid import Bounds, bounds_of
 from geokrige.geo.sources import Near
 
@@ -21,18 +21,23 @@ _MOST_NODES = 1000  # along a side of the lattice on which a larger survey's out
 class Surroundings:
     """Everywhere within a distance of the samples. It can be pickled."""
 
-    def __init__(self, near: Near, samples: Array) -> None:
-        self._tree = KDTree(samples, balanced_tree=False)
-        self.distance = near.distance or _bridging_distance(self._tree)
+    def __init__(self, near: Near, samples: Array, on_sphere: bool = False) -> None:
+        self._hull = sphere.Hull(samples) if on_sphere else None
+        self._tree = KDTree(sphere.vectors(samples) if on_sphere else samples, balanced_tree=False)
+        self.distance = near.distance or _bridging_distance(self._tree, self._hull)
 
     @property
     def bounds(self) -> Bounds:
+        if self._hull:
+            angle = 2 * math.degrees(math.asin(min(self.distance / (2 * sphere.RADIUS), 1)))
+            return sphere.widened(self._hull.bounds, angle)
         return bounds_of(
             np.array([self._tree.mins - self.distance, self._tree.maxes + self.distance])
         )
 
     def contains(self, xy: Array) -> Array:
         """Whether each point is near a sample."""
+        xy = sphere.vectors(xy) if self._hull else xy
         kept = np.isfinite(xy[:, 0] + xy[:, 1])
         kept[kept] = np.isfinite(_distances(self._tree, xy[kept], self.distance * (1 + 1e-9)))
         return kept
@@ -67,7 +72,7 @@ def _distances(tree: KDTree, xy: Array, limit: float) -> Array:
     return np.asarray(tree.query(xy, distance_upper_bound=limit)[0])
 
 
-def _bridging_distance(tree: KDTree) -> float:
+def _bridging_distance(tree: KDTree, on_sphere: sphere.Hull | None) -> float:
     """A multiple of the median distance to a sample, over the ground that it keeps.
 
     Measuring from the ground, and not from sample to sample, sees the gaps between tracks and is
@@ -79,12 +84,16 @@ def _bridging_distance(tree: KDTree) -> float:
     diagonal = math.dist(tree.mins, tree.maxes)
     if not diagonal:
         raise InputError('mask="near" needs samples at two places or more. Use gk.Near(distance).')
-    hull = polygons.hull(tree.data, None).shapes[0]
+    if on_sphere:
+        probes, area = on_sphere.spread(_PROBES)
+    else:
+        hull = polygons.hull(tree.data, None).shapes[0]
+        probes, area = _spread_over(hull), hull.area
     factor = math.sqrt(math.log2(4 * max(tree.n, 20)))
     # Among random samples the third neighbour is two medians away. It also sees past twins.
     third = tree.query(tree.data[:: tree.n // _PROBES + 1], k=[min(4, tree.n)])[0]
-    distance = max(math.sqrt(hull.area) / 10, diagonal / 40, factor * float(np.median(third)) / 2)
-    gaps = np.sort(_distances(tree, _spread_over(hull), distance))
+    distance = max(math.sqrt(area) / 10, diagonal / 40, factor * float(np.median(third)) / 2)
+    gaps = np.sort(_distances(tree, probes, distance))
     while kept := np.searchsorted(gaps, distance):
         if (shorter := factor * gaps[kept // 2]) >= distance:
             break

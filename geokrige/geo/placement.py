@@ -79,7 +79,10 @@ def are_degrees(what: str, bounds: Bounds, samples: Array, working: CRS | None) 
 
 def check_length(what: str, length: float, samples: Array, working: CRS | None) -> None:
     """Warn of a length that is so short beside the survey that it was meant in other units."""
-    if working is not None and len(samples) and length < min(10, _size(bounds_of(samples)) / 1e4):
+    if working is not None and working.is_geographic:
+        if length < min(360, _size(bounds_of(samples)) * 10):
+            warn(f"{what} is {length:g} metres. On the sphere, lengths are not in degrees.")
+    elif working is not None and len(samples) and length < min(10, _size(bounds_of(samples)) / 1e4):
         warn(
             f"{what} is {length:g} {crss.units(working)}, which is tiny beside the survey. Lengths "
             f"are in the units of the working CRS, {crss.name(working)}, and not in degrees."

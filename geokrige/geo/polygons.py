@@ -113,8 +113,9 @@ class Polygons:
         xy = crss.convert(xy, crs, self.crs)
         if self.crs is not None and self.crs.is_geographic:
             west, _, east, _ = shapely.total_bounds(self.shapes)
-            if east > 180 or west < -180:
-                xy = np.column_stack([(xy[:, 0] - west) % 360 + west, xy[:, 1]])
+            with np.errstate(invalid="ignore"):
+                turns = ((xy[:, 0] < west) | (xy[:, 0] > east)) * ((xy[:, 0] - west) // 360)
+                xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
         out = np.full(len(xy), len(self.shapes))
         if len(rows := np.flatnonzero(np.isfinite(xy).all(axis=1))):
             with _GEOS:

@@ -1,8 +1,9 @@
 """The types of what users pass for a CRS, a raster, polygons, a mask and an extent."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import TypeAlias
 
 import geopandas as gpd
@@ -56,3 +57,9 @@ LocationSource: TypeAlias = (
 )
 #: (west, south, east, north)
 BoundsLike: TypeAlias = Sequence[float] | np.ndarray
+
+
+#: A column of depths or dates; a pair of them (top and bottom, or date and time); or "geometry".
+AxisSource: TypeAlias = str | Sequence[str]
+#: Depths or dates, one of them, or "all" for those of the survey.
+LevelsLike: TypeAlias = float | str | date | np.datetime64 | Iterable[object]

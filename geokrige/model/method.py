@@ -12,7 +12,7 @@ import pandas as pd
 
 from geokrige import arguments, memory
 from geokrige.errors import recording, warn
-from geokrige.geo.sources import CRSLike
+from geokrige.geo.sources import AxisSource, CRSLike
 from geokrige.model.fit import Fit
 from geokrige.model.model import Model
 from geokrige.predict.predictor import Flat, Predictor
@@ -20,6 +20,7 @@ from geokrige.stats.records import Record
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.cleaning import Preparation, prepare
+from geokrige.survey.geometry import Geometry
 from geokrige.survey.samples import Samples
 
 
@@ -29,13 +30,21 @@ class Method(ABC):
 
     duplicates: str = "mean"
     _model: ClassVar[type[Model]] = Model
+    #: The geometries that it can work in.
+    _geometries: ClassVar[tuple[type[Geometry], ...]] = (Geometry,)
 
     def __post_init__(self) -> None:
         arguments.choice("duplicates", self.duplicates, ("mean", "error"))
 
     @memory.guarded
     def fit(
-        self, points: gpd.GeoDataFrame, value: str, *, working_crs: CRSLike | None = None
+        self,
+        points: gpd.GeoDataFrame,
+        value: str,
+        *,
+        working_crs: CRSLike | None = None,
+        z: AxisSource | None = None,
+        time: AxisSource | None = None,
     ) -> Model[Self]:
         """Fit the method to a survey.
 
@@ -47,11 +56,22 @@ class Method(ABC):
             The column to map.
         working_crs
             The projected CRS to measure distances in. By default the points' own or, for
-            longitudes and latitudes, a projection chosen for them.
+            longitudes and latitudes, a projection chosen for them. "sphere" measures chords of
+            the globe, in metres, and maps in degrees.
+        z
+            A column of depths or heights, the (top, bottom) columns, or "geometry" for the
+            points' own Z.
+        time
+            A column of dates or of days, or the (date, time of day) columns. "date#dmy" and
+            "date#mdy" say which of the day and the month comes first.
         """
         asked = self._preparation()
         with recording() as messages:
-            samples = prepare(points, value, working_crs, asked)
+            samples = prepare(points, value, working_crs, asked, z, time)
+            if not takes(self, type(samples.geometry)):
+                raise samples.geometry.refuse(
+                    type(self).__name__, "Use gk.Kriging or gk.AutoKriging (--method auto)."
+                )
             predictor = self._fit(samples)
         fit = Fit(type(self).__name__, self._options(), asked, self._fit, samples, predictor)
         return self._model(self, fit, messages)
@@ -97,6 +117,11 @@ class Method(ABC):
 def preparation_of(method: Method) -> Preparation:
     """What a method asks of a survey, for code that picks its columns before it is fitted."""
     return method._preparation()  # noqa: SLF001
+
+
+def takes(method: Method, geometry: type[Geometry]) -> bool:
+    """Whether a method can work in a geometry."""
+    return geometry in method._geometries  # noqa: SLF001
 
 
 def restored_model(

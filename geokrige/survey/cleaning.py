@@ -12,12 +12,15 @@ import shapely
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError, count, remember, rows, warn
-from geokrige.geo import columns, covariates, nodata
+from geokrige.geo import columns, covariates, nodata, sphere
 from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
-from geokrige.geo.sources import CRSLike
+from geokrige.geo.sources import AxisSource, CRSLike
 from geokrige.stats.distributions import transforms
 from geokrige.survey import identifiers, long_tables, non_detects, suspects
+from geokrige.survey.geometry import Geometry, Layered, Sphere
+from geokrige.survey.levels import Axis
+from geokrige.survey.levels import read as read_levels
 from geokrige.survey.samples import Samples
 
 
@@ -44,7 +47,12 @@ class Preparation:
 
 
 def prepare(
-    points: gpd.GeoDataFrame, value: str, working_crs: CRSLike | None, asked: Preparation
+    points: gpd.GeoDataFrame,
+    value: str,
+    working_crs: CRSLike | None,
+    asked: Preparation,
+    z: AxisSource | None = None,
+    time: AxisSource | None = None,
 ) -> Samples:
     """Project, sample the covariates, drop what is missing and merge repeats."""
     series = columns.column(_with_heights(check_points(points), value), value)
@@ -56,6 +64,11 @@ def prepare(
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
     noise = error_variances(points, asked.error_variance)
     censored = non_detects.flags(points, str(value), asked.censored)
+    axis, levels = None, np.zeros(len(points))
+    if z is not None or time is not None:
+        if crss.is_sphere(working_crs):
+            raise Sphere().refuse("z= and time=", "Pick the rows of one level, or use a plane.")
+        axis, levels = read_levels(points, value, z, time)
     for message in _reader_warnings(points, value):
         remember(message)
 
@@ -65,6 +78,8 @@ def prepare(
         reason = f'"{value}" of {code:.10g}, a code for no data'
         kept = _drop(kept, values[kept] == code, points, reason)
     kept = _drop(kept, np.isnan(noise[kept]), points, f'a missing "{asked.error_variance}"')
+    if axis and len(kept):
+        kept = _with_levels(kept, levels, axis, points)
     if not len(kept):
         raise InputError(f'Too few points: no row has both a location and a value of "{value}".')
     labels = points.index[kept]
@@ -89,17 +104,42 @@ def prepare(
 
     units = points.attrs.get("units")
     units = units.get(value) if isinstance(units, dict) else None
-    arrays = xy[kept], values[kept], sampled, noise[kept], censored[kept], index[kept]
+    geometry = Layered(axis) if axis else Geometry()
+    if crss.is_sphere(working_crs):
+        geometry = Sphere(sphere.middle(xy[kept, 0]))
+    coords = geometry.coords(xy[kept], levels[kept])
+    arrays = coords, values[kept], sampled, noise[kept], censored[kept], index[kept]
     samples = Samples(
-        *arrays, str(value), units, working, samplers, ids=None if ids is index else ids[kept]
+        *arrays,
+        str(value),
+        units,
+        working,
+        samplers,
+        ids=None if ids is index else ids[kept],
+        geometry=geometry,
     )
     places = location_numbers(samples.coords)
-    if unit := long_tables.check_rows(points, str(value), kept, places, samples.values):
+    if unit := long_tables.check_rows(points, str(value), kept, places, samples.values, geometry):
         samples = replace(samples, units=unit)
     merged = _merge(samples, places, asked.duplicates)
     non_detects.check(merged)
     counts = {"rows": len(points), "dropped": len(points) - len(kept)}
     return replace(merged, counts=counts | {"merged": len(kept) - len(merged), "used": len(merged)})
+
+
+def _with_levels(kept: Array, levels: Array, axis: Axis, points: pd.DataFrame) -> Array:
+    """The rows that have a depth or a time, of which there must be more than one."""
+    kept = _drop(kept, ~np.isfinite(levels[kept]), points, f'a missing "{axis.name}"')
+    if not len(kept) or not np.ptp(levels[kept]):
+        found = f"is {axis.text(levels[kept[0]])}" if len(kept) else "is missing"
+        raise InputError(
+            f'"{axis.name}" {found} for every sample, so nothing shows how values change with it. '
+            f"Leave out {axis.dimension}=."
+        )
+    if not axis.has_dates:
+        for message in suspects.suspect_values(levels[kept], axis.name, points.index[kept]):
+            warn(message)
+    return kept
 
 
 def _with_heights(points: gpd.GeoDataFrame, value: object) -> gpd.GeoDataFrame:

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from geokrige.errors import InputError, warn
+from geokrige.stats.variogram.space import Space
 from geokrige.survey import units
 from geokrige.survey.column_roles import folded, role_of, subject_of
+from geokrige.survey.geometry import Geometry
 
+_AXES = {"date": "time", "depth": "z", "height": "z"}
 _MANY_REPEATS = 0.1  # of the rows. Fewer are the odd site that was visited twice.
 
 
@@ -19,7 +22,12 @@ def consulted(points: pd.DataFrame, value: str) -> list[Hashable]:
 
 
 def check_rows(
-    points: pd.DataFrame, value: str, rows: np.ndarray, places: np.ndarray, values: np.ndarray
+    points: pd.DataFrame,
+    value: str,
+    rows: np.ndarray,
+    places: np.ndarray,
+    values: np.ndarray,
+    geometry: Geometry,
 ) -> str | None:
     """Refuse or name rows that are not of one quantity, and return their unit if a column has it.
 
@@ -48,7 +56,7 @@ def check_rows(
         _name_qualifiers(columns, value, rows)
     unit = _unit(columns, value, rows)
     if len(mixed) - len(np.unique(places[mixed])) >= max(2, _MANY_REPEATS * len(rows)):
-        _name_separators(columns, value, rows[mixed], places[mixed], values[mixed])
+        _name_separators(columns, value, rows[mixed], places[mixed], values[mixed], geometry.space)
     return unit
 
 
@@ -93,11 +101,12 @@ def _name_separators(
     rows: np.ndarray,
     places: np.ndarray,
     values: np.ndarray,
+    space: Space,
 ) -> None:
     """Name the columns that differ between the rows at most of the repeated places."""
     found = {}
     for name, series in columns.items():
-        named = role_of(name) in ("analyte", "date", "depth")
+        named = role_of(name) in ("analyte", *_AXES)
         if not named and (role_of(name) is not None or series.dtype.kind in "fc"):
             continue
         codes, labels = _levels(series.iloc[rows])
@@ -106,9 +115,13 @@ def _name_separators(
     if found:
         name, *others = sorted(found, key=lambda name: (role_of(name) is None, len(found[name])))
         also = f" and in {_listed(others)}" if others else ""
+        remedy, role = _remedy(name, found[name]), role_of(name)
+        if space is Space.PLANE and role in _AXES:
+            key = _AXES[role]
+            remedy = f'To map every level, fit with {key}="{name}" (--{key}). {remedy}'
         warn(
             f'The rows at one place differ in "{name}" ({_listed(found[name])}){also}, so they are '
-            f'not plain repeats, and the map of "{value}" blends them. {_remedy(name, found[name])}'
+            f'not plain repeats, and the map of "{value}" blends them. {remedy}'
         )
 
 

@@ -1,6 +1,7 @@
 """A survey as arrays."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import geopandas as gpd
@@ -14,13 +15,15 @@ from geokrige.errors import InputError
 from geokrige.geo import plane
 from geokrige.geo.covariates import Sampler
 from geokrige.stats.kriging.trend import Column, Trend
+from geokrige.stats.variogram.space import Space
+from geokrige.survey.geometry import Geometry
 
 
 @dataclass(frozen=True)
 class Samples:
     """A survey in the working CRS, with nothing missing."""
 
-    coords: Array  # (sample, axis): x and y, then any further axes
+    coords: Array  # (sample, axis): as the geometry has them
     values: Array
     covariates: Array  # (sample, covariate); classes are numbered
     noise: Array
@@ -35,14 +38,25 @@ class Samples:
     withheld: Array | None = None
     #: The entries of the survey's ID column, under its name, if it has one.
     ids: pd.Index | None = None
+    geometry: Geometry = field(default_factory=Geometry)
 
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def xy(self) -> Array:
         """Where the samples lie on the map."""
-        return plane.of(self.coords)
+        return self.geometry.on_map(self.coords)
+
+    @property
+    def planar(self) -> Array:
+        """The same in units of length, which on the sphere takes a projection."""
+        return self.geometry.planar(self.coords)
+
+    @property
+    def space(self) -> Space:
+        """What the axes of `coords` mean."""
+        return self.geometry.space
 
     @property
     def names(self) -> pd.Index:
@@ -86,7 +100,9 @@ class Samples:
 
     def trend(self, degree: int = 0, *, constant: bool = True) -> Trend:
         """A trend in the coordinates and all the covariates."""
-        return Trend(self.coords, self.covariates, self.columns, degree, constant=constant)
+        return Trend(
+            self.coords, self.covariates, self.columns, degree, constant=constant, space=self.space
+        )
 
     def require(self, least: int, purpose: str, remedy: str = "Add points.") -> None:
         """Refuse too small a survey."""
@@ -98,9 +114,11 @@ class Samples:
 
     def frame(self, *, named: bool = False) -> gpd.GeoDataFrame:
         """The samples' values and places, and which values are only detection limits."""
-        geometry = plane.points(self.coords, self.crs)
+        geometry = plane.points(self.xy, self.crs)
         frame = gpd.GeoDataFrame(
-            {self.name: self.values}, index=self.names if named else self.labels, geometry=geometry
+            {self.name: self.values} | self.geometry.level_column(self.coords),
+            index=self.names if named else self.labels,
+            geometry=geometry,
         )
         if self.censored.any():
             frame[f"{self.name}_censored"] = self.censored
