@@ -81,6 +81,8 @@ class _Crossings(Locator):
 
     def _along(self, places: Array) -> Array:
         xy = np.tile(self._ax.viewLim.p0, (len(places), 1))
+        if self._crs.is_geographic:  # the frame of a map of the world is below the pole
+            xy[:, 1] = xy[:, 1].clip(-90)
         xy[:, self._side] = places
         return _degrees(xy, self._crs)[:, self._side]
 
@@ -124,9 +126,10 @@ def _graticule(ax: Axes, crs: CRS) -> None:
                 linestyles="solid",
                 zorder=-1,
             )
-    ax.tick_params("y", labelrotation=90)
-    for label in ax.get_yticklabels():
-        label.set_verticalalignment("center")
+    if ax.get_data_ratio() > 0.7:  # tall enough for labels that run up its side
+        ax.tick_params("y", labelrotation=90)
+        for label in ax.get_yticklabels():
+            label.set_verticalalignment("center")
 
 
 def _scale_bar(ax: Axes, crs: CRS, middle: Array) -> None:
