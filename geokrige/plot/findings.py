@@ -1,13 +1,14 @@
 """What a map says, and how far to trust it, in sentences for someone who is no geostatistician."""
 
 import math
+import re
 
 import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
 
-from geokrige.errors import InputError, count, warn
+from geokrige.errors import InputError, count, recording, warn
 from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation
 from geokrige.predict.layers import exceedance_name, threshold_text
@@ -16,7 +17,11 @@ from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.column_roles import words
 from geokrige.survey.samples import Samples
 
-_METHODS = {"AutoKriging": "automatic kriging", "InverseDistance": "inverse distance weighting"}
+_METHODS = {
+    "CoKriging": "cokriging",
+    "AutoKriging": "automatic kriging",
+    "InverseDistance": "inverse distance weighting",
+}
 
 
 def method(model: Model) -> str:
@@ -25,12 +30,14 @@ def method(model: Model) -> str:
     return _METHODS.get(name, " ".join(words(name)))
 
 
-def variogram(model: Variogram) -> str:
+def variogram(model: Variogram, units: str) -> str:
     """A variogram's main traits in words."""
     families = [part["family"] for part in model.to_dict()["structures"]]
     text = " and ".join(f for f in families if f != "nugget").capitalize() or "No structure"
     if model.nugget < model.sill < math.inf:
-        text += f", range {figure(model.range)}, nugget {percent(model.nugget / model.sill)}"
+        text += (
+            f", range {figure(model.range)} {units}, nugget {percent(model.nugget / model.sill)}"
+        )
     return text.replace("atern", "atérn")
 
 
@@ -43,6 +50,7 @@ def figure(value: float, doubt: float = math.inf) -> str:
 
 def percent(share: float) -> str:
     """A share that is never rounded to none or all."""
+    share = round(share, 12)
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
@@ -77,7 +85,10 @@ def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[s
     samples, made = fit_of(model).samples, metadata_of(maps)
     limits, level = made.get("thresholds", []), made.get("interval") or 0.95
     try:
-        table = model.zonal_stats(_with_sampled(area, samples), thresholds=limits, interval=level)
+        with recording(silent=True):  # the map has said the same, of its cells
+            table = model.zonal_stats(
+                _with_sampled(area, samples), thresholds=limits, interval=level
+            )
     except InputError as error:
         warn(f"The map could not be summed over its area. {error}")
         return []
@@ -173,4 +184,11 @@ def is_routine(message: str, samples: Samples) -> bool:
     few_lost = samples.counts["dropped"] <= 0.05 * samples.counts["rows"]
     if "flagged as censored" in message:
         return bool(samples.censored.any()) and samples.censored.mean() <= 0.5
-    return message.startswith("Merged ") or (message.startswith("Dropped ") and few_lost)
+    tidying = re.match(r"Merged |Read .* as longitude and latitude in EPSG:4326", message)
+    return bool(tidying) or (message.startswith("Dropped ") and few_lost)
+
+
+def for_client(message: str) -> str:
+    """A warning without its advice on what to type, which the analyst has already been given."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", re.sub(r" \(\w+=[^()]*\)", "", message))
+    return " ".join([first, *(s for s in rest if not re.search(r"\w=|\bgk\.| --\w", s))])

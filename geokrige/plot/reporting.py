@@ -37,7 +37,7 @@ _DRAWING = threading.Lock()  # Matplotlib is not thread-safe, and a batch report
 _SIDE = 1000  # the most cells along a side of a map that is shown
 _CAPTIONS = {
     "prediction": "The best estimate at each place.",
-    "exceedance": "The chance that a sample taken at each place would be above the limit.",
+    "exceedance": "The chance, at each place, that the value is above the limit.",
     "lower": "The value is unlikely to be below this. The colours have a scale of their own.",
     "upper": "The value is unlikely to be above this. The colours have a scale of their own.",
     "std_error": "The likely size of the estimate's error.",
@@ -128,8 +128,9 @@ def report(
         amounts=amounts,
         source=f"The map comes from {count(len(samples), 'sample')} by {findings.method(model)}.",
         trust=findings.trust(validation, samples) if validation else "It could not be tested.",
-        doubts=findings.doubts(validation, samples, area) + [m for m in said if m not in notes],
-        notes=notes,
+        doubts=findings.doubts(validation, samples, area)
+        + [findings.for_client(m) for m in said if m not in notes],
+        notes=list(map(findings.for_client, notes)),
         **_data(samples, area),
         **_method(model),
         **_validation(validation, samples, area),
@@ -178,8 +179,6 @@ def _outlined(area: gpd.GeoSeries, draw: Callable[..., object], *args: object, a
 
 def _table(title: str, frame: pd.DataFrame, numbers: tuple[str, ...] = ()) -> _Table:
     def text(cell: object) -> str:
-        if isinstance(cell, Variogram):
-            return findings.variogram(cell)
         return "" if pd.isna(cell) else number(cell) if isinstance(cell, float) else str(cell)
 
     kinds = ["number" * (c.dtype.kind in "iuf" or name in numbers) for name, c in frame.items()]
@@ -193,6 +192,8 @@ def _maps(maps: xr.Dataset, points: gpd.GeoDataFrame) -> list[_Picture]:
     for name in map(str, maps.data_vars):
         caption, dotted = _CAPTIONS.get(_kind(name), ""), len(points) <= 20_000
         draw = partial(plot.layer, maps, name, points=points if dotted else None)
+        if metadata_of(maps).get("block"):
+            caption += " It is of the mean over a block, and not of a single spot."
         caption += " The dots are the samples." * (dotted and not out)
         out += _picture(name, caption, draw, (4.2, 4.6) if out else (7.4, 6))
     return out
@@ -262,6 +263,10 @@ def _method(model: Model) -> dict[str, object]:
             candidates = candidates.assign(
                 member=names, weight=candidates["weight"].map("{:.0%}".format)
             )
+        units = crss.units(model.crs)
+        candidates = candidates.map(
+            lambda c: findings.variogram(c, units) if isinstance(c, Variogram) else c
+        )
         title = "Members of the blend" if blended else "Alternatives compared, the chosen one first"
         tables.append(_table(title, _headed(candidates.head(8).dropna(axis=1, how="all"))))
     figures = (

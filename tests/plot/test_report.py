@@ -123,3 +123,8 @@ def test_figures_keep_the_digits_that_matter():
         "99.6%",
         "100%",
     ]
+
+
+def test_a_client_gets_the_doubt_without_the_advice_on_what_to_type():
+    said = 'It is 0.5 (nodata="-9"). So it is flat. Try transform="log". Or use gk.AutoKriging.'
+    assert findings.for_client(said) == "It is 0.5. So it is flat."
