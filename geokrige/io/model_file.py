@@ -74,7 +74,7 @@ def interpreting(path: Path) -> Iterator[None]:
     """Whatever goes wrong in making sense of a file's contents is the file's fault."""
     try:
         yield
-    except (FileError, MemoryError):
+    except (FileError, MemoryError, ImportError):
         raise
     except (*_DAMAGE, GeokrigeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -25,13 +25,14 @@ from geokrige.model.options import (
     HasTrend,
     Neighbors,
 )
+from geokrige.model.stored.regressors import Numbers
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.system import Solution
 from geokrige.stats.kriging.trend import Trend
-from geokrige.stats.records import Record
+from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
 
@@ -88,11 +89,22 @@ class Regression:
     """A regressor fitted to all samples, and its predictions of each from other folds."""
 
     def __init__(
-        self, regressor: Regressor, samples: Samples, values: Array, coordinates: bool
+        self,
+        regressor: Regressor,
+        samples: Samples,
+        values: Array,
+        coordinates: bool,
+        stored: Record | None = None,
     ) -> None:
+        """With `stored`, which `settled` gave, nothing is fitted."""
         self.regressor, self.coordinates = regressor, coordinates
         self._classes = [sampler.labels for sampler in samples.samplers]
         features = self._features(samples.coords, samples.covariates)
+        self._fitted: Regressor | Numbers
+        if stored is not None:
+            self._fitted = Numbers.restored(stored, features.shape[1])
+            self.out_of_fold = array(stored["out_of_fold"], len(samples))
+            return
         self._fitted = self._fit(features, values)
         folds = assign(samples.coords, min(_FOLDS, len(samples)), None, 0)
         self.out_of_fold = np.empty(len(samples))
@@ -100,6 +112,9 @@ class Regression:
             self.out_of_fold[held] = _predict(
                 self._fit(features[~held], values[~held]), features[held]
             )
+
+    def settled(self) -> Record:
+        return Numbers.of(self._fitted).settled() | {"out_of_fold": self.out_of_fold}
 
     def _features(self, coords: Array, covariates: Array) -> Array:
         columns = [
@@ -126,7 +141,7 @@ class Regression:
         return _predict(self._fitted, self._features(coords, covariates))
 
 
-def _predict(regressor: Regressor, features: Array) -> Array:
+def _predict(regressor: Regressor | Numbers, features: Array) -> Array:
     found = np.ravel(regressor.predict(features))
     if len(found) != len(features) or found.dtype.kind not in "iuf" or not np.isfinite(found).all():
         raise InputError(
@@ -185,6 +200,11 @@ class Learned(Kriged):
             samples, regression, self.variogram, self._neighbors, self.transform, noise
         )
 
+    def settled(self) -> Record:
+        shared = super().settled()
+        kept = {key: shared[key] for key in ("variogram", "transform", "noise")}
+        return kept | {"regression": self._regression.settled()}
+
     def coefficients(self) -> None:
         return None
 
@@ -240,7 +260,20 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
         return self._learned(samples, self.regressor)
 
     def _restored(self, samples: Samples, stored: Record) -> Predictor:
-        return stored_kriging.kriged(Linear, samples, samples.trend(self.trend), stored)
+        if isinstance(self.regressor, str):
+            return stored_kriging.kriged(Linear, samples, samples.trend(self.trend), stored)
+        transform, noise = (
+            Transform.restored(stored["transform"]),
+            array(stored["noise"], len(samples)),
+        )
+        values, variogram = (
+            transform.forward(samples.values),
+            Variogram.from_json(stored["variogram"]),
+        )
+        regression = Regression(
+            self.regressor, samples, values, self.trend > 0, stored["regression"]
+        )
+        return Learned(samples, regression, variogram, self.neighbors, transform, noise)
 
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)

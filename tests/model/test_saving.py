@@ -1,6 +1,7 @@
 import io
 import json
 import pickle
+import pkgutil
 import shutil
 import socket
 import zipfile
@@ -227,3 +228,26 @@ def test_a_regressor_is_refused_and_the_old_file_stays(meuse, tmp_path):
     with pytest.raises(ValueError, match=r'runs code.*regressor="gls"'):
         method.fit(meuse, "zinc").save(path)
     assert path.read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("linear_model.Ridge", {"alpha": 0.1}),
+        ("tree.DecisionTreeRegressor", {}),
+        ("ensemble.RandomForestRegressor", {"n_estimators": 3}),
+        ("ensemble.GradientBoostingRegressor", {"n_estimators": 3, "loss": "huber"}),
+    ],
+)
+def test_lines_and_trees_are_saved_as_numbers(name, options, meuse, tmp_path, monkeypatch):
+    pytest.importorskip("sklearn")
+    kind = pkgutil.resolve_name(f"sklearn.{name}")
+    covariates = {"d": PATH("dist"), "f": CLASSES}
+    model = gk.RegressionKriging(
+        regressor=kind(**options), covariates=covariates, trend=1, variogram=GIVEN, transform="log"
+    ).fit(meuse, "zinc")
+    with monkeypatch.context() as patch:
+        patch.setattr(kind, "fit", forbidden)
+        loaded = gk.load(gk.load(model.save(tmp_path / "m.gkm")).save(tmp_path / "again.gkm"))
+    xr.testing.assert_allclose(loaded.predict_grid(), model.predict_grid(), rtol=1e-9, atol=1e-9)
+    assert_frame_equal(*(m.cross_validate(folds=2).points for m in (loaded, model)))

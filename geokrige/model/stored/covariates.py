@@ -137,8 +137,9 @@ def described(stored: Record, new: Covariate | None, folder: Path) -> Covariate:
     options: Record = {key: stored[key] for key in _OPTIONS}
     if new is None:
         source = _source(stored["name"], stored["source"], stored["column"], folder)
-        column = options["column"] if stored["source"]["kind"] == "polygons" else None
-        return Covariate(source, **options | {"column": column})
+        if stored["source"]["kind"] != "polygons":
+            options["column"] = None  # or a file would be opened as a layer, unchecked
+        return Covariate(source, **options)
     stated: Record = {
         "band": options["band"] if new.band is Covariate.band else new.band,
         "column": new.column or options["column"],

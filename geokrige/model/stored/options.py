@@ -9,7 +9,7 @@ import numpy as np
 from geokrige.errors import InputError
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
-from geokrige.model.stored import cells
+from geokrige.model.stored import cells, regressors
 from geokrige.stats.kriging.neighborhood import Neighborhood
 from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.coregionalization import Coregionalization
@@ -41,11 +41,9 @@ def _option(name: str, value: object) -> object:
             return {"pairs": [[key, _option(name, entry)] for key, entry in value.items()]}
         case list() | tuple() | np.ndarray():
             return [_option(name, entry) for entry in value]
-    raise InputError(
-        f"The {name}, a {type(value).__name__}, cannot be saved: it could only be stored as a "
-        'pickle, and loading one runs code. Use regressor="gls" or gk.AutoKriging with the same '
-        "covariates. Or keep the model with pickle.dump, and open that file only if you trust it."
-    )
+    if name == "regressor":
+        return {"regressor": regressors.described(value)}
+    raise InputError(f"{name}, a {type(value).__name__}, cannot be saved. Give it as plain values.")
 
 
 def _secondary(variables: object) -> Record:
@@ -73,6 +71,8 @@ def restored(value: object) -> object:
             return Coregionalization.from_json(coregionalization)
         case {"neighborhood": neighborhood}:
             return Neighborhood(**neighborhood)
+        case {"regressor": regressor}:
+            return regressors.unfitted(regressor)
         case {"pairs": pairs}:
             return {key: restored(entry) for key, entry in pairs}
         case {"points": variables}:
