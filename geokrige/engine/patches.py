@@ -380,3 +380,19 @@ def list_members(patches: Patches, counts: Array, out: Array) -> None:
                     if counts[target] < out.shape[1]:
                         out[target, counts[target]] = patches.members[i]
                     counts[target] += 1
+
+
+@kernel
+def measure(patches: Patches, samples: Array, targets: Array, out: Array) -> None:
+    """Write the squared distances to each target's nearest and farthest neighbours."""
+    for row in patches.table:
+        for lane in range(row[1] - row[0]):
+            target, nearest, farthest = patches.order[row[0] + lane], INF, 0.0
+            for i in range(row[2], row[3]):
+                if patches.users[i] >> lane & 1:
+                    sample, squared = np.uint64(patches.members[i]), 0.0
+                    for axis in range(samples.shape[1]):
+                        squared += (samples[sample, axis] - targets[np.uint64(target), axis]) ** 2
+                    nearest = squared if squared < nearest else nearest
+                    farthest = squared if squared > farthest else farthest
+            out[0, target], out[1, target] = nearest, farthest

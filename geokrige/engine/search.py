@@ -46,7 +46,7 @@ class Search:
     def __init__(self, xy: Array, reach: Reach, variable: Array | None = None) -> None:
         self.reach = reach
         #: The samples' `mapped` coordinates.
-        self.places = self.mapped(xy)
+        self.places = np.array(self.mapped(xy), float, order="C")
         self.samples = _with_two_spare(self.places)  # label and rank
         self.order = order = curve_order(self.places)
         self.samples[order, 3] = np.arange(len(xy))
@@ -103,6 +103,12 @@ class Search:
         """Group targets in patches. Each row of `skip` is a range of labels to leave out."""
         return self._find(self.mapped(xy), skip)
 
+    def squared_reaches(self, xy: Array) -> Array:
+        """The squared distances to targets' neighbours, as (nearest | farthest, target)."""
+        places, out = np.array(self.mapped(xy), float, order="C"), np.empty((2, len(xy)))
+        compiled.measure(self._find(places, None), self.places, places, out)
+        return out
+
     def _find(self, xy: Array, skip: Array | None) -> Patches:
         targets = _with_two_spare(xy)
         middle = np.empty(xy.shape[1] - 2) if xy.shape[1] > 2 else None
@@ -153,3 +159,15 @@ def _counts(found: Patches) -> Array:
     counts = np.zeros_like(found.order)
     compiled.list_members(found, counts, np.empty((len(counts), 0), np.int64))
     return counts
+
+
+def shared(neighbors: Array, counts: Array) -> Patches:
+    """Patches in which each run of so many targets takes one row of neighbours, padded with -1."""
+    pieces = -(-counts // PATCH)
+    members = neighbors.repeat(pieces, axis=0)
+    sizes, widths = np.full(len(members), PATCH), (members >= 0).sum(axis=1)
+    sizes[np.cumsum(pieces) - 1] = (counts - 1) % PATCH + 1
+    stops, ends = np.cumsum(sizes), np.cumsum(widths)
+    table = np.column_stack([stops - sizes, stops, ends - widths, ends])
+    users = np.where(sizes == PATCH, -1, ~(-1 << sizes % PATCH)).repeat(widths)
+    return Patches(np.arange(stops[-1]), table, members[members >= 0], users)

@@ -28,7 +28,9 @@ class Stencil(NamedTuple):
     """Places to krige, and how targets average them."""
 
     places: Array
-    weights: sparse.csr_array  # (target, place)
+    weights: sparse.sparray  # (target, place)
+    #: Rows of neighbours, and how many places in turn take each; None if each finds its own.
+    runs: tuple[Array, Array] | None = None
 
 
 def smoothstep(x: Array) -> Array:
@@ -99,8 +101,8 @@ def _splines(levels: Array, places: Array) -> tuple[Array, Array, Array]:
     Returns the nodes as (level, column, row), and each place's nine nodes with their weights.
     """
     middle = np.rint(places)
-    squares, square_numbers = _distinct(np.column_stack([levels, middle]))
-    nodes, numbers = _distinct((squares[:, None] + _OFFSETS).reshape(-1, 3))
+    squares, square_numbers = distinct(np.column_stack([levels, middle]))
+    nodes, numbers = distinct((squares[:, None] + _OFFSETS).reshape(-1, 3))
     t = places - middle
     across, along = np.stack(
         [(t - 0.5) ** 2 / 2, 0.75 - t**2, (t + 0.5) ** 2 / 2], axis=2
@@ -109,8 +111,9 @@ def _splines(levels: Array, places: Array) -> tuple[Array, Array, Array]:
     return nodes, numbers.reshape(len(squares), -1)[square_numbers], weights
 
 
-def _distinct(rows: Array) -> tuple[Array, Array]:
+def distinct(rows: Array) -> tuple[Array, Array]:
+    """The rows that differ, and which of them each row is."""
     numbers = location_numbers(rows)
-    distinct = np.empty((numbers.max() + 1, rows.shape[1]))
-    distinct[numbers] = rows
-    return distinct, numbers
+    kept = np.empty((numbers.max() + 1, rows.shape[1]))
+    kept[numbers] = rows
+    return kept, numbers

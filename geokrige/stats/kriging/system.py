@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, Covariance, matrix, self_covariance, without_nugget
 from geokrige.engine.dense import Inverse
 from geokrige.engine.patches import Patches
-from geokrige.engine.search import Search
+from geokrige.engine.search import Search, shared
 from geokrige.engine.tree import spread_order
 from geokrige.stats.kriging import far_field as gaps
 from geokrige.stats.kriging import layers, nested_boxes
@@ -33,6 +33,7 @@ from geokrige.stats.kriging.far_field import Gaps
 from geokrige.stats.kriging.gap_lattice import GapLattice
 from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
 from geokrige.stats.kriging.nested_boxes import Cells, NestedBoxes
+from geokrige.stats.kriging.patchwork import Patchwork
 from geokrige.stats.kriging.trend import Trend, least_squares
 from geokrige.stats.variogram.model import Variogram, pack, radius_of
 from geokrige.stats.variogram.space import Space
@@ -47,6 +48,7 @@ FALLBACK = (
     "covariate constant, or they lay in a line or far off), so the global trend was used."
 )
 TOO_FEW = "At {count} there were too few neighbours, so there is no prediction."
+Lattice: TypeAlias = GapLattice | Patchwork
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Problem:
     sills: Array | None = None  # for several variables; `variogram` is then the first's
     power: int = 1  # krige with the covariance raised to this power
     ordinary: bool = False  # estimate a global trend by ordinary least squares
-    seamless: bool = False  # with a global trend, predict from all samples in wide gaps
+    seamless: bool = False  # with a global trend, hide the seams between neighbourhoods
     space: Space = Space.PLANE
 
     @property
@@ -121,24 +123,29 @@ class GlobalTrend(NamedTuple):
 class Batch:
     """Targets and their neighbours, which are found once for all systems that share a search."""
 
-    def __init__(self, xy: Array, skip: Array | None = None) -> None:
-        self.xy, self.skip = np.ascontiguousarray(xy), skip
+    def __init__(
+        self, xy: Array, skip: Array | None = None, runs: tuple[Array, Array] | None = None
+    ) -> None:
+        self.xy, self.skip, self._runs = np.ascontiguousarray(xy), skip, runs
         self._patches: dict[Search, Patches] = {}
-        self._stencils: dict[GapLattice, tuple[Batch, sparse.csr_array] | None] = {}
+        self._stencils: dict[Lattice, tuple[Batch, sparse.sparray] | None] = {}
 
     def patches(self, search: Search) -> Patches:
         if search not in self._patches:
-            self._patches[search] = found = search.patches(self.xy, self.skip)
+            found = shared(*self._runs) if self._runs else search.patches(self.xy, self.skip)
+            self._patches[search] = found
             neighborhoods.check_size(int(np.ptp(found.table[:, 2:], axis=1).max()) // 4)
         return self._patches[search]
 
-    def stencil(self, lattice: GapLattice | None) -> "tuple[Batch, sparse.csr_array] | None":
-        """If any target is in a gap, the places to krige instead, and the targets' weights."""
+    def stencil(self, lattice: Lattice | None) -> "tuple[Batch, sparse.sparray] | None":
+        """If a lattice smooths any target, the places to krige instead, and their weights."""
         if lattice is None or self.skip is not None:
             return None
         if lattice not in self._stencils:
             found = lattice.stencil(self.xy)
-            self._stencils[lattice] = (Batch(found.places), found.weights) if found else None
+            self._stencils[lattice] = (
+                (Batch(found.places, None, found.runs), found.weights) if found else None
+            )
         return self._stencils[lattice]
 
 
@@ -150,7 +157,7 @@ class System:
 
     problem: Problem
     search: Search
-    lattice: GapLattice | None
+    lattice: Lattice | None
 
     def __init__(self, problem: Problem, beside: "System | None" = None) -> None:
         if beside is not None:
@@ -179,15 +186,17 @@ class System:
             variable = None if problem.sills is None else problem.sites[:, -1]
             self.search = Search(problem.xy, reach, variable)
             neighborhoods.check_size(self.search.typical)
-            is_large = (
-                problem.seamless
-                and len(problem.sites) > gaps.MOST_POINTS
-                and self.radius
-                and axes == 2
-            )
-            self.lattice = GapLattice(self.search, self.radius) if is_large else None
+            self.lattice = self._lattice() if problem.seamless else None
         if self.neighborhood.trend == "global" or len(problem.trend.names) > 1:
             self.global_trend()  # now, so that workers need not each estimate it
+
+    def _lattice(self) -> Lattice | None:
+        """What keeps a map from showing seams, unless `far_field` does."""
+        problem = self.problem
+        if problem.space is not Space.PLANE:
+            return Patchwork(self.search, problem.xy, problem.space)
+        is_large = len(problem.sites) > gaps.MOST_POINTS and problem.xy.shape[1] == 2
+        return GapLattice(self.search, self.radius) if is_large and self.radius else None
 
     def for_grid(self, cells: Cells) -> Self:
         """The system for a grid's cells: with all samples, faster and within a tolerance."""
@@ -225,9 +234,12 @@ class System:
     def far_field(self) -> tuple[Gaps, Array] | None:
         """The gaps and K⁻¹ times the residuals, if they are wanted and there are wide gaps."""
         problem = self.problem
-        if problem.space is Space.LAYERS:
-            return None
-        if not problem.seamless or len(problem.sites) > gaps.MOST_POINTS or not self.radius:
+        if (
+            not problem.seamless
+            or self.lattice
+            or len(problem.sites) > gaps.MOST_POINTS
+            or not self.radius
+        ):
             return None
         found = Gaps(self.covariance, problem.sites, problem.noise, self.radius)
         residuals = self.global_trend().columns[:, : problem.values.shape[1]]
@@ -316,7 +328,7 @@ class System:
     def _apply_weights(
         self, known: local.Known, wanted: local.Wanted, batch: Batch
     ) -> tuple[Array, Array, Array]:
-        """`local.solve`, at the targets or, for those in gaps, at the lattices' nodes."""
+        """`local.solve`, at the targets or at the places that a lattice puts in their stead."""
         if (stencil := batch.stencil(self.lattice)) is None:
             return local.solve(known, wanted, batch.patches(self.search))
         places, weights = stencil

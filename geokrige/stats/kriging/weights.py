@@ -25,8 +25,10 @@ def weights(system: System, xy: Array, encoded: Array) -> Array:
         is_local = system.neighborhood.trend == "local" and not solved.notes[FALLBACK]
         stencil = system.lattice.stencil(xy) if system.lattice else None
         places, shares = (stencil.places, stencil.weights.toarray()[0]) if stencil else (xy, [1.0])
-        for place, part in zip(places[:, None], shares, strict=True):
-            rows = system.search.neighbors(place)[0]
+        runs = stencil.runs if stencil else None
+        found = np.repeat(*runs, axis=0) if runs else system.search.neighbors(places)
+        for place, padded, part in zip(places[:, None], found, shares, strict=True):
+            rows = padded[padded >= 0]
             out[rows] += part * _from_neighbors(problem.rows(rows), place, encoded, is_local)
         if system.far_field is not None and (share := system.far_field[0].share(xy)[0]):
             right = matrix(system.covariance, problem.sites, sites(xy))

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,9 @@ from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.kriging.stability import stable_system
-from geokrige.stats.kriging.system import Problem
+from geokrige.stats.kriging.system import Problem, System
 from geokrige.stats.kriging.trend import Column, Trend
+from geokrige.stats.kriging.weights import weights
 from geokrige.stats.variogram import empirical, layered
 from geokrige.stats.variogram.model import pack
 from geokrige.stats.variogram.space import Space
@@ -312,3 +314,32 @@ def test_maps_by_nested_boxes_equal_exact_kriging(space):
     found = kriged(boxed, cells)
     assert_allclose(found[:, ::7], kriged(exact, cells[::7]), rtol=0, atol=3e-6)
     assert not found[1, -2:].any()
+
+
+@pytest.mark.parametrize("space", [Space.LAYERS, Space.SPHERE])
+def test_overlapping_neighbourhoods_are_seamless_exact_and_honest(space):
+    t = np.linspace(0, 1, 3000)
+    if space is Space.SPHERE:
+        variogram = gk.Nugget(0.1) + gk.Exponential(partial_sill=1, scale=5e6)
+        coords = globe(900, 0)
+        coords = coords[coords[:, 0] < 0.7 * RADIUS]
+        path = RADIUS * np.column_stack([np.cos(t), 0 * t, np.sin(t)])
+    else:
+        variogram, coords = SUM_METRIC, profiles(50, 15)
+        path = np.column_stack([20 + 50 * t, 40 + 9 * t, 0 * t + 4.2])
+    values = draw(matrix(pack(variogram, 1), sites(coords), sites(coords)))
+    neighborhood = gk.Neighborhood(max_points=64, trend="global")
+    stepped = system_of(variogram, coords, values, neighborhood, space=space)
+    smooth = System(replace(stepped.problem, seamless=True))
+    exact = system_of(variogram, coords, values, space=space)
+    found, plain, best = (kriged(system, path) for system in (smooth, stepped, exact))
+    assert (abs(np.diff(found, 2)).max(axis=1) < abs(np.diff(plain, 2)).max(axis=1) / 10).all()
+    assert np.mean((found[0] - best[0]) ** 2) < np.mean((plain[0] - best[0]) ** 2)
+    assert (found[1] >= best[1]).all()
+    assert_allclose(kriged(smooth, coords), [values, 0 * values], atol=1e-9)
+    assert_allclose(kriged(smooth, path[::-50]), found[:, ::-50], atol=1e-11)
+    assert weights(smooth, path[:1], path[:1, :0]) @ values == pytest.approx(found[0, 0])
+    if space is Space.SPHERE:
+        turn = Rotation.from_rotvec([0.3, -1.2, 2]).apply
+        turned = System(replace(smooth.problem, sites=sites(turn(coords))))
+        assert_allclose(kriged(turned, turn(path)), found, atol=1e-9)
