@@ -120,7 +120,15 @@ def layer(
         )
         size = dots(len(xy))["s"] / 4
         alpha = 1 if len(xy) < 1000 else 0.4  # a crowd of dots would wash out the colours
-        ax.scatter(*xy.T, s=size, c="white", edgecolors="black", linewidths=size / 15, alpha=alpha)
+        ax.scatter(
+            xy[:, 0],
+            xy[:, 1],
+            s=size,
+            c="white",
+            edgecolors="black",
+            linewidths=size / 15,
+            alpha=alpha,
+        )
     title(ax, stretch.title(name, data.attrs))
     units = str(data.attrs.get("units", "1"))
     bar = _legend(ax, image, values, "" if units == "1" else units)
