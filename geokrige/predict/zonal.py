@@ -87,11 +87,9 @@ def table(
 
 
 def beside(frame: gpd.GeoDataFrame, found: pd.DataFrame) -> gpd.GeoDataFrame:
-    """A layer with further columns. Its own give way, even in another case, as GIS files need."""
-    taken = {str(name).lower() for name in found}
-    own = frame.rename(columns=lambda c: f"{c}_input" if str(c).lower() in taken else c)
-    out = own.assign(**{str(name): column.to_numpy() for name, column in found.items()})
-    return out[[*out.columns.drop(frame.active_geometry_name), frame.active_geometry_name]]
+    """A layer with its own columns, and then these."""
+    columns = targets.beside(targets.own_columns(frame, True), found)
+    return gpd.GeoDataFrame(columns, geometry=frame.geometry.values.copy())
 
 
 class _Zones:

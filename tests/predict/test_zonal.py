@@ -48,7 +48,7 @@ def test_a_linear_mean_has_the_interval_of_block_kriging(points):
 
 def test_intervals_are_those_of_realizations_on_a_fine_grid(model):
     small = shapely.box(179_400, 330_400, 179_720, 330_720)
-    fields = model.simulate(300, resolution=8, bounds=small.bounds).simulation
+    fields = model.simulate(300, resolution=10, bounds=small.bounds).simulation
     found = model.zonal_stats(small, thresholds=250, interval=0.8).iloc[0]
     for name, values in ("mean", fields), ("share_above_250", fields > 250):
         each = values.mean(["y", "x"]).values
@@ -103,6 +103,7 @@ def test_untidy_layers_keep_their_rows_columns_and_crs(model):
     assert [str(w.message)[:28] for w in caught] == [
         "The layer of polygons has 1 ",
         "For 2 polygons there is no a",
+        "Columns of the locations had",
     ]
     assert (found.crs, list(found.index)) == (layer.crs, list(layer.index))
     assert found["AREA_input"].tolist() == list("abcde")
