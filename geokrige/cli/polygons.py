@@ -110,7 +110,7 @@ def _trace(
             grid = inputs.builder.grid(wanted | {"thresholds": given["threshold"]})
             terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
             model = inputs.fit(method, validate=False).model
-            table = trace(model.predict_grid(**grid | {"chunks": None}), layer=layer)
+            table = trace(model.predict_grid(**grid), layer=layer)
     _write(table, output, given, messages)
 
 

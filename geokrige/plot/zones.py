@@ -133,7 +133,7 @@ def _patches(classes: Array) -> tuple[Array, Array]:
     for kind in np.flatnonzero(np.bincount(classes.ravel())[1:]) + 1:
         numbers, found = ndimage.label(own := classes == kind)
         patches[own] = numbers[own] + len(kinds) - 1
-        kinds += [kind] * found
+        kinds += [int(kind)] * found
     return patches, np.array(kinds)
 
 
