@@ -110,6 +110,7 @@ def _trace(
             grid = inputs.builder.grid(wanted | {"thresholds": given["threshold"]})
             terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
             model = inputs.fit(method, validate=False).model
+            grid["chunks"] = None  # so that warnings come once, and not for each tile
             table = trace(model.predict_grid(**grid), layer=layer)
     _write(table, output, given, messages)
 
