@@ -108,7 +108,7 @@ class Average(LeavesOneOut, Weighs):
     def predict(self, coords: Array, covariates: Array) -> Estimate:
         return self.means(coords)
 
-    def leave_one_out(self) -> Estimate:
+    def leave_one_out(self, by_sample: bool = False) -> Estimate:
         return self.means(self._samples.coords, np.arange(len(self._samples)))
 
     def refitted(self, samples: Samples) -> Predictor:

@@ -163,7 +163,9 @@ class IndicatorKriging(_ByThreshold):
     def _part(self, samples: Samples, threshold: float, indicator: Array) -> Kriged:
         variogram = self._variogram(threshold)
         if isinstance(variogram, str):  # a rare class is no outlier, so nothing is screened out
-            survey = Survey(samples.coords, np.ones((len(samples), 1)), indicator, samples.noise)
+            survey = Survey(
+                samples.coords, np.ones((len(samples), 1)), indicator, samples.noise, samples.space
+            )
             choice = candidates.choose(survey, candidates.Settings(variogram))
             if not choice.structured:
                 warn(f"The indicator of {threshold:g} shows little or no spatial structure.")

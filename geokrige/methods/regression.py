@@ -29,7 +29,6 @@ from geokrige.model.stored.regressors import Numbers
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
-from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.system import Solution
 from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.records import Record, array
@@ -188,8 +187,8 @@ class Learned(Kriged):
         solution.means[0] += trend @ support[:, -1]
         return _split(self._normal(solution, block=True), trend @ support[:, -1])
 
-    def leave_one_out(self) -> Normal:
-        solution = leave_one_out(self.system, np.arange(len(self.samples)))
+    def leave_one_out(self, by_sample: bool = False) -> Normal:
+        solution = self._held_out(np.arange(len(self.samples)), by_sample)
         return self._with_trend(solution, self._regression.out_of_fold)
 
     def refitted(self, samples: Samples) -> Self:

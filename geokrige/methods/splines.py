@@ -95,7 +95,7 @@ class Spline(LeavesOneOut):
                 "defined there. Thin the samples along their transects, or use gk.Kriging."
             ) from None
 
-    def leave_one_out(self) -> Estimate:
+    def leave_one_out(self, by_sample: bool = False) -> Estimate:
         errors = self._errors(np.arange(len(self._coords)), np.array([self.smoothing]))
         return Estimate(self._values - errors[:, 0])
 

@@ -56,7 +56,7 @@ class Strata(LeavesOneOut):
         classes, variance = covariates[:, 0].astype(int), self._within() * (1 + 1 / self.sizes)
         return Normal(self._means[classes], variance[classes], self.transform)
 
-    def leave_one_out(self) -> Normal:
+    def leave_one_out(self, by_sample: bool = False) -> Normal:
         others = np.where(self.sizes > 1, self.sizes - 1, np.nan)[self._classes]
         errors = self._residuals * (others + 1) / others
         removed = errors * self._residuals

@@ -44,7 +44,7 @@ class Polynomial(LeavesOneOut):
         centre = np.where(self._trend.covers(covariates), design @ self._estimates, np.nan)
         return Normal(centre, self._variance * (1 + self._leverage(design)), self.transform)
 
-    def leave_one_out(self) -> Normal:
+    def leave_one_out(self, by_sample: bool = False) -> Normal:
         rest = 1 - self._leverage(self._design(self._samples.coords, self._samples.covariates))
         rest[rest < 1e-9] = np.nan
         squares = np.maximum(self._variance * self._freedom - self._residuals**2 / rest, 0)

@@ -74,13 +74,20 @@ class Predictor(ABC):
         """The empirical counterpart of `variogram`."""
         return None
 
+    def empirical_along(self) -> EmpiricalVariogram | None:
+        """The same along depth or time, within profiles or stations."""
+        return None
+
 
 class LeavesOneOut(Predictor):
     """It cross-validates without a refit for each sample."""
 
     @abstractmethod
-    def leave_one_out(self) -> Estimate:
-        """Predict each sample from those at other locations."""
+    def leave_one_out(self, by_sample: bool = False) -> Estimate:
+        """Predict each sample from those at other locations.
+
+        A whole profile or station is one location, unless `by_sample`.
+        """
 
 
 class Weighs(Predictor):
@@ -146,7 +153,7 @@ class Flat(LeavesOneOut):
     def settled(self) -> Record:
         return {"constant": True}
 
-    def leave_one_out(self) -> Normal:
+    def leave_one_out(self, by_sample: bool = False) -> Normal:
         return self.predict(self._samples.coords, self._samples.covariates)
 
     def coefficients(self) -> pd.DataFrame:

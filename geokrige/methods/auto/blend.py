@@ -3,8 +3,10 @@
 import copy
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
+from itertools import zip_longest
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,9 @@ import pandas as pd
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.nearby import Nearby
+from geokrige.engine.search import Reach, Search
 from geokrige.engine.simd import LANES
-from geokrige.engine.tree import spread_order
+from geokrige.engine.tree import location_numbers, spread_order
 from geokrige.methods.auto import calibration, explanation, members, stored
 from geokrige.methods.auto.calibration import Calibration, Held, Scales
 from geokrige.methods.auto.members import Member
@@ -26,12 +29,14 @@ from geokrige.stats.distributions.tabled import SCORES, Tabled
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.kriging.gap_lattice import smoothstep
 from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.nested_boxes import Cells
 from geokrige.stats.kriging.system import solve_together
 from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.model import Variogram
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 from geokrige.survey.spacing import Spacing
@@ -39,13 +44,27 @@ from geokrige.survey.spacing import Spacing
 _PROBES = 3000  # samples that the calibration is learned from
 _ENTRIES = 4096
 _FOLDS = 5
+_LESSONS = "calibration", "calibration_within_profiles"  # as a saved model names them
 _GAPS = 0.1  # the share of a map in gaps that is worth a calibration of its own
+_BESIDE = 0.2  # within this share of their spacing, a place is as good as in a profile
+
+
+class _Lesson(NamedTuple):
+    """What holding samples out in one way has taught."""
+
+    errors: Errors
+    surroundings: Surroundings
+    known: Held
+    calibration: Calibration
 
 
 class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
     """A weighted mean of its members' quantiles.
 
     `surveys` are what the members krige, and `used` marks the samples that are no gross errors.
+
+    With depth or time it is calibrated twice: on whole profiles for the map, and on single samples
+    for the gaps in a profile or in a station's series, where errors are smaller and of other shape.
     """
 
     keeps_limits = True
@@ -57,7 +76,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         limits: tuple[Limit, Limit],
         fitted: list[Member],
         surveys: list[Survey],
-        learned: tuple[Calibration, Errors] | None = None,
+        learned: Sequence[tuple[Calibration, Errors]] = (),
     ) -> None:
         self.survey, self.used, self.reasons, self.members = survey, used, limits, fitted
         self.samples = samples = survey.take(used)
@@ -69,21 +88,33 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             beside = self.parts[0].system if self.parts else None
             self.parts.append(Kriged(samples, problem, Transform(values), beside=beside))
         self.variogram, self.transform = self.parts[0].variogram, Transform(samples.values)
-        self.errors = learned[1] if learned else self._held_out()
-        halved = samples.censored & (samples.values > 0)
-        typical = np.where(halved, samples.values / 2, samples.values)
-        self._surroundings = Surroundings(samples.coords, typical, self.errors)
-        self._probes = np.sort(spread_order(samples.xy)[:_PROBES])
-        self._known = self._held(self._probes)
-        self.calibration = (
-            learned[0]
-            if learned
-            else self._with_gaps(calibration.learn(self._scales(), self._known, len(samples)))
-        )
+        layout = Layout(samples.coords, space=samples.space)
+        self._stretch, self._groups = layout.stretch, np.arange(len(samples))
+        self._probes = np.sort(layout.order[:_PROBES])
+        ways, self._profiles = [self._groups], None
+        if samples.space is Space.LAYERS and len(layout.locations) < len(samples):
+            self._groups = location_numbers(samples.xy)
+            self._profiles = Search(layout.locations, Reach(1))
+            self._beside_within = _BESIDE * layout.spacing
+            ways.insert(0, self._groups)
+        self._lessons = [self._lesson(*pair) for pair in zip_longest(ways, learned[: len(ways)])]
+        self.calibration = self._lessons[0].calibration
         self._lead = int(self.calibration.weights.argmax())
         table = {"member": [member.name for member in fitted], "weight": self.calibration.weights}
         self.candidates = pd.DataFrame(table | {"variogram": [p.variogram for p in self.parts]})
         self.candidates = self.candidates.sort_values("weight", ascending=False, ignore_index=True)
+
+    def _lesson(self, groups: Array, learned: tuple[Calibration, Errors] | None) -> _Lesson:
+        samples = self.samples
+        errors = learned[1] if learned else self._held_out(groups)
+        halved = samples.censored & (samples.values > 0)
+        typical = np.where(halved, samples.values / 2, samples.values)
+        surroundings = Surroundings(samples.coords, typical, errors, self._stretch, groups)
+        known = self._held(self._probes, errors, surroundings)
+        found = learned[0] if learned else calibration.learn(self._scales(), known, len(samples))
+        if not learned and samples.space is not Space.LAYERS:
+            found = self._with_gaps(found, known, surroundings)
+        return _Lesson(errors, surroundings, known, found)
 
     def _scales(self) -> Scales:
         """Each warp as a table. It passes a limit only where a pile of samples is at that limit."""
@@ -111,41 +142,49 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             found.append((solution.means[0], spread, scores))
         return Errors(*np.swapaxes(found, 0, 1))
 
-    def _held(self, rows: Array) -> Held:
-        around = self._surroundings.without(rows, [part.system for part in self.parts])
-        return Held(
-            self.errors.take(rows), around, self.samples.values[rows], self.samples.floors[rows]
-        )
+    def _held(self, rows: Array, errors: Errors, surroundings: Surroundings) -> Held:
+        around = surroundings.without(rows, [part.system for part in self.parts])
+        return Held(errors.take(rows), around, self.samples.values[rows], self.samples.floors[rows])
 
-    def _with_gaps(self, found: Calibration) -> Calibration:
+    def _with_gaps(
+        self, found: Calibration, known: Held, surroundings: Surroundings
+    ) -> Calibration:
         """Where there are wide gaps, as between tracks, also learn how large errors are there."""
-        spacing = Spacing(self.samples.xy)
+        spacing = Spacing(self.samples.planar)
         if spacing.gap_share < _GAPS or (blocks := spacing.blocks_like(spacing.of_gaps)) is None:
             return found
 
         def without(groups: Array) -> Held:
             errors = self._held_out(groups, self._probes)
-            return self._known._replace(
-                errors=errors, around=self._surroundings.outside(self._probes, groups)
-            )
+            return known._replace(errors=errors, around=surroundings.outside(self._probes, groups))
 
         far, across = without(blocks), None if spacing.tracks is None else without(spacing.tracks)
-        return calibration.with_gaps(
-            found, self._known, far, across, spacing, int(blocks.max()) + 1
-        )
+        return calibration.with_gaps(found, known, far, across, spacing, int(blocks.max()) + 1)
 
     def _solved(self, coords: Array, covariates: Array) -> tuple[Tabled, Array]:
         """The distributions, and the leading member's predictions."""
-        used = np.flatnonzero(self.calibration.weights)
+        beside = self._beside(coords)
+        rows, (main, *_), within = np.flatnonzero(beside), self._lessons, self._lessons[-1]
+        used = np.flatnonzero(main.calibration.weights + len(rows) * within.calibration.weights)
         encoded = [self.members[i].trend.encode(covariates) for i in used]
         solved = solve_together([self.parts[i].system for i in used], coords, encoded)
         centres, spreads = np.zeros((2, len(self.parts), len(coords)))
         centres[used] = [solution.means[0] for solution in solved]
         spreads[used] = np.sqrt([solution.variance for solution in solved])
-        around = self._surroundings.at(coords)
-        table = self.calibration.table(centres, spreads, around)
+        around = main.surroundings.at(coords)
+        table = main.calibration.table(centres, spreads, around)
+        if len(rows):
+            there = centres[:, rows], spreads[:, rows], within.surroundings.at(coords[rows])
+            table[rows] += beside[rows, None] * (within.calibration.table(*there) - table[rows])
         self._honour(table, around)
         return Tabled(table, self.limits, spreads[self._lead]), centres[self._lead]
+
+    def _beside(self, coords: Array) -> Array:
+        """1 in a profile or at a station, falling to 0 a little way from it."""
+        if self._profiles is None:
+            return np.zeros(len(coords))
+        distances = np.sqrt(self._profiles.squared_reaches(coords[:, :2])[0])
+        return smoothstep(1 - distances / self._beside_within)
 
     def _honour(self, table: Array, around: Nearby) -> None:
         """At a sample, the value is known, or known to be below its detection limit."""
@@ -157,27 +196,30 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
     def predict(self, coords: Array, covariates: Array) -> Tabled:
         return self._solved(coords, covariates)[0]
 
-    def leave_one_out(self) -> Tabled:
+    def leave_one_out(self, by_sample: bool = False) -> Tabled:
         """Each sample's fold takes a calibration that was learned from the other folds' errors."""
         size, places = len(self.samples), np.flatnonzero(self.used)
-        order = spread_order(self.samples.xy)
-        folds = np.empty(size, int)
-        folds[order] = np.random.default_rng(0).permutation(size) % _FOLDS
+        lesson = self._lessons[-1 if by_sample else 0]
+        groups = np.arange(size) if by_sample else self._groups
+        order = spread_order(self.samples.xy[np.unique(groups, return_index=True)[1]])
+        folds = np.empty(len(order), int)
+        folds[order] = np.random.default_rng(0).permutation(len(order)) % _FOLDS
+        folds = folds[groups]
         table, spread = np.empty((len(self.survey), len(SCORES))), np.empty(len(self.survey))
-        spread[places] = self.errors.spreads[self._lead]
+        spread[places] = lesson.errors.spreads[self._lead]
 
         def fill(fold: int) -> None:
-            others = self._known.take(folds[self._probes] != fold)
+            others = lesson.known.take(folds[self._probes] != fold)
             learned = calibration.learn(self.calibration.scales, others, size)
             learned, own = (
                 replace(learned, gaps=self.calibration.gaps),
                 np.flatnonzero(folds == fold),
             )
             for part in threads.slices(len(own), 2**14):
-                errors, around, *_ = self._held(own[part])
+                errors, around, *_ = self._held(own[part], lesson.errors, lesson.surroundings)
                 table[places[own[part]]] = learned.table(errors.centres, errors.spreads, around)
 
-        threads.run(fill, range(_FOLDS))
+        threads.run(fill, np.unique(folds))
         if not self.used.all():
             rest = self.survey.take(~self.used)
             found = self.predict(rest.coords, rest.covariates)
@@ -188,7 +230,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         """The same scales, variograms and effects. The calibration is learned anew."""
         used = self.used[samples.allows(self.survey.coords)]
         kept = samples.take(used)
-        sides, layout = members.sides_of(kept, self.limits), Layout(kept.coords)
+        sides, layout = members.sides_of(kept, self.limits), Layout(kept.coords, space=kept.space)
         surveys = [members.stand_ins(member, kept, sides, layout) for member in self.members]
         return Blend(samples, used, self.reasons, self.members, surveys)
 
@@ -226,6 +268,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
     def empirical(self) -> EmpiricalVariogram:
         return self.parts[0].empirical()
 
+    def empirical_along(self) -> EmpiricalVariogram | None:
+        return self.parts[0].empirical_along()
+
     def parameters(self) -> dict[str, object]:
         shares = zip(self.members, self.parts, self.calibration.weights.tolist(), strict=True)
         return {
@@ -245,7 +290,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             "used": self.used,
             "limits": [{"value": value, "reason": reason} for value, reason in self.reasons],
             "members": [stored.member(member, part.system.problem) for member, part in pairs],
-            "calibration": stored.calibration(self.calibration, self.errors),
+        } | {
+            key: stored.calibration(lesson.calibration, lesson.errors)
+            for key, lesson in zip(_LESSONS, self._lessons, strict=False)
         }
 
     @classmethod
@@ -259,7 +306,11 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             *(stored.member_from(m, kept) for m in record["members"]), strict=True
         )
         ends = low.value, high.value
-        learned = stored.calibration_from(record["calibration"], len(fitted), len(kept), ends)
+        learned = [
+            stored.calibration_from(record[key], len(fitted), len(kept), ends)
+            for key in _LESSONS
+            if key in record or key == _LESSONS[0]
+        ]
         return cls(survey, used, (low, high), list(fitted), list(surveys), learned)
 
     def explanation(self) -> dict[str, str]:
@@ -269,7 +320,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             **explanation.censoring(samples),
             "Blend": explanation.blend(self.members, found),
             **explanation.covariates(self.members, self.parts, found, samples),
-            "Uncertainty": explanation.uncertainty(found, self._known, samples),
+            "Uncertainty": explanation.uncertainty(found, self._lessons[0].known, samples),
         }
 
 

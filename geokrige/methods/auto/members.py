@@ -12,13 +12,14 @@ from geokrige.stats.distributions.non_detects import completed, normal_fit
 from geokrige.stats.distributions.tabled import Limits
 from geokrige.stats.distributions.warps import Warp
 from geokrige.stats.fitting import candidates, censoring
-from geokrige.stats.fitting.candidates import Settings
+from geokrige.stats.fitting.candidates import Choice, Settings
 from geokrige.stats.fitting.censoring import Censoring
 from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey, whitened
 from geokrige.stats.fitting.relevance import prior_variances
 from geokrige.stats.kriging.shrunk_trend import Effect, ShrunkTrend
 from geokrige.stats.variogram.model import Variogram, pack
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 #: A pile at a limit is a field that is cut off there, if it and the rest have so many samples.
@@ -81,11 +82,21 @@ def recipes(samples: Samples, sides: Array, limits: Limits) -> list[Recipe]:
 
 
 def fit(
-    recipe: Recipe, samples: Samples, sides: Array, effects: list[Effect], layout: Layout
-) -> tuple[Member, Survey]:
-    """Settle the trend, the variogram and the stand-ins for bounds, each given the others."""
+    recipe: Recipe,
+    samples: Samples,
+    sides: Array,
+    effects: list[Effect],
+    layout: Layout,
+    first: Choice | None,
+) -> tuple[Member, Survey, Choice]:
+    """Settle the trend, the variogram and the stand-ins for bounds, each given the others.
+
+    With depth or time, choosing the structures takes long, so those of the `first` member serve.
+    """
     state = _state(recipe.warp, samples, sides, layout)
-    trend = every = ShrunkTrend(samples.coords, samples.columns, effects, recipe.simple)
+    trend = every = ShrunkTrend(
+        samples.coords, samples.columns, effects, recipe.simple, samples.space
+    )
     if every.sizes or sides.any():
         guess, variogram = state.first_guess()
         for again in range(censoring.ROUNDS if sides.any() else 0, -1, -1):
@@ -95,12 +106,15 @@ def fit(
             if again:
                 variogram = (guess := state.refit(guess)).variogram
     settings = state.settings(Settings("exponential" if recipe.simple else "auto"))
-    choice = candidates.choose(state.survey, settings, layout)
+    if first and first.structured and samples.space is Space.LAYERS and not recipe.simple:
+        choice = candidates.refit(state.survey, settings, first, layout)
+    else:
+        choice = candidates.choose(state.survey, settings, layout)
     if every.sizes:
         trend = _relevant(every, samples, state, choice.variogram)
     state.update(choice.variogram)
     member = Member(recipe.name, recipe.warp, trend, choice.variogram, choice.structured)
-    return member, state.survey
+    return member, state.survey, choice
 
 
 def stand_ins(member: Member, samples: Samples, sides: Array, layout: Layout) -> Survey:
@@ -120,7 +134,9 @@ def stand_ins(member: Member, samples: Samples, sides: Array, layout: Layout) ->
 
 def _state(warp: Warp, samples: Samples, sides: Array, layout: Layout) -> Censoring:
     constant = np.ones((len(samples), 1))
-    survey = Survey(samples.coords, constant, warp.forward(samples.values), samples.noise)
+    survey = Survey(
+        samples.coords, constant, warp.forward(samples.values), samples.noise, samples.space
+    )
     return Censoring(survey, sides, layout)
 
 

@@ -107,17 +107,22 @@ class AutoKriging(HasCensoring, HasCovariates):
         kept = samples.take(used)
         limits = self._limits(kept)
         ends = limits[0].value, limits[1].value
-        sides, layout = members.sides_of(kept, ends), Layout(kept.coords, final=_TERMS)
+        sides, layout = (
+            members.sides_of(kept, ends),
+            Layout(kept.coords, final=_TERMS, space=kept.space),
+        )
         effects, recipes = (
             effects_of(kept.covariates, kept.columns),
             members.recipes(kept, sides, ends),
         )
         with recording(silent=True), threads.single_blas:  # no one member's doubts are the map's
-            shown = progress.tracked(recipes, len(recipes), "Fitting", "member")
-            fitted, surveys = zip(
-                *(members.fit(r, kept, sides, effects, layout) for r in shown), strict=True
-            )
-            blend = Blend(samples, used, limits, list(fitted), list(surveys))
+            fitted, surveys, first = [], [], None
+            for recipe in progress.tracked(recipes, len(recipes), "Fitting", "member"):
+                member, survey, choice = members.fit(recipe, kept, sides, effects, layout, first)
+                fitted.append(member)
+                surveys.append(survey)
+                first = first or choice
+            blend = Blend(samples, used, limits, fitted, surveys)
         if len(samples) < FEW_POINTS:
             warn(
                 f"There are too few points ({len(samples)}) for a reliable map, which takes at "
@@ -137,7 +142,9 @@ class AutoKriging(HasCensoring, HasCovariates):
 def _without_gross_errors(samples: Samples) -> Array:
     """Which samples to use. A long tail is no error, so amounts must be far off in ratio too."""
     values, used = samples.values, np.ones(len(samples), bool)
-    survey = Survey(samples.coords, np.ones((len(samples), 1)), values, samples.noise)
+    survey = Survey(
+        samples.coords, np.ones((len(samples), 1)), values, samples.noise, samples.space
+    )
     wild = outliers(survey, 5 if values.min() >= 0 else 8)
     if len(wild) and values.min() >= 0:
         ratios = np.arcsinh(10 * values / values.mean())  # a logarithm that can take zero

@@ -53,7 +53,9 @@ def member_from(stored: Record, samples: Samples) -> tuple[Member, Survey]:
         )
         for entry in stored["effects"]
     ]
-    trend = ShrunkTrend(samples.coords, samples.columns, effects, bool(stored["plane"]))
+    trend = ShrunkTrend(
+        samples.coords, samples.columns, effects, bool(stored["plane"]), samples.space
+    )
     trend.precisions = array(stored["precisions"], len(trend.names))
     warp, variogram = (
         Warp(*array(stored["warp"], 2, None)),
@@ -61,7 +63,7 @@ def member_from(stored: Record, samples: Samples) -> tuple[Member, Survey]:
     )
     values, noise = (array(stored[key], len(samples)) for key in ("values", "noise"))
     fitted = Member(str(stored["name"]), warp, trend, variogram, bool(stored["structured"]))
-    return fitted, Survey(samples.coords, np.ones((len(samples), 1)), values, noise)
+    return fitted, Survey(samples.coords, np.ones((len(samples), 1)), values, noise, samples.space)
 
 
 def calibration(found: Calibration, errors: Errors) -> Record:

@@ -13,7 +13,8 @@ import pandas as pd
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, sites
-from geokrige.errors import warn
+from geokrige.engine.tree import location_numbers
+from geokrige.errors import InputError, warn
 from geokrige.model.method import plain
 from geokrige.model.options import Neighbors
 from geokrige.predict.predictor import CorrelatesErrors, LeavesOneOut, Simulates, Simulator, Weighs
@@ -30,8 +31,10 @@ from geokrige.stats.kriging.system import Problem, Solution, System
 from geokrige.stats.kriging.trend import Trend, residuals
 from geokrige.stats.kriging.weights import weights
 from geokrige.stats.records import Record
-from geokrige.stats.variogram import empirical
-from geokrige.stats.variogram.model import Variogram
+from geokrige.stats.variogram import empirical, layered
+from geokrige.stats.variogram.empirical import EmpiricalVariogram
+from geokrige.stats.variogram.model import Variogram, continuous
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 _CHECKED = 20_000
@@ -46,8 +49,14 @@ def problem_of(
     noise: Array | None = None,
 ) -> Problem:
     """The problem of kriging one column of values at the samples."""
+    axis = samples.geometry.axis
+    if axis and axis.is_time and any("z_scale" not in s.parameters for s in continuous(variogram)):
+        raise InputError(
+            f"{variogram!r} does not say how far in time every structure reaches. Give each a "
+            'z_range in days (math.inf if it lasts), or fit one with variogram="auto".'
+        )
     neighborhood = neighborhoods.adapted(
-        neighborhoods.for_kriging(neighbors, len(samples)), variogram
+        neighborhoods.for_kriging(neighbors, len(samples)), variogram, samples.space
     )
     encoded = trend.encode(samples.covariates)
     return Problem(
@@ -59,6 +68,7 @@ def problem_of(
         values[:, None],
         neighborhood,
         seamless=neighborhood is not None and neighbors == "auto",
+        space=samples.space,
     )
 
 
@@ -146,8 +156,12 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
     def error_covariance(self, coords: Array, covariates: Array) -> Array:
         return error_covariance(self.system, coords, self._encode(covariates))
 
-    def leave_one_out(self) -> Normal:
-        return self._normal(leave_one_out(self.system, np.arange(len(self.samples))))
+    def leave_one_out(self, by_sample: bool = False) -> Normal:
+        return self._normal(self._held_out(np.arange(len(self.samples)), by_sample))
+
+    def _held_out(self, rows: Array, by_sample: bool) -> Solution:
+        groups = location_numbers(self.system.problem.xy) if by_sample else None
+        return leave_one_out(self.system, rows, groups)
 
     @cached_property
     def held_out_errors(self) -> tuple[Array, Array]:
@@ -218,7 +232,7 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
         problem, size = self.system.problem, len(self.samples)
         values, added = problem.values[:size, 0].copy(), problem.noise[:size] - self.samples.noise
         if len(rows := np.flatnonzero(added > 0)):
-            rest = leave_one_out(self.system, rows)
+            rest = self._held_out(rows, by_sample=True)
             share = rest.variance / (rest.variance + added[rows])
             scores = scores_between(-np.inf, np.full(len(rows), np.inf))
             drawn = rest.means[0] + share * (values[rows] - rest.means[0])
@@ -226,16 +240,26 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
             values[rows] = np.where(np.isnan(drawn), values[rows], drawn)
         return values
 
-    def empirical(self) -> empirical.EmpiricalVariogram:
+    def _about_trend(self) -> Array:
         problem = self.system.problem.rows(np.arange(len(self.samples)))
         design = problem.design()[:, : 1 if problem.sills is not None else None]
-        values = residuals(design, self._typical_values())
+        return residuals(design, self._typical_values())
+
+    def empirical(self) -> EmpiricalVariogram:
+        coords, space = self.samples.coords, self.samples.space
         turn = (0, 90) if self.variogram.ratio < 1 else ()
         azimuths = [round(self.variogram.azimuth + angle) % 180 for angle in turn]
-        bins = empirical.lag_bins(problem.xy, azimuths=azimuths)
-        return empirical.variogram(
-            problem.xy, values, bins, azimuths, noise=self.samples.noise.mean()
+        bins = empirical.lag_bins(space.across(coords), azimuths=azimuths)
+        estimate = layered.across if space is Space.LAYERS else empirical.variogram
+        return estimate(
+            coords, self._about_trend(), bins, azimuths, noise=self.samples.noise.mean()
         )
+
+    def empirical_along(self) -> EmpiricalVariogram | None:
+        coords = self.samples.coords
+        if self.samples.space is not Space.LAYERS or not np.ptp(coords[:, 2]):
+            return None
+        return layered.along(coords, self._about_trend(), noise=self.samples.noise.mean())
 
 
 class PlainKriged(Kriged, Weighs, Simulates):

@@ -35,8 +35,8 @@ class KrigedFunctions(LeavesOneOut):
     def predict(self, coords: Array, covariates: Array) -> Probabilities:
         return self._combined([part.predict(coords, covariates) for part in self.parts])
 
-    def leave_one_out(self) -> Probabilities:
-        return self._combined([part.leave_one_out() for part in self.parts])
+    def leave_one_out(self, by_sample: bool = False) -> Probabilities:
+        return self._combined([part.leave_one_out(by_sample) for part in self.parts])
 
     def for_grid(self, cells: Cells) -> Self:
         other = copy.copy(self)

@@ -30,7 +30,8 @@ from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.families import FAMILIES, Unbounded
 from geokrige.stats.variogram.free_parameters import parse_families, share_out
-from geokrige.stats.variogram.model import Variogram, radius_of
+from geokrige.stats.variogram.model import Variogram, has_z_scale, radius_of
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 # Cross-validated errors that differ by less than this factor are taken to be the same.
@@ -80,7 +81,7 @@ def transform_for(
 def _ranked(samples: Samples, design: Array) -> list[str | None]:
     _require_enough(samples, design)
     values = completed(samples.values, samples.censored)
-    return ranked_transforms(Survey(samples.coords, design, values, samples.noise))
+    return ranked_transforms(Survey(samples.coords, design, values, samples.noise, samples.space))
 
 
 def with_transform(
@@ -122,10 +123,19 @@ def _require_enough(samples: Samples, design: Array) -> None:
 
 def _check_scale(variogram: Variogram, samples: Samples, design: Array, values: Array) -> None:
     """Warn of a given variogram that seems to be in other units than the data."""
-    radius, variance = radius_of(samples.coords), residuals(design, values).var()
+    radius, variance = (
+        radius_of(samples.space.across(samples.coords)),
+        residuals(design, values).var(),
+    )
     if len(samples) < 20 or variance <= 1e-20 * np.mean(values**2):
         return
-    level = float(variogram.semivariance(radius)) + samples.noise.mean()
+    depth = float(np.ptp(samples.coords[:, 2])) if samples.space is Space.LAYERS else 0.0
+    level = float(variogram.semivariance(radius, z_lag=depth / 2)) + samples.noise.mean()
+    if not has_z_scale(variogram) and 0 < 20 * depth < variogram.range < math.inf:
+        warn(
+            f"The given variogram has no z_range, so it reaches {variogram.range:g} along z too. "
+            f"The samples span only {depth:g}, so all levels get much the same map. Give z_range."
+        )
     if level and not 1e-3 < level / variance < 1e3:
         warn(
             f"The given variogram rises to {level:.3g}, but the values' variance is "
@@ -185,7 +195,7 @@ class HasVariogram(Method):
         self, samples: Samples, design: Array, values: Array, *, transformed: bool
     ) -> Settled:
         """The variogram, fitted to these values unless it is given."""
-        survey = Survey(samples.coords, design, values, samples.noise)
+        survey = Survey(samples.coords, design, values, samples.noise, samples.space)
         if isinstance(self.variogram, Variogram):
             _check_scale(self.variogram, samples, design, values)
             survey = stand_ins(survey, samples.censored, self.variogram)
