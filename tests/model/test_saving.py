@@ -20,6 +20,7 @@ import geokrige as gk
 import support
 from geokrige.io import model_file
 from geokrige.methods.auto import calibration
+from geokrige.model.model import fit_of
 from geokrige.stats.fitting import candidates, censoring, several_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::geokrige.GeokrigeWarning")
@@ -251,3 +252,13 @@ def test_lines_and_trees_are_saved_as_numbers(name, options, meuse, tmp_path, mo
         loaded = gk.load(gk.load(model.save(tmp_path / "m.gkm")).save(tmp_path / "again.gkm"))
     xr.testing.assert_allclose(loaded.predict_grid(), model.predict_grid(), rtol=1e-9, atol=1e-9)
     assert_frame_equal(*(m.cross_validate(folds=2).points for m in (loaded, model)))
+
+
+def test_the_report_is_the_same_and_names_samples_by_their_ids(meuse, tmp_path):
+    points = meuse[::4].assign(sample_id="well-" + meuse.index[::4].astype(str))
+    model = with_covariates(points, d=PATH("dist"))
+    loaded, maps = gk.load(model.save(tmp_path / "m.gkm")), model.predict_grid(resolution=400)
+    pd.testing.assert_index_equal(fit_of(loaded).samples.ids, pd.Index(points.sample_id))
+    for name, each in ("a.html", model), ("b.html", loaded):
+        gk.report(each, maps, tmp_path / name)
+    assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()

@@ -30,6 +30,7 @@ def save(method: object, fit: Fit, warnings: list[str], path: PathLike) -> Path:
         "described_options": fit.options,
         "warnings": warnings,
         "samples": survey.record(fit.samples, path.parent.resolve()),
+        "ids": None if fit.samples.ids is None else cells.index(fit.samples.ids),
         "settled": predictor.settled(),
         "candidates": None if predictor.candidates is None else cells.table(predictor.candidates),
     }
