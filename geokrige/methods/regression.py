@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT
+from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import plane
 from geokrige.methods.shared import stored_kriging, variogram_options
@@ -105,7 +106,8 @@ class Regression:
             self.out_of_fold = array(stored["out_of_fold"], len(samples))
             return
         self._fitted = self._fit(features, values)
-        folds = assign(samples.coords, min(_FOLDS, len(samples)), None, 0)
+        located = samples.space.located(samples.coords)  # a regressor can learn a profile by heart
+        folds = assign(located, min(_FOLDS, int(location_numbers(located).max()) + 1), None, 0)
         self.out_of_fold = np.empty(len(samples))
         for held in (folds == fold for fold in np.unique(folds)):
             self.out_of_fold[held] = _predict(
