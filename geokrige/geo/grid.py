@@ -155,6 +155,8 @@ class Grid:
 
 def units_advice(bounds: Bounds, crs: CRS | None) -> str:
     """A sentence for someone who may have given a resolution in the wrong units."""
+    if crs is not None and crs.is_geographic:
+        return f"The resolution is in degrees; try resolution={round_resolution(bounds):g}."
     return (
         f"The resolution is in {crss.units(crs)}, not degrees (the working CRS is "
         f"{crss.name(crs)}); try resolution={round_resolution(bounds):g}."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError, count, recording, warn
-from geokrige.geo.sources import CRSLike
+from geokrige.geo.sources import AxisSource, CRSLike
 from geokrige.model import validation
 from geokrige.model.fit import Fit
 from geokrige.model.folds import plan
@@ -28,16 +28,19 @@ def compare(
     *,
     folds: int | str = "loo",
     block_size: float | None = None,
+    by: str = "location",
     refit: bool = False,
     seed: int = 0,
     thresholds: Thresholds = (),
     working_crs: CRSLike | None = None,
+    z: AxisSource | None = None,
+    time: AxisSource | None = None,
 ) -> pd.DataFrame:
     """Cross-validate several methods on the same folds, and rank them by RMSE.
 
     The scores are over the locations that every method can predict. A method that gives no
     probabilities has no Brier score. Beside a method that models flagged non-detects, the
-    others take half the limit. The options are those of `Model.cross_validate`.
+    others take half the limit. The options are those of `Model.cross_validate` and `Method.fit`.
 
     Returns
     -------
@@ -60,13 +63,14 @@ def compare(
     check_points(points)
     with recording():  # so that what is said of the data is said once
         fits = {
-            name: fit_of(m.fit(survey_for(m), value, working_crs=working_crs))
+            name: fit_of(m.fit(survey_for(m), value, working_crs=working_crs, z=z, time=time))
             for name, m in methods.items()
         }
         coords = [fit.samples.coords for fit in fits.values()]
         numbers = location_numbers(np.vstack(coords))
         places, first = np.unique(numbers, return_index=True)
-        assigned = plan(np.vstack(coords)[first], folds, block_size, seed).numbers
+        geometry = next(iter(fits.values())).samples.geometry
+        held = plan(np.vstack(coords)[first], folds, block_size, seed, geometry, by)
         limits = np.full(len(places), np.nan)  # by place, where some method saw a non-detect
         censored = np.concatenate([fit.samples.censored for fit in fits.values()])
         values = np.concatenate([fit.samples.values for fit in fits.values()])
@@ -77,9 +81,8 @@ def compare(
             requests[name], flags = _request(fit, wanted), np.isfinite(limits[own])
             observed = np.where(flags, limits[own], fit.samples.values)
             judged = replace(fit.samples, values=observed, censored=flags)
-            table = validation.held_out(
-                fit, None if assigned is None else assigned[own], refit, requests[name], judged
-            )
+            part = held if held.numbers is None else held._replace(numbers=held.numbers[own])
+            table = validation.held_out(fit, part, refit, requests[name], judged)
             tables[name] = table.set_axis(own)
     predicted = [table.index[table["prediction"].notna()] for table in tables.values()]
     shared = places[np.all([np.isin(places, found) for found in predicted], axis=0)]

@@ -8,7 +8,7 @@ from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count
-from geokrige.geo import plane
+from geokrige.survey.geometry import Geometry
 from geokrige.survey.spacing import Spacing
 
 
@@ -17,23 +17,40 @@ class Folds(NamedTuple):
 
     numbers: Array | None
     words: str
+    by_sample: bool = False  # whether the rest of a profile or station stays in
 
 
-def plan(coords: Array, folds: int | str, block_size: float | None, seed: int) -> Folds:
+def plan(
+    coords: Array,
+    folds: int | str,
+    block_size: float | None,
+    seed: int,
+    geometry: Geometry,
+    by: str = "location",
+) -> Folds:
     """Check the arguments of cross-validation, and follow them."""
+    by_sample = arguments.choice("by", by, ("location", "sample")) == "sample"
+    if by_sample and (block_size is not None or arguments.is_word(folds, "map")):
+        raise InputError('Blocks are held out whole, so they cannot be combined with by="sample".')
+    by_sample &= geometry.axis is not None
     if isinstance(folds, str) and arguments.choice("folds", folds, ("loo", "map")) == "map":
         if block_size is not None:
             raise InputError('folds="map" chooses its own blocks, so leave out block_size.')
-        if (blocks := Spacing(plane.of(coords)).blocks) is not None:
+        if (blocks := Spacing(geometry.planar(coords)).blocks) is not None:
             # Few folds would take a block's neighbours with it, and many take long.
             wanted = min(int(blocks.max()) + 1, 20 if len(coords) <= 500 else 10)
             words = "blocks of samples, as far from the rest as the map's cells are from any sample"
             return Folds(_dealt(blocks, wanted, seed), words)
         folds = "loo"
-    numbers = assign(coords, folds, block_size, seed)
-    unit = "location" if block_size is None else f"block of side {block_size:g}"
+    if block_size is not None:
+        numbers = assign(geometry.space.across(coords), folds, block_size, seed)
+        unit = f"block of side {block_size:g}"
+    else:
+        numbers = assign(coords if by_sample else geometry.space.located(coords), folds, None, seed)
+        whole = "station" if geometry.axis and geometry.axis.is_time else "profile"
+        unit = "sample" if by_sample else whole if geometry.axis else "location"
     if folds == "loo":
-        return Folds(None if block_size is None else numbers, f"one {unit} at a time")
+        return Folds(None if block_size is None else numbers, f"one {unit} at a time", by_sample)
     return Folds(numbers, f"{folds} folds, each {unit} in one of them")
 
 
@@ -41,7 +58,7 @@ def assign(coords: Array, folds: int | str, block_size: float | None, seed: int)
     """Each sample's fold. Samples at one place, or in one block, always share theirs."""
     if block_size is not None:
         size = arguments.number("block_size", block_size, above=0)
-        coords = np.floor(plane.of(coords - coords.min(axis=0)) / size)
+        coords = np.floor((coords - coords.min(axis=0)) / size)
     groups = location_numbers(coords)
     available, noun = groups.max() + 1, "location" if block_size is None else "block"
     wanted = 2 if isinstance(folds, str) else arguments.integer("folds", folds, at_least=2)

@@ -15,9 +15,11 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording
 from geokrige.geo import placement, polygons
 from geokrige.geo.grid import Grid
+from geokrige.geo.masks import Mask
 from geokrige.geo.sources import (
     BoundsLike,
     CRSLike,
+    LevelsLike,
     LocationSource,
     MaskSource,
     Near,
@@ -38,6 +40,7 @@ from geokrige.predict.pipeline import Predictions, Realizations
 from geokrige.predict.predictor import CorrelatesErrors, Simulates, Weighs
 from geokrige.predict.supports import Support
 from geokrige.stats.variogram.model import Variogram
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 M = TypeVar("M")
@@ -97,7 +100,7 @@ class Model(Plottable, Generic[M]):
         return self._predictor.parameters()
 
     def _surface(self, support: Support, request: Request, extrapolation: bool) -> Predictions:
-        hull = polygons.hull(self._samples.xy, self.crs) if extrapolation else None
+        hull = Mask("hull", self._samples.xy, self.crs) if extrapolation else None
         return Predictions(self._samples, support, request, hull)
 
     @memory.guarded
@@ -122,6 +125,7 @@ class Model(Plottable, Generic[M]):
         locations
             A GeoDataFrame, GeoSeries or polygon file in any CRS; a file or DataFrame that
             `read_points` reads; or Shapely geometries or rows of (x, y) in the working CRS.
+            For a model with `z` or `time`, they carry the same column, or rows are (x, y, z).
         keep
             The locations' own columns to put before the layers: True for all, or a list. One
             that has a layer's name gains "_input".
@@ -165,6 +169,7 @@ class Model(Plottable, Generic[M]):
         bounds: BoundsLike | None = None,
         like: RasterSource | None = None,
         mask: MaskSource | None = None,
+        levels: LevelsLike | None = None,
         block: float | str | None = None,
         thresholds: Thresholds = (),
         interval: float | None = 0.95,
@@ -185,6 +190,9 @@ class Model(Plottable, Generic[M]):
             A raster whose grid and CRS to copy.
         mask
             Polygons, a raster (cells that are neither zero nor no-data) or "hull".
+        levels
+            For a model with `z` or `time`: depths or dates, or "all" for each of the survey's. By
+            default, the survey's own if it has up to 12, and otherwise about six across its range.
         block
             Predict means over squares of this side, or over each "cell".
         thresholds, interval, extrapolation
@@ -197,7 +205,7 @@ class Model(Plottable, Generic[M]):
         Returns
         -------
         xarray.Dataset
-            A variable for each layer, with dimensions `y` and `x`.
+            A variable for each layer, with dimensions `y` and `x`, after any `z` or `time`.
         """
 
         def surface(grid: Grid) -> Predictions:
@@ -211,7 +219,8 @@ class Model(Plottable, Generic[M]):
 
         with recording() as messages:
             request = self._fit.request(thresholds, interval, blocks=block is not None)
-            job = maps.job(self._samples, surface, extent.Extent(resolution, bounds, like, mask))
+            wanted = extent.Extent(resolution, bounds, like, mask)
+            job = maps.job(self._samples, surface, wanted, maps.levels_for(self._samples, levels))
             out = tiles.dataset(job, chunks, progress)
         made: maps.Metadata = {"interval": request.interval, "thresholds": request.thresholds}
         made |= {"block": block if isinstance(block, str | None) else float(block)}
@@ -232,6 +241,7 @@ class Model(Plottable, Generic[M]):
         bounds: BoundsLike | None = None,
         like: RasterSource | None = None,
         mask: MaskSource | None = None,
+        levels: LevelsLike | None = None,
         chunks: tiles.Chunks | None = None,
         progress: bool | str = "auto",
     ) -> xr.Dataset:
@@ -244,18 +254,23 @@ class Model(Plottable, Generic[M]):
         Returns
         -------
         xarray.Dataset
-            `simulation`, with dimensions `realization`, `y` and `x`.
+            `simulation`, with dimensions `realization`, any `z` or `time`, `y` and `x`.
         """
         n, seed = arguments.integer("n", n, at_least=1), arguments.integer("seed", seed)
         if not isinstance(predictor := self._predictor, Simulates):
             raise InputError("This method cannot simulate. Use gk.Kriging.")
 
+        chosen = maps.levels_for(self._samples, levels)
+
         def surface(grid: Grid) -> Realizations:
-            tiles.check_realizations(grid, n, chunks, len(self._samples))
+            deep = 1 if chosen is None else len(chosen)
+            tiles.check_realizations(grid, n, chunks, len(self._samples), deep)
             simulator = predictor.for_grid(maps.cells(grid, self._samples)).simulator(n, seed)
             return Realizations(simulator, n, self._samples)
 
-        job = maps.job(self._samples, surface, extent.Extent(resolution, bounds, like, mask))
+        job = maps.job(
+            self._samples, surface, extent.Extent(resolution, bounds, like, mask), chosen
+        )
         return maps.labelled(
             tiles.dataset(job, chunks, progress),
             summary.metadata(self._fit, self.warnings) | {"seed": seed},
@@ -317,6 +332,7 @@ class Model(Plottable, Generic[M]):
         *,
         folds: int | str = "loo",
         block_size: float | None = None,
+        by: str = "location",
         refit: bool = False,
         seed: int = 0,
         thresholds: Thresholds = (),
@@ -332,6 +348,9 @@ class Model(Plottable, Generic[M]):
             matters where samples lie along tracks or in clusters.
         block_size
             Hold out whole squares of this side instead of single locations.
+        by
+            With `z` or `time`, "location" holds a profile or a station out whole, as for a new
+            place. "sample" leaves in its other levels, as for filling gaps in it.
         refit
             Whether to fit the variogram and the transform again for each fold.
         seed
@@ -340,9 +359,9 @@ class Model(Plottable, Generic[M]):
             What the Brier scores and the coverage judge.
         """
         samples, request = self._samples, self._fit.request(thresholds, interval)
-        numbers, words = plan(samples.coords, folds, block_size, seed)
-        table = validation.held_out(self._fit, numbers, refit, request)
-        return validation.finish(table, samples, request, words)
+        held = plan(samples.coords, folds, block_size, seed, samples.geometry, by)
+        table = validation.held_out(self._fit, held, refit, request)
+        return validation.finish(table, samples, request, held.words)
 
     @memory.guarded
     def validate(
@@ -376,6 +395,10 @@ class Model(Plottable, Generic[M]):
             once each has been added to those before it.
         """
         n = arguments.integer("n", n, at_least=1, at_most=next_samples.MOST_SUGGESTIONS)
+        if self._samples.space is not Space.PLANE:
+            raise self._samples.geometry.refuse(
+                "suggest_samples", "Fit a model on a plane, to the rows of one level."
+            )
         if not isinstance(self._predictor, CorrelatesErrors):
             raise InputError("This method has no kriging variance to lower. Use gk.Kriging.")
         return next_samples.suggest(self._predictor, self._samples, within, n)
@@ -412,5 +435,6 @@ def _square(block: object, samples: Samples) -> Array | None:
     if block is None:
         return None
     side = arguments.number('block (a side length or, for grids, "cell")', block, above=0)
+    targets.require_plane(samples, "Means over blocks")
     placement.check_length("block", side, samples.xy, samples.crs)
     return side * np.eye(2)

@@ -7,27 +7,34 @@ from html import escape
 
 import pandas as pd
 
+from geokrige.engine.tree import location_numbers
+from geokrige.errors import count
 from geokrige.geo import crs as crss
 from geokrige.model.fit import Fit
 from geokrige.predict.maps import VERSIONS, Metadata
 from geokrige.stats.variogram.model import Variogram
+from geokrige.stats.variogram.space import Space
 
 
 def metadata(fit: Fit, warnings: list[str]) -> Metadata:
     """How a model's outputs are made, as plain values."""
     predictor, samples = fit.predictor, fit.samples
     variogram, transform = fit.variogram, predictor.transform
-    return VERSIONS | {
-        "value": samples.name,
-        "units": samples.units,
-        "method": {"name": fit.method, **fit.options},
-        "variogram": None if variogram is None else variogram.to_dict(),
-        "transform": transform.describe() if transform and transform.name else None,
-        "parameters": predictor.parameters(),
-        "working_crs": None if samples.crs is None else samples.crs.to_string(),
-        "samples": samples.counts,
-        "warnings": warnings,
-    }
+    return (
+        VERSIONS
+        | {
+            "value": samples.name,
+            "units": samples.units,
+            "method": {"name": fit.method, **fit.options},
+            "variogram": None if variogram is None else variogram.to_dict(),
+            "transform": transform.describe() if transform and transform.name else None,
+            "parameters": predictor.parameters(),
+            "working_crs": None if samples.crs is None else samples.crs.to_string(),
+            "samples": samples.counts,
+            "warnings": warnings,
+        }
+        | samples.geometry.described()
+    )
 
 
 def number(value: float) -> str:
@@ -45,6 +52,15 @@ def facts(fit: Fit) -> dict[str, str]:
         "Samples": counts.format(**samples.counts),
         "Working CRS": crss.name(samples.crs),
     }
+    if samples.space is Space.SPHERE:
+        out["Working CRS"] = "the sphere (chords in metres; maps in EPSG:4326)"
+    if axis := samples.geometry.axis:
+        levels, places = samples.coords[:, 2], location_numbers(samples.xy).max() + 1
+        span = f"{axis.text(levels.min())} to {axis.text(levels.max())}"
+        unit = "UTC" if axis.zone else "" if axis.has_dates else axis.units or ""
+        out["Time" if axis.is_time else "Vertical axis"] = (
+            f"{axis.name}, {span} {unit}".rstrip() + f", at {count(places, 'location')}"
+        )
     if explained := predictor.explanation():
         return out | explained
     out["Transform"] = (predictor.transform and predictor.transform.name) or "none"
@@ -56,9 +72,12 @@ def facts(fit: Fit) -> dict[str, str]:
             out |= {
                 "Partial sill": number(variogram.sill - variogram.nugget),
                 "Sill": number(variogram.sill),
-                "Range": f"{number(variogram.range)} {crss.units(samples.crs)}",
+                "Range": f"{number(variogram.range)} {crss.lengths(samples.crs)}",
                 "Nugget-to-sill ratio": f"{variogram.nugget / variogram.sill:.0%}",
             }
+            if axis and variogram.z_range is not None:
+                reach = f"{number(variogram.z_range)} {axis.units or ''}".rstrip()
+                out["Range in time" if axis.is_time else "Vertical range"] = reach
     return out
 
 

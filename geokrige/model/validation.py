@@ -15,7 +15,7 @@ from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count, recording, warn
 from geokrige.geo import columns, covariates, plane
 from geokrige.model.fit import Fit
-from geokrige.model.folds import plan
+from geokrige.model.folds import Folds, plan
 from geokrige.plottable import Plottable
 from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request, exceedance_name, threshold_text
@@ -117,7 +117,9 @@ def finish(frame: pd.DataFrame, held: Samples, request: Request, held_out: str) 
             f"{count(missing.sum(), 'sample')} could not be predicted (too few neighbours, or no "
             "other sample of the class), and the scores leave them out."
         )
-    geometry = plane.points(held.coords, held.crs)
+    geometry = plane.points(held.xy, held.crs)
+    levels = held.geometry.level_column(held.coords)
+    frame = frame.assign(**{f"{k}_input" if k in frame else k: v for k, v in levels.items()})
     points = gpd.GeoDataFrame(frame.set_axis(held.labels), geometry=geometry)
     return Validation(points, scores(frame, request), request.interval, held_out)
 
@@ -145,19 +147,21 @@ def _by_fold(
 
 
 def held_out(
-    fit: Fit, folds: Array | None, refit: bool, request: Request, judged: Samples | None = None
+    fit: Fit, held: Folds, refit: bool, request: Request, judged: Samples | None = None
 ) -> pd.DataFrame:
     """Predict each sample from other folds or, with none, from all at other places.
 
     `judged` are the samples to score against, if the method took non-detects as numbers.
     """
     predictor, samples = fit.predictor, fit.samples
-    judged = judged or samples
+    judged, folds = judged or samples, held.numbers
     if folds is None and not refit and isinstance(predictor, LeavesOneOut):
-        estimate = predictor.leave_one_out()
+        estimate = predictor.leave_one_out(held.by_sample)
         layers.report(estimate.notes, "sample")
         return table(estimate, judged, request)
-    folds = location_numbers(samples.coords) if folds is None else folds
+    if folds is None:
+        coords = samples.coords
+        folds = location_numbers(coords if held.by_sample else samples.space.located(coords))
     return _by_fold(fit.again if refit else predictor.refitted, samples, judged, folds, request)
 
 
@@ -168,7 +172,7 @@ def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     names = {str(column): column for column in frame.columns}
     values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
     coords, noise = targets.coordinates(frame, samples), error_variances(frame, error_variance)
-    sampled = covariates.sample(samples.samplers, plane.of(coords), frame)
+    sampled = covariates.sample(samples.samplers, samples.geometry.on_map(coords), frame)
     censored = non_detects.flags(frame, samples.name, fit.preparation.censored)
     usable = np.isfinite(np.column_stack([coords, values, noise, sampled])).all(axis=1)
     if not usable.any():
@@ -208,7 +212,7 @@ def against(predictor: Predictor, held: Samples, request: Request) -> pd.DataFra
 
 def believable(fit: Fit) -> Validation:
     """Leave one out or, where that would flatter the map, hold out blocks as `folds="map"` does."""
-    request, clustered = fit.request((), 0.95), Spacing(fit.samples.xy).is_clustered
-    numbers, words = plan(fit.samples.coords, "map" if clustered else "loo", None, 0)
-    words += ", because the samples lie along tracks or in clusters" * clustered
-    return finish(held_out(fit, numbers, False, request), fit.samples, request, words)
+    request, clustered = fit.request((), 0.95), Spacing(fit.samples.planar).is_clustered
+    held = plan(fit.samples.coords, "map" if clustered else "loo", None, 0, fit.samples.geometry)
+    words = held.words + ", because the samples lie along tracks or in clusters" * clustered
+    return finish(held_out(fit, held, False, request), fit.samples, request, words)

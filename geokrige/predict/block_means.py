@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -19,6 +20,14 @@ PARTLY_COVERED = (
     "For {count} part of the area has no prediction (no covariate, or too few neighbours), so "
     "the mean is over the rest."
 )
+
+
+class Area(NamedTuple):
+    """A polygon, with coordinates that give its level and covariates for nodes that have none."""
+
+    shape: shapely.Geometry
+    centre: Array
+    covariates: Array
 
 
 def _spacing(samples: Samples) -> float:
@@ -118,12 +127,13 @@ def discretize(shape: shapely.Geometry, least: int) -> tuple[Array, Array]:
 
 
 def _predicted_nodes(
-    predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, least: int
+    predictor: Predictor, samples: Samples, area: Area, least: int
 ) -> tuple[Array, Array, Array, Estimate] | None:
     """The nodes that have a prediction: places, covariates, shares of the area, and predictions."""
-    xy, shares = discretize(shape, least)
-    sampled = _node_covariates(samples, xy[None], given[None])[0]
-    usable = np.flatnonzero(np.isfinite(sampled).all(axis=1))
+    xy, shares = discretize(area.shape, least)
+    sampled = _node_covariates(samples, xy[None], area.covariates[None])[0]
+    xy = samples.geometry.coords(xy, samples.geometry.levels(area.centre))
+    usable = np.flatnonzero(np.isfinite(sampled).all(axis=1) & np.isfinite(xy).all(axis=1))
     while len(usable):
         predicted = predictor.predict(xy[usable], sampled[usable])
         if not np.isnan(predicted.mean).any():
@@ -133,25 +143,22 @@ def _predicted_nodes(
 
 
 def of_polygon(
-    predictor: Predictor, samples: Samples, shape: shapely.Geometry, given: Array, nodes: int = 4096
+    predictor: Predictor, samples: Samples, area: Area, nodes: int = 4096
 ) -> Estimate | None:
-    """The mean over a polygon; None if no part of it has a prediction.
-
-    The `given` covariates serve where a node has none of its own.
-    """
-    if (fine := _predicted_nodes(predictor, samples, shape, given, nodes)) is None:
+    """The mean over a polygon; None if no part of it has a prediction."""
+    if (fine := _predicted_nodes(predictor, samples, area, nodes)) is None:
         return None
     *_, shares, points = fine
     weights = shares / shares.sum()
     block = Estimate(np.array([points.mean @ weights]))
     if isinstance(predictor, CorrelatesErrors):
         # The variance takes a matrix over the nodes, so it uses fewer.
-        least = int(np.clip(shape.area / (detail(predictor, samples) / 20) ** 2, 128, 1024))
-        coarse = _predicted_nodes(predictor, samples, shape, given, least) or fine
+        least = int(np.clip(area.shape.area / (detail(predictor, samples) / 20) ** 2, 128, 1024))
+        coarse = _predicted_nodes(predictor, samples, area, least) or fine
         xy, sampled, parts, predicted = coarse
         assert isinstance(predicted, Warped) and isinstance(points, Warped)  # noqa: PT018
         covariance = predictor.error_covariance(xy, sampled)
-        as_cells(covariance, predictor.error_variogram, np.sqrt(parts * shape.area))
+        as_cells(covariance, predictor.error_variogram, np.sqrt(parts * area.shape.area))
         variance = variance_of_mean(predicted, parts / parts.sum(), covariance)
         if predictor.is_linear:
             block = Normal(block.mean, np.array([variance]), Transform(block.mean))

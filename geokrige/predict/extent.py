@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from affine import Affine
 from pyproj import CRS
 
 from geokrige import arguments
@@ -14,6 +15,7 @@ from geokrige.geo import placement, raster, raster_sources
 from geokrige.geo.grid import Bounds, Grid, bounds_of, check_bounds, outline, round_resolution
 from geokrige.geo.masks import Mask
 from geokrige.geo.sources import BoundsLike, MaskSource, RasterSource
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 
@@ -50,7 +52,9 @@ def choose(samples: Samples, wanted: Extent, mask: Mask | None) -> Grid:
         copy = copied(like, resolution, wanted.bounds, None)
         copy = placement.settled_grid("The like= raster", copy, samples.xy, samples.crs)
         return Grid(copy.shape, copy.transform, copy.crs or samples.crs)
-    if wanted.bounds is not None:
+    if samples.space is Space.SPHERE:
+        bounds = _in_degrees(wanted.bounds, mask or Mask("hull", samples.xy, samples.crs))
+    elif wanted.bounds is not None:
         bounds = check_bounds(wanted.bounds)
         if placement.are_degrees("The box of bounds=", bounds, samples.xy, samples.crs):
             side = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
@@ -73,7 +77,39 @@ def choose(samples: Samples, wanted: Extent, mask: Mask | None) -> Grid:
             and (grid := source.facing(extent[0], extent[2]).cropped(extent))
         ):
             return grid
+    if samples.space is Space.SPHERE:
+        return _on_globe(bounds, resolution)
     return over(bounds, resolution, samples.crs)
+
+
+def _in_degrees(bounds: BoundsLike | None, mask: Mask) -> Bounds:
+    """An extent on the sphere. One whose west is past its east crosses the antimeridian."""
+    if bounds is None:
+        west, south, east, north = mask.bounds()
+        return west, max(south, -90), min(east, west + 360), min(north, 90)
+    if np.shape(bounds) == (4,):
+        west, south, east, north = (arguments.number("bounds", edge) for edge in bounds)
+        bounds = west, south, east + 360 * (east < west), north
+    west, south, east, north = check_bounds(bounds)
+    if max(-south, north) > 90 or east - west > 360 or abs(west) > 360:
+        raise InputError(
+            f"On the sphere, bounds are in degrees, at most (-180, -90, 180, 90), not {bounds}."
+        )
+    return west, south, east, north
+
+
+def _on_globe(bounds: Bounds, resolution: float | None) -> Grid:
+    """Cells are counted from the globe's north-west corner, so that they can fill it exactly."""
+    if resolution is None:
+        resolution = round_resolution(bounds)
+        resolution = {0.4: 0.5, 0.8: 0.5}.get(resolution, resolution)
+    if arguments.number("resolution", resolution, above=0) > 90:
+        raise InputError(
+            f"On the sphere, resolution is in degrees, and not {resolution:g}. Try 0.5."
+        )
+    west, south, east, north = bounds
+    grid = Grid.covering((west + 180, south - 90, east + 180, north - 90), resolution, crss.WGS84)
+    return Grid(grid.shape, Affine.translation(-180, 90) * grid.transform, grid.crs)
 
 
 def _wraps(grid: Grid, extent: Bounds) -> bool:

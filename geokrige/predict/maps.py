@@ -8,12 +8,17 @@ import numpy as np
 import xarray as xr
 
 from geokrige._version import __version__
+from geokrige.engine.compiler import Array
+from geokrige.errors import InputError
 from geokrige.geo import crs as crss
+from geokrige.geo import sphere
 from geokrige.geo.grid import Grid, bounds_of, outline
 from geokrige.geo.masks import Mask
+from geokrige.geo.sources import LevelsLike
 from geokrige.predict import extent, layers, targets, tiles
 from geokrige.predict.pipeline import Surface
 from geokrige.stats.kriging.nested_boxes import Cells
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 #: How maps were made, as JSON holds it.
@@ -25,7 +30,21 @@ HISTORY = f"Made with geokrige {__version__}"
 VERSIONS = {"format_version": 1, "geokrige_version": __version__}
 
 
-def job(samples: Samples, surface: Callable[[Grid], Surface], wanted: extent.Extent) -> tiles.Job:
+def levels_for(samples: Samples, levels: LevelsLike | None) -> Array | None:
+    """The depths or times of a survey's cube; None if it has no such axis."""
+    if axis := samples.geometry.axis:
+        return axis.chosen(levels, samples.coords[:, 2])
+    if levels is not None:
+        raise InputError("levels needs a model that was fitted with z= or time=.")
+    return None
+
+
+def job(
+    samples: Samples,
+    surface: Callable[[Grid], Surface],
+    wanted: extent.Extent,
+    levels: Array | None = None,
+) -> tiles.Job:
     """Settle the grid and the mask for a survey."""
     for sampler in samples.samplers:
         sampler.raw(samples.xy[:1], None)  # a covariate that is only a column cannot be mapped
@@ -34,14 +53,17 @@ def job(samples: Samples, surface: Callable[[Grid], Surface], wanted: extent.Ext
     reach = crss.convert(outline(grid.bounds), grid.crs, samples.crs)
     if (finite := np.isfinite(reach).all(axis=1)).any():
         targets.check_distance(bounds_of(reach[finite]), samples, "The grid is")
-    return tiles.Job(surface(grid), grid, samples.crs, area)
+    return tiles.Job(
+        surface(grid), grid, samples.crs, area, geometry=samples.geometry, levels=levels
+    )
 
 
 def cells(grid: Grid, samples: Samples) -> Cells:
     """A grid as a predictor sees it."""
     with np.errstate(invalid="ignore"):  # its middle may lie outside the working CRS
         area = abs(np.linalg.det(extent.cell_sides(grid, samples.crs)))
-    return Cells(grid.shape, float(np.sqrt(area)))
+    unit = sphere.DEGREE if samples.space is Space.SPHERE else 1
+    return Cells(grid.shape, unit * float(np.sqrt(area)))
 
 
 def labelled(maps: xr.Dataset, metadata: Metadata) -> xr.Dataset:

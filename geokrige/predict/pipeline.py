@@ -16,8 +16,8 @@ import pandas as pd
 from geokrige import progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.geo import plane, polygons
-from geokrige.geo.polygons import Polygons
+from geokrige.geo import polygons
+from geokrige.geo.masks import Mask
 from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request
 from geokrige.predict.predictor import Simulator
@@ -55,7 +55,7 @@ class Predictions:
     samples: Samples
     support: Support
     request: Request
-    hull: Polygons | None = None
+    hull: Mask | None = None
 
     def __post_init__(self) -> None:
         self._ranges = [
@@ -79,7 +79,10 @@ class Predictions:
                 found[i, part] = layer
             notes += estimate.notes
         if self.hull:
-            found[-1] = self.hull.locate(plane.of(wanted.coords), self.samples.crs) < 0
+            found[-1] = ~self.hull.contains(self.samples.geometry.on_map(wanted.coords))
+            if self.samples.geometry.axis:
+                levels, sampled = wanted.coords[:, 2], self.samples.coords[:, 2]
+                found[-1, (levels < sampled.min()) | (levels > sampled.max())] = 1
         found[:, np.isnan(found[0])] = np.nan
         notes += self._far_outside(found[0], wanted.covariates) + self._impossible(found)
         return _spread_out(found, wanted), notes
@@ -151,7 +154,9 @@ def table(surface: Predictions, frame: gpd.GeoDataFrame) -> pd.DataFrame:
     else:
         out, notes = _in_batches(surface, frame)
     explained = sum(n for text, n in notes.items() if text.endswith("there is no prediction."))
-    notes[_NO_INPUT] = max(int(np.isnan(out[0]).sum()) - explained, 0)
+    axis = surface.samples.geometry.axis
+    lacking = _NO_INPUT.replace("geometry,", f'geometry, "{axis.name}",') if axis else _NO_INPUT
+    notes[lacking] = max(int(np.isnan(out[0]).sum()) - explained, 0)
     layers.report(notes, "location")
     return pd.DataFrame(out.T, frame.index, surface.names)
 

@@ -13,7 +13,7 @@ from geokrige.engine.compiler import Array
 from geokrige.geo import plane
 from geokrige.predict import block_means
 from geokrige.predict.predictor import Predictor
-from geokrige.predict.targets import Targets
+from geokrige.predict.targets import Targets, require_plane
 from geokrige.stats.distributions.predictive import Estimate
 from geokrige.survey.samples import Samples
 
@@ -73,9 +73,10 @@ class LargeBlocks(_Areas):
     outline: Array
 
     def estimates(self, targets: Targets) -> Estimates:
-        for i, centre in enumerate(plane.of(targets.coords)):
-            shape, given = shapely.Polygon(centre + self.outline), targets.covariates[i]
-            if found := block_means.of_polygon(self.predictor, self.samples, shape, given, 1024):
+        for i, centre in enumerate(targets.coords):
+            shape = shapely.Polygon(plane.of(centre) + self.outline)
+            area = block_means.Area(shape, centre, targets.covariates[i])
+            if found := block_means.of_polygon(self.predictor, self.samples, area, 1024):
                 yield slice(i, i + 1), found
 
 
@@ -84,11 +85,11 @@ class Polygons(_Areas):
     """The targets' own shapes."""
 
     def estimates(self, targets: Targets) -> Estimates:
-        pairs = list(zip(targets.shapes, targets.covariates, strict=True))
+        areas = list(map(block_means.Area, targets.shapes, targets.coords, targets.covariates))
         means = threads.stream(
-            lambda pair: block_means.of_polygon(self.predictor, self.samples, *pair), pairs
+            lambda area: block_means.of_polygon(self.predictor, self.samples, area), areas
         )
-        for i, found in enumerate(progress.tracked(means, len(pairs), "Predicting", "polygon")):
+        for i, found in enumerate(progress.tracked(means, len(areas), "Predicting", "polygon")):
             if found:
                 yield slice(i, i + 1), found
 
@@ -97,6 +98,7 @@ def around(predictor: Predictor, samples: Samples, sides: Array | None) -> Suppo
     """Points, or blocks centred on them that have these two sides as rows."""
     if sides is None:
         return Points(predictor, samples)
+    require_plane(samples, "Means over blocks")
     if block_means.is_large(sides, predictor, samples):
         return LargeBlocks(predictor, samples, block_means.outline(sides))
     nodes = block_means.support(sides, block_means.detail(predictor, samples))

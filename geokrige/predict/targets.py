@@ -20,6 +20,7 @@ from geokrige.geo.grid import Bounds, bounds_of, gap
 from geokrige.geo.near import Surroundings
 from geokrige.geo.sources import LocationSource, Near, PolygonSource
 from geokrige.stats.variogram.model import radius_of
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 
 TINY = "For {count} the area is tiny, so the block is in effect a point without its nugget."
@@ -39,7 +40,7 @@ class Targets(NamedTuple):
 def at(samples: Samples, coords: Array, frame: pd.DataFrame | None = None) -> Targets:
     """Points, with their covariates. Those that are columns come from the frame."""
     notes: Counter[str] = Counter()
-    sampled = covariates.sample(samples.samplers, plane.of(coords), frame, notes)
+    sampled = covariates.sample(samples.samplers, samples.geometry.on_map(coords), frame, notes)
     if np.isfinite(coords).all() and np.isfinite(sampled).all():
         return Targets(len(coords), slice(None), coords, sampled, notes)
     rows = np.flatnonzero(np.isfinite(coords).all(axis=1) & np.isfinite(sampled).all(axis=1))
@@ -47,11 +48,14 @@ def at(samples: Samples, coords: Array, frame: pd.DataFrame | None = None) -> Ta
 
 
 def over(samples: Samples, frame: gpd.GeoDataFrame) -> Targets:
-    """A table's polygons."""
+    """A table's polygons, each at its own level if there are levels."""
+    require_plane(samples, "Means over polygons")
+    axis = samples.geometry.axis
+    levels = axis.of(frame, "The polygons") if axis else np.zeros(len(frame))
     shapes = polygons.shapes_of(frame, "The layer of locations")
     shapes = polygons.project(shapes, crss.parse(frame.crs), samples.crs)
     areas = shapely.area(shapes)
-    rows = np.flatnonzero(np.isfinite(areas) & (areas > 0))
+    rows = np.flatnonzero(np.isfinite(areas + levels) & (areas > 0))
     if len(rows):
         check_distance(tuple(shapely.total_bounds(shapes[rows])), samples, "The polygons are")
     notes = Counter({TINY: int((areas[rows] < (2e-4 * radius_of(samples.xy)) ** 2).sum())})
@@ -60,7 +64,22 @@ def over(samples: Samples, frame: gpd.GeoDataFrame) -> Targets:
         if sampler.layer is None:
             given[:, column] = sampler.coded(sampler.raw(given[:, :0], frame))
     centres = shapely.get_coordinates(shapely.centroid(shapes[rows]))
+    centres = _checked(samples, samples.geometry.coords(centres, levels[rows]), "polygon")
     return Targets(len(frame), rows, centres, given[rows], notes, shapes[rows])
+
+
+def require_plane(samples: Samples, what: str) -> None:
+    """Refuse work on areas, which is done on a plane."""
+    if samples.space is Space.SPHERE:
+        raise samples.geometry.refuse(
+            what, "Fit with a projected working_crs, or work from the cells of a map."
+        )
+
+
+def _checked(samples: Samples, coords: Array, noun: str) -> Array:
+    if axis := samples.geometry.axis:
+        axis.check_reach(coords[:, 2], samples.coords[:, 2], noun)
+    return coords
 
 
 def as_locations(
@@ -73,15 +92,22 @@ def as_locations(
         except (TypeError, ValueError):
             pass  # shapes, perhaps
         else:
-            if xy.ndim != 2 or xy.shape[1] != 2:
-                raise InputTypeError(
-                    f"Coordinates must be rows of (x, y), not of shape {xy.shape}."
-                )
-            locations = gpd.GeoSeries(gpd.points_from_xy(*xy.T), crs=samples.crs)
+            locations = _from_rows(xy, samples)
     frame = polygons.as_frame(locations, "The locations", samples.crs, kinds=kinds)
     given, bounds = crss.parse(frame.crs), polygons.bounds(np.asarray(frame.geometry.values))
     crs = placement.settled("The layer of locations", given, bounds, samples.xy, samples.crs)
     return frame if crs is given else frame.set_crs(crs, allow_override=True)
+
+
+def _from_rows(rows: Array, samples: Samples) -> gpd.GeoDataFrame:
+    axis = samples.geometry.axis
+    if axis and axis.has_dates:
+        raise InputTypeError(f'Coordinates have no dates. Give a table with "{axis.name}".')
+    if rows.ndim != 2 or rows.shape[1] != (3 if axis else 2):
+        wanted = f"(x, y, {axis.name})" if axis else "(x, y)"
+        raise InputTypeError(f"Coordinates must be rows of {wanted}, not of shape {rows.shape}.")
+    places = plane.points(rows, samples.crs)
+    return gpd.GeoDataFrame(samples.geometry.level_column(rows), geometry=places)
 
 
 def own_columns(frame: gpd.GeoDataFrame, keep: object) -> pd.DataFrame:
@@ -111,13 +137,13 @@ def beside(own: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
 
 
 def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
-    """Point targets in the working CRS."""
+    """Point targets as predictors see them."""
     xy, crs = columns.point_coordinates(frame, "The locations"), crss.parse(frame.crs)
     crss.check_latitudes(xy, crs, frame.index)
     xy = crss.convert(xy, crs, samples.crs)
     if (finite := np.isfinite(xy).all(axis=1)).any():
         check_distance(bounds_of(xy[finite]), samples, "The locations are")
-    return xy
+    return _checked(samples, samples.geometry.of_rows(xy, frame, "The locations"), "location")
 
 
 def area_of(within: PolygonSource | Near, samples: Samples) -> shapely.Geometry:
@@ -137,6 +163,8 @@ def area_of(within: PolygonSource | Near, samples: Samples) -> shapely.Geometry:
 
 def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:
     """Warn of targets nowhere near the samples, which usually means a wrong CRS."""
+    if samples.space is Space.SPHERE:
+        return
     apart = gap(bounds, bounds_of(samples.xy))
     if len(samples) > 2 and apart > 10 * radius_of(samples.xy):
         warn(

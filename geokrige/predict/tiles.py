@@ -5,7 +5,7 @@ import uuid
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,6 +23,7 @@ from geokrige.geo.grid import Grid, Window, units_advice
 from geokrige.geo.masks import Mask
 from geokrige.predict import layers
 from geokrige.predict.pipeline import Surface
+from geokrige.survey.geometry import Geometry
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -51,6 +52,14 @@ class Job:
     mask: Mask | None
     #: Whether a lazy tile warns by itself, because nothing adds up the notes of all tiles.
     warns: bool = True
+    geometry: Geometry = field(default_factory=Geometry)
+    #: The depths or times of a cube. Each of the surface's layers is repeated at all of them.
+    levels: Array | None = None
+
+    @property
+    def slices(self) -> int:
+        """How many arrays lie on the grid."""
+        return len(self.surface.names) * (1 if self.levels is None else len(self.levels))
 
     def wanted(self, window: Window) -> tuple[Array, Array | slice]:
         """A window's centres in the working CRS, and which of them the mask keeps."""
@@ -62,7 +71,7 @@ class Job:
     def tile(self, window: Window) -> Tile:
         """Compute a window, a small square at a time so that working memory stays small."""
         rows, columns = window
-        shape = len(self.surface.names), rows.stop - rows.start, columns.stop - columns.start
+        shape = self.slices, rows.stop - rows.start, columns.stop - columns.start
         out, notes = np.empty(shape), Counter[str]()
         for top in range(0, shape[1], _SIDE):
             for left in range(0, shape[2], _SIDE):
@@ -77,12 +86,18 @@ class Job:
     def fill(self, window: Window, out: Array) -> Counter[str]:
         """Compute a small window into `out`."""
         xy, kept = self.wanted(window)
-        found, notes = self.surface(xy) if len(xy) else (np.empty((len(out), 0)), Counter[str]())
-        if isinstance(kept, slice):
-            out[:] = found.reshape(out.shape)
-        else:
+        levels, notes = [None] if self.levels is None else self.levels, Counter[str]()
+        if not isinstance(kept, slice):
             out[:] = np.nan
-            out[:, kept.reshape(out.shape[1:])] = found
+        for i, level in enumerate(levels if len(xy) else ()):
+            threads.checkpoint()
+            found, more = self.surface(self.geometry.coords(xy, level))
+            part = out[i :: len(levels)]
+            if isinstance(kept, slice):
+                part[:] = found.reshape(part.shape)
+            else:
+                part[:, kept.reshape(part.shape[1:])] = found
+            notes += more
         return notes
 
     def check_mask(self) -> None:
@@ -99,10 +114,14 @@ def dataset(job: Job, chunks: Chunks | None, show: bool | str) -> xr.Dataset:
     progress.check(show)
     names = job.surface.names
     if chunks is None:
-        _check_memory(job, len(names))
+        _check_memory(job)
     job.check_mask()
-    stack = _eager(job, show) if chunks is None else _lazy(job, chunk_shape(chunks, len(names)))
+    stack = _eager(job, show) if chunks is None else _lazy(job, chunk_shape(chunks, job.slices))
     coords = labelled.coordinates(job.grid)
+    dimensions: tuple[str, ...] = ("y", "x")
+    if job.levels is not None and (axis := job.geometry.axis):
+        coords[axis.dimension], dimensions = axis.coordinate(job.levels), (axis.dimension, "y", "x")
+        stack = stack.reshape((len(names), len(job.levels), *job.grid.shape))
     if names[0] == "simulation":
         numbers = np.arange(1, len(names) + 1, dtype=np.int32)
         coords["realization"] = xr.Variable(
@@ -111,10 +130,10 @@ def dataset(job: Job, chunks: Chunks | None, show: bool | str) -> xr.Dataset:
             {"standard_name": "realization", "units": "1"},
         )
         variables: dict[str, tuple[tuple[str, ...], object]] = {
-            names[0]: (("realization", "y", "x"), stack)
+            names[0]: (("realization", *dimensions), stack)
         }
     else:
-        variables = {name: (("y", "x"), stack[i]) for i, name in enumerate(names)}
+        variables = {name: (dimensions, stack[i]) for i, name in enumerate(names)}
     out = xr.Dataset(variables, coords, {"Conventions": "CF-1.8"})
     for layer in out.data_vars.values():
         layer.encoding["grid_mapping"] = labelled.MAPPING
@@ -125,32 +144,35 @@ def _cells(grid: Grid) -> str:
     return f"{grid.shape[0]:,} × {grid.shape[1]:,} cells"
 
 
-def _check_memory(job: Job, layer_count: int) -> None:
+def _check_memory(job: Job) -> None:
     is_suspect = job.grid.crs == job.crs and math.prod(job.grid.shape) > 10**8
     advice = units_advice(job.grid.bounds, job.crs) if is_suspect else ""
     memory.require(
-        8 * layer_count * math.prod(job.grid.shape),
-        f"A grid of {_cells(job.grid)}",
+        8 * job.slices * math.prod(job.grid.shape),
+        f"A grid of {_cells(job.grid)}"
+        + ("" if job.levels is None else f" at {len(job.levels):,} levels"),
         f"Pass chunks=1024 and gk.write the result, or use a coarser resolution. {advice}",
         half=True,
     )
 
 
-def check_realizations(grid: Grid, n: int, chunks: Chunks | None, samples: int = 0) -> None:
+def check_realizations(
+    grid: Grid, n: int, chunks: Chunks | None, samples: int = 0, levels: int = 1
+) -> None:
     """Refuse more realizations than memory holds, before any is conditioned on the samples."""
     cells = math.prod(grid.shape)
     remedy = "Lower n, use a coarser resolution, or pass chunks=256 and gk.write the result."
     if chunks is not None:
-        tile = math.prod(map(min, grid.shape, chunk_shape(chunks, n)))
+        tile = math.prod(map(min, grid.shape, chunk_shape(chunks, n * levels)))
         cells = min(cells, tile * threads.thread_count())
         remedy = "Lower n, or pass smaller chunks."
     what = f"Simulating n={n:,} maps of {_cells(grid)}"
     # Each realization is held at the samples as a field, as a misfit and as its whitened form.
-    memory.require(8 * n * (cells + 3 * samples), what, remedy, half=True)
+    memory.require(8 * n * (cells * levels + 3 * samples), what, remedy, half=True)
 
 
 def _eager(job: Job, show: bool | str) -> Array:
-    out, notes = np.empty((len(job.surface.names), *job.grid.shape)), Counter[str]()
+    out, notes = np.empty((job.slices, *job.grid.shape)), Counter[str]()
     # Enough tiles to keep the threads level; a power of two suits the engine's patches.
     ideal = math.sqrt(out[0].size / (8 * threads.thread_count()))
     side = int(np.clip(2 ** math.floor(math.log2(ideal)), 32, _SIDE))
@@ -169,6 +191,7 @@ def chunk_shape(chunks: object, layer_count: int) -> tuple[int, int]:
     """A `chunks` argument as (rows, columns)."""
     if chunks is True or arguments.is_word(chunks, "auto"):
         chunks = 1024 if layer_count <= 16 else 512 if layer_count <= 64 else _SIDE
+        chunks = chunks if layer_count <= 1024 else 128 if layer_count <= 4096 else 64
     if isinstance(chunks, dict) and set(chunks) <= {"y", "x"}:
         chunks = chunks.get("y", 1024), chunks.get("x", 1024)
     sides = (chunks, chunks) if isinstance(chunks, Integral) else chunks
@@ -200,6 +223,6 @@ def _lazy(job: Job, shape: tuple[int, int]) -> "da.Array":
         tile, block = (TILE + token, *index), ("geokrige-layers-" + token, 0, *index)
         graph[tile] = Task(tile, _compute, TaskRef(JOB + token), window)
         graph[block] = Task(block, getattr, TaskRef(tile), "layers")
-    full = len(job.surface.names), *job.grid.shape
+    full = job.slices, *job.grid.shape
     sizes = da.core.normalize_chunks((-1, *shape), full)
     return da.Array(graph, "geokrige-layers-" + token, sizes, meta=np.empty((0, 0, 0)))

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import geopandas as gpd
 import numpy as np
@@ -38,6 +39,8 @@ _PARTLY = (
     "For {count} a part has no prediction (no covariate, or too few neighbours), so the statistics "
     'are of the rest. The column "covered" says how much that is.'
 )
+#: Gives the coordinates of places in one polygon.
+_Place = Callable[[Array], Array]
 _OFF_RASTER = "The raster of weights does not reach all of {count}, and nothing is counted beyond."
 
 
@@ -64,7 +67,9 @@ def table(
     area[rows] = shapely.area(wanted.shapes)
     total, covered = np.full(len(frame), np.nan), np.zeros(len(frame))
     found = np.full((len(frame), 1 + len(request.thresholds), 3), np.nan)
-    done = threads.stream(lambda pair: zones.one(*pair), zip(rows, wanted.shapes, strict=True))
+    done = threads.stream(
+        lambda zone: zones.one(*zone), zip(rows, wanted.shapes, wanted.coords, strict=True)
+    )
     notes = Counter({_NOTHING: len(frame) - len(rows)})
     for i, result in enumerate(progress.tracked(done, len(rows), "Summing", "polygon")):
         total[rows[i]], covered[rows[i]], found[rows[i]], more = result
@@ -116,7 +121,9 @@ class _Zones:
         count = int(np.clip(20 / (1 - (self._request.interval or 0)), 1000, 4000))
         return np.random.default_rng(self._seed).standard_normal((_CELLS[1], count))
 
-    def one(self, row: int, shape: shapely.Geometry) -> tuple[float, float, Array, Counter[str]]:
+    def one(
+        self, row: int, shape: shapely.Geometry, centre: Array
+    ) -> tuple[float, float, Array, Counter[str]]:
         """A polygon's amount, the share of it that is predicted, its statistics, and notes.
 
         The statistics are (mean | each share, estimate | lower | upper).
@@ -134,7 +141,9 @@ class _Zones:
             if not len(nodes.amounts):
                 return 0.0 if reached else math.nan, math.nan, found, notes
         total = float(nodes.amounts.sum())
-        if (predicted := self._predicted(row, nodes)) is None:
+        geometry = self._samples.geometry
+        place = partial(geometry.coords, levels=geometry.levels(centre))
+        if (predicted := self._predicted(row, nodes, place)) is None:
             return total, 0.0, found, notes + Counter([_NOTHING])
         nodes, covariates, estimate = predicted
         covered, weights = nodes.amounts.sum() / total, nodes.amounts / nodes.amounts.sum()
@@ -146,7 +155,7 @@ class _Zones:
         if (interval := self._request.interval) and isinstance(self._predictor, CorrelatesErrors):
             assert isinstance(estimate, Warped)
             cells = nodes.groups(int(np.clip(400 * patches, *_CELLS)))
-            covariance = _covariance(self._predictor, nodes, covariates, cells)
+            covariance = _covariance(self._predictor, nodes, place, covariates, cells)
             drawn = area_draws.draws(
                 estimate, weights, cells, covariance, thresholds, self._normals
             )
@@ -157,13 +166,15 @@ class _Zones:
         found[1:] = np.clip(found[1:], 0, 1)
         return total, covered, found, notes
 
-    def _predicted(self, row: int, nodes: Nodes) -> tuple[Nodes, Array, Estimate] | None:
+    def _predicted(
+        self, row: int, nodes: Nodes, place: _Place
+    ) -> tuple[Nodes, Array, Estimate] | None:
         """The nodes that have a prediction, with their covariates and that prediction."""
         columns = self._frame.iloc[np.full(len(nodes.xy), row)] if self._has_columns else None
-        wanted = targets.at(self._samples, nodes.xy, columns)
+        wanted = targets.at(self._samples, place(nodes.xy), columns)
         nodes, covariates = nodes.take(np.arange(wanted.size)[wanted.rows]), wanted.covariates
         while len(nodes.xy):
-            estimate = self._predictor.predict(nodes.xy, covariates)
+            estimate = self._predictor.predict(place(nodes.xy), covariates)
             if (known := ~np.isnan(estimate.mean)).all():
                 return nodes, covariates, estimate
             nodes, covariates = nodes.take(known), covariates[known]
@@ -171,12 +182,12 @@ class _Zones:
 
 
 def _covariance(
-    predictor: CorrelatesErrors, nodes: Nodes, covariates: Array, cells: Array
+    predictor: CorrelatesErrors, nodes: Nodes, place: _Place, covariates: Array, cells: Array
 ) -> Array:
     """The covariance of the cells' mean errors. Each has the covariates of its middle node."""
     merged = nodes.merged(cells)
     order = np.lexsort((np.hypot(*(nodes.xy - merged.xy[cells]).T), cells))
     middles = order[np.searchsorted(cells[order], np.arange(len(merged.xy)))]
-    covariance = predictor.error_covariance(merged.xy, covariates[middles])
+    covariance = predictor.error_covariance(place(merged.xy), covariates[middles])
     as_cells(covariance, predictor.error_variogram, np.sqrt(merged.areas))
     return covariance

@@ -45,6 +45,13 @@ class Geometry:
         """The levels of coordinates, if any, as a column for a table."""
         return {self.axis.name: self.axis.column(coords[:, 2])} if self.axis else {}
 
+    def described(self) -> dict[str, object]:
+        """The arguments of `fit` that ask for it, for metadata."""
+        if self.axis is None:
+            return {}
+        sources = self.axis.sources
+        return {self.axis.dimension: list(sources) if sources[1:] else sources[0]}
+
     def refuse(self, what: str, remedy: str) -> InputError:
         """The error for something that cannot be done in this geometry."""
         return InputError(f"{what} cannot be used with {self.words}. {remedy}")
@@ -79,6 +86,9 @@ class Sphere(Geometry):
 
     def planar(self, coords: Array) -> Array:
         return sphere.flattened(coords)
+
+    def described(self) -> dict[str, object]:
+        return {"working_crs": "sphere"}
 
 
 #: The geometries of the methods that krige one variable.

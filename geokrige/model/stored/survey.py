@@ -1,14 +1,18 @@
 """The samples in a saved model."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 from geokrige.model.stored import cells, covariates
 from geokrige.stats.records import Record, array
+from geokrige.stats.variogram.space import Space
+from geokrige.survey.geometry import Geometry, Layered, Sphere
+from geokrige.survey.levels import Axis
 from geokrige.survey.samples import Samples
 
 _COUNTS = ("rows", "dropped", "merged", "used")
 _KEYS = {"name", "units", "crs", "counts", "index", "coords", "values", "noise", "censored"}
-_KEYS |= {"covariates", "covariate_values"}
+_KEYS |= {"covariates", "covariate_values", "axis", "sphere"}
 
 
 def record(samples: Samples, folder: Path) -> Record:
@@ -26,7 +30,20 @@ def record(samples: Samples, folder: Path) -> Record:
         "censored": samples.censored,
         "covariates": [covariates.record(sampler, folder) for sampler in samples.samplers],
         "covariate_values": samples.covariates,
-    }
+    } | _geometry_record(samples.geometry)
+
+
+def _geometry_record(geometry: Geometry) -> Record:
+    """Nothing for the plane, so that such a file opens in any release."""
+    if geometry.axis:
+        return {"axis": asdict(geometry.axis) | {"sources": list(geometry.axis.sources)}}
+    return {"sphere": {"middle": geometry.middle}} if isinstance(geometry, Sphere) else {}
+
+
+def _geometry(stored: Record) -> Geometry:
+    if axis := stored.get("axis"):
+        return Layered(Axis(**axis | {"sources": tuple(map(str, axis["sources"]))}))
+    return Sphere(float(stored["sphere"]["middle"])) if "sphere" in stored else Geometry()
 
 
 def restored(stored: Record) -> Samples:
@@ -36,8 +53,10 @@ def restored(stored: Record) -> Samples:
     size, labels = len(stored["values"]), cells.index_from(stored["index"])
     if not size or len(labels) != size:
         raise ValueError("its samples and their labels do not match")
+    geometry = _geometry(stored)
     return Samples(
-        coords=array(stored["coords"], size, 2),
+        geometry=geometry,
+        coords=array(stored["coords"], size, 2 if geometry.space is Space.PLANE else 3),
         values=array(stored["values"], size),
         covariates=array(stored["covariate_values"], size, len(stored["covariates"])),
         noise=array(stored["noise"], size),

@@ -101,7 +101,7 @@ class EmpiricalVariogram(Plottable):
     table
         A row for each lag: `pairs`, mean `distance`, `semivariance`, and `azimuth` if directional.
     axis
-        "map", or "z" if `distance` is the lag in depth or in days within a profile or station.
+        "map", "z" or "time". In the last two, `distance` is the lag within a profile or station.
     """
 
     table: pd.DataFrame
@@ -231,12 +231,13 @@ def cloud(xy: Array, values: Array, labels: pd.Index, cutoff: float, most: int) 
     rows = np.sort(np.random.default_rng(0).permutation(len(xy))[:size])
     found = rows[KDTree(xy[rows]).query_pairs(cutoff / pairs.CLOSED, output_type="ndarray")]
     left, right = found[np.lexsort(found.T[::-1])].T
-    dx, dy = (xy[right] - xy[left]).T
+    lags = xy[right] - xy[left]
+    bearings = np.degrees(np.arctan2(lags[:, 0], lags[:, 1])) % 180
     table = {
         "left": labels[left],
         "right": labels[right],
-        "distance": np.hypot(dx, dy),
-        "azimuth": np.degrees(np.arctan2(dx, dy)) % 180,
+        "distance": np.hypot.reduce(lags, axis=1),
+        "azimuth": bearings if xy.shape[1] == 2 else np.nan,
         "semivariance": (values[left] - values[right]) ** 2 / 2,
         "left_value": values[left],
         "right_value": values[right],

@@ -33,9 +33,16 @@ def z_spacing(coords: Array) -> float:
 
 
 def _apart(xy: Array, groups: Array, bins: pairs.Bins) -> Array:
-    side = np.ptp(xy, axis=0).max() + 2 * bins.far
+    side = np.ptp(xy, axis=0).max() + 4 * bins.far
     slots = np.divmod(location_numbers(groups), int(len(xy) ** 0.5) + 1)
     return xy - xy.min(axis=0) + side * np.column_stack(slots)
+
+
+def sliced(coords: Array, bins: pairs.Bins) -> Array:
+    """Places on a plane whose pairs lie in one slice. Slices are half a usual step thick."""
+    thickness = (_step(coords) or 4 * z_spacing(coords) or 1.0) / 2
+    slices = np.rint((coords[:, 2:] - coords[:, 2].min()) / thickness)
+    return _apart(coords[:, :2], slices, bins)
 
 
 def across(
@@ -47,10 +54,8 @@ def across(
     robust: bool = False,
     noise: float = 0.0,
 ) -> EmpiricalVariogram:
-    """The variogram on the map, of pairs in one slice. Slices are half a usual step thick."""
-    thickness = (_step(coords) or 4 * z_spacing(coords) or 1.0) / 2
-    slices = np.rint((coords[:, 2:] - coords[:, 2].min()) / thickness)
-    xy = _apart(coords[:, :2], slices, bins)
+    """The variogram on the map, of pairs in one slice."""
+    xy = sliced(coords, bins)
     return empirical.variogram(xy, values, bins, azimuths, robust=robust, noise=noise)
 
 
