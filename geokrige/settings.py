@@ -36,6 +36,7 @@ from geokrige.predict.tiles import chunk_shape
 from geokrige.stats.kriging.neighborhood import Neighborhood
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey import levels
 
 #: Keyword arguments or JSON, whose values are checked by whatever they are passed to.
 Table: TypeAlias = dict[str, Any]
@@ -60,6 +61,7 @@ GRID_KEYS = (
     "bounds",
     "like",
     "mask",
+    "levels",
     "block",
     "thresholds",
     "interval",
@@ -255,6 +257,18 @@ class Builder:
             found[column_name(points, name)] = points
         return found
 
+    def placing(self, table: Table) -> Table:
+        """The `working_crs`, `z` and `time` of `fit`, with columns named as loosely as values."""
+        out: Table = {"working_crs": table.get("working_crs")}
+        for key in (key for key in ("z", "time") if table.get(key)):
+            given = list(table[key]) if isinstance(table[key], tuple) else listed(table[key], key)
+            if len(given) == 1 and given[0] not in self.points.columns:
+                given = given[0].split(",")
+            names, order = levels.names(given, self.points)
+            out[key] = [n if n == levels.GEOMETRY else column_name(self.points, n) for n in names]
+            out[key][0] += f"#{order}" if order else ""
+        return out
+
     def grid(self, table: object) -> Table:
         """The arguments of `predict_grid`, checked as far as they can be without a model."""
         options = check_keys(table, GRID_KEYS, "the grid's options")
@@ -272,6 +286,8 @@ class Builder:
             if isinstance(options[key], str):
                 options[key] = parsed(options[key])
             checks[key](options[key])
+        if options.get("levels") == ["all"]:
+            options["levels"] = "all"
         if "like" in options:
             options["like"] = self.dataset(options["like"], "like")
             extent.copied(options["like"], options.get("resolution"), options.get("bounds"), None)

@@ -85,7 +85,7 @@ def _simulate(builder: Builder, entry: object) -> Extra:
 
 
 def _realizations(options: Table, model: Model, maps: xr.Dataset, grid: Table, path: Path) -> None:
-    shared = grid.keys() & {"resolution", "bounds", "like", "mask", "chunks"}
+    shared = grid.keys() & {"resolution", "bounds", "like", "mask", "levels", "chunks"}
     fields = model.simulate(**options, **{key: grid[key] for key in shared})
     formats.write(fields, path, progress=False)
 

@@ -25,7 +25,7 @@ from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
 from geokrige.settings import Builder, Table, check_keys, column_name, listed, reading_for
-from geokrige.survey import identifiers, long_tables
+from geokrige.survey import identifiers, levels, long_tables
 from geokrige.survey.non_detects import flag_column
 
 FORMAT_VERSION = 1
@@ -37,6 +37,8 @@ _KEYS = [
     "output",
     "group_by",
     "working_crs",
+    "z",
+    "time",
     "report",
     "title",
     "author",
@@ -59,7 +61,7 @@ class Task:
     points: gpd.GeoDataFrame
     method: Method
     grid: Table
-    working_crs: CRSLike | None
+    placing: Table  # the further arguments of `fit`
     fingerprint: str  # of all that the map depends on
     extras: list[extras.Extra]
 
@@ -117,13 +119,16 @@ def load(path: PathLike, report: bool = False) -> Job:
     asked = extras.asked(table)
     beside = [extras.KINDS[key](builder, entry) for key, entry in asked.items()]
     inputs = _digests(builder, table)
+    placing = builder.placing(table)
+    axes = {key: placing[key] for key in ("z", "time") if key in placing}
+    levelled = [name for source in axes.values() for name in levels.names(source, points)[0]]
     names = staging.file_names(values, taken=["index"])
     censored = _censored(builder, reading, values) if "group_by" in table else None
     heading, tasks = pages.heading(table.get("title"), table.get("author")), []
     for group, folder, rows, notes in _groups(points, table.get("group_by")):
         working = _working_crs(rows, table.get("working_crs"))
         for value, name in zip(values, names, strict=True):
-            own = _only(rows, value, methods[value], censored, notes)
+            own = _only(rows, value, methods[value], censored, notes, levelled)
             settings = [
                 __version__,
                 inputs,
@@ -133,6 +138,7 @@ def load(path: PathLike, report: bool = False) -> Job:
                 value,
                 group,
                 *asked.items(),
+                *axes.items(),
             ]
             fingerprint = _fingerprint(
                 [*settings, *heading.items(), str(own.crs), str(working)], own
@@ -146,7 +152,7 @@ def load(path: PathLike, report: bool = False) -> Job:
                     own,
                     methods[value],
                     grids[value],
-                    working,
+                    axes | {"working_crs": working},
                     fingerprint,
                     beside,
                 )
@@ -216,7 +222,11 @@ def _working_crs(points: gpd.GeoDataFrame, requested: CRSLike | None) -> CRSLike
     xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
     xy = xy[np.isfinite(xy).all(axis=1)]
     with recording(silent=True):
-        return crss.working(xy, crs, requested) if len(xy) else requested
+        return (
+            crss.working(xy, crs, requested)
+            if len(xy) and not crss.is_sphere(requested)
+            else requested
+        )
 
 
 def _censored(builder: Builder, reading: Table, values: list[str]) -> pd.DataFrame:
@@ -238,11 +248,12 @@ def _only(
     method: Method,
     censored: pd.DataFrame | None,
     notes: list[str],
+    levelled: list[str],
 ) -> gpd.GeoDataFrame:
     """The columns that one map uses, with the reader's notes restated for its group."""
     asked = preparation_of(method)
     sources = [covariate.source for covariate in asked.covariates.values()]
-    used = {value, asked.error_variance, points.active_geometry_name, *sources}
+    used = {value, asked.error_variance, points.active_geometry_name, *sources, *levelled}
     used.add(identifiers.column(points))
     used |= {flag_column(value, asked.censored), *long_tables.consulted(points, value)}
     own = points[[name for name in points.columns if name in used]]
@@ -284,6 +295,8 @@ def _fingerprint(settings: list[object], points: gpd.GeoDataFrame) -> str:
     table = pd.DataFrame(points.drop(columns=points.active_geometry_name))
     digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
     digest.update(columns.point_coordinates(points, "Samples").tobytes())
+    if points.has_z.any():
+        digest.update(points.get_coordinates(include_z=True).to_numpy().tobytes())
     digest.update(
         str(
             [points.attrs[key].get(c) for key in ("units", "below_detection") for c in table]

@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from geokrige.errors import FileError, InputError, import_extra, recording, warn
-from geokrige.geo.sources import CRSLike
 from geokrige.io.write.geotiff import preview
 from geokrige.model import summary
 from geokrige.model.method import Method
@@ -20,6 +19,7 @@ from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation, believable
 from geokrige.predict.maps import METADATA, metadata_of
 from geokrige.settings import Table
+from geokrige.survey import levels
 
 
 class Outcome(NamedTuple):
@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
         from geokrige.plot.reporting import report
 
         if written[0].suffix.lower() in (".tif", ".tiff"):
-            maps = preview(maps, written)
+            maps = preview(levels.some(maps), written)
         report(self.model, maps, page, validation=self.validation, title=title, author=author)
 
 
@@ -69,14 +69,14 @@ def fit(
     method: Method,
     points: gpd.GeoDataFrame,
     value: str,
-    working_crs: CRSLike | None,
+    placing: Table,
     *,
     validate: bool = True,
 ) -> Outcome:
     """Fit and cross-validate. Every warning ends up on the model, and none is raised."""
     below = points.attrs.get("below_detection", {}).get(value, 0)
     with recording(silent=True) as messages:
-        model = method.fit(points, value, working_crs=working_crs)
+        model = method.fit(points, value, **placing)
         if below > len(points) / 2 and not fit_of(model).samples.censored.any():
             warn(
                 f'{below / len(points):.0%} of "{value}" is below detection, so the map and its '

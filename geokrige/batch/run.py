@@ -106,7 +106,7 @@ def _finished(job: Job, task: Task) -> Table:
 
 
 def _fit(task: Task) -> Outcome:
-    return outcome.fit(task.method, task.points, task.value, task.working_crs)
+    return outcome.fit(task.method, task.points, task.value, task.placing)
 
 
 def _attempt(job: Job, task: Task, client: "Client | None") -> Table:

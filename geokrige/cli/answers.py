@@ -103,6 +103,7 @@ def predict_command(
 @options.method
 @options.model
 @options.grid
+@options.levels
 @options.overwrite
 @options.running
 @options.as_json
@@ -113,7 +114,7 @@ def simulate_command(output: Path, n: int, **given: Unpack[Given]) -> None:
 
     output, inputs = formats.check_target(output, False), Inputs(given)
     method = inputs.method(given["method"])
-    grid = inputs.builder.grid(chosen(given, "resolution", "bounds", "like", "mask"))
+    grid = inputs.builder.grid(chosen(given, "resolution", "bounds", "like", "mask", "levels"))
     terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
     progress = "auto" if given["progress"] is None else given["progress"]
     with cluster(given["scheduler"]), recording() as messages:

@@ -49,8 +49,11 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
     """Rank methods on the same folds of the survey POINTS. Each takes the options that it has."""
     from geokrige import settings
     from geokrige.batch import outcome
+    from geokrige.geo.crs import is_sphere
     from geokrige.model import compare as comparing
+    from geokrige.model.method import takes
     from geokrige.model.summary import number
+    from geokrige.survey.geometry import Geometry, Layered, Sphere
 
     require_survey(given, "compare")
     automatic = not methods or settings.METHODS["auto"] in map(settings.method_class, methods)
@@ -76,9 +79,12 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
         raise InputError(f'None of these methods has the option "{key}".')
     built = {name: inputs.method(name, lenient=True) for name in names}
     if not methods:
+        kind: type[Geometry] = Sphere if is_sphere(given["working_crs"]) else Geometry
+        kind = Layered if given["z"] or given["time"] else kind
+        built = {name: method for name, method in built.items() if takes(method, kind)}
         built |= _transformed(built["kriging"], inputs)
     table = comparing.compare(
-        built, inputs.points, inputs.value, working_crs=given["working_crs"], **inputs.folds()
+        built, inputs.points, inputs.value, **inputs.placing(), **inputs.folds()
     )
     plain = [{"method": name} | outcome.plain_scores(row) for name, row in table.iterrows()]
     terminal.show(given["as_json"], plain, table.to_string(float_format=number, na_rep="-"))

@@ -1,6 +1,7 @@
 """The shared options as the library's objects: the survey, the method and the folds."""
 
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _READING = ("crs", "x", "y", "layer", "below_detection", "decimal", "encoding", "nodata", "where")
 _FITTING = (
     *("working_crs", "method", "variogram", "trend", "secondary", "transform", "neighbors"),
-    *("limits", "censored", "option", "refit"),
+    *("limits", "censored", "option", "refit", "z", "time"),
 )
 
 
@@ -53,7 +54,10 @@ def _covariate(option: str, text: str) -> tuple[str, "Table"]:
 
 def chosen(options: Given, *keys: str) -> "Table":
     """Those of the named options that have a value."""
-    return {key: value for key, value in options.items() if key in keys and value is not None}
+    table = {key: value for key, value in options.items() if key in keys and value is not None}
+    if "levels" in keys and options.get("level"):
+        table["levels"] = [part for text in options["level"] for part in re.split(",(?! )", text)]
+    return table
 
 
 def is_model(path: Path) -> bool:
@@ -160,15 +164,17 @@ class Inputs:
         table = {key: value for key, value in table.items() if key in known or not lenient}
         return self.builder.method({"name": name} | table, self.options.get("threshold", ()))
 
+    def placing(self) -> "Table":
+        """The arguments of `fit` that say what space the survey lies in."""
+        return self.builder.placing(chosen(self.options, "working_crs", "z", "time"))
+
     def fit(self, method: "Method", *, validate: bool) -> "Outcome":
         from geokrige.batch import outcome
 
         if self.model is not None:
             fitted = outcome.of_saved(self.model, validate=validate)
         else:
-            fitted = outcome.fit(
-                method, self.points, self.value, self.options["working_crs"], validate=validate
-            )
+            fitted = outcome.fit(method, self.points, self.value, self.placing(), validate=validate)
         for message in fitted.model.warnings:
             remember(message)
         return fitted
@@ -177,7 +183,7 @@ class Inputs:
         """The arguments of cross-validation."""
         from geokrige.settings import parsed
 
-        return chosen(self.options, "block_size", "refit", "seed") | {
+        return chosen(self.options, "block_size", "by", "refit", "seed") | {
             "folds": parsed(self.options["folds"]),
             "thresholds": self.options["threshold"],
         }

@@ -9,7 +9,7 @@ import click
 from geokrige.cli import options, terminal
 from geokrige.cli.inputs import Inputs, chosen
 from geokrige.cli.options import PATH, Given
-from geokrige.errors import InputError, recording
+from geokrige.errors import InputError, count, recording
 
 
 @click.command("map", cls=terminal.Command, short_help="Map one column of a survey.")
@@ -20,6 +20,7 @@ from geokrige.errors import InputError, recording
 @options.method
 @options.model
 @options.grid
+@options.levels
 @click.option(
     "--block", metavar="SIDE", help="Map means over squares of this side, or over each cell."
 )
@@ -69,7 +70,15 @@ def map_command(
     inputs = Inputs(given)
     method = inputs.method(given["method"])
     table = chosen(
-        given, "resolution", "bounds", "like", "mask", "block", "interval", "extrapolation"
+        given,
+        "resolution",
+        "bounds",
+        "like",
+        "mask",
+        "levels",
+        "block",
+        "interval",
+        "extrapolation",
     )
     grid = inputs.builder.grid(table | {"thresholds": given["threshold"]})
     files = inputs.builder.files
@@ -97,8 +106,11 @@ def map_command(
         "layers": list(maps),
         "shape": [rows, columns],
     }
+    deep = "".join(
+        f" × {count(maps.sizes[dim], 'level')}" for dim in ("z", "time") if dim in maps.dims
+    )
     entries = {
-        "Layers": f"{', '.join(map(str, maps))} ({columns:,} × {rows:,} cells)",
+        "Layers": f"{', '.join(map(str, maps))} ({columns:,} × {rows:,} cells{deep})",
         "Wrote": ", ".join(map(str, written + [report] * bool(report))),
     }
     terminal.show(

@@ -24,6 +24,8 @@ class Given(TypedDict, total=False):
     value: str | None
     crs: str | None
     working_crs: str | None
+    z: tuple[str, ...]
+    time: tuple[str, ...]
     x: str | None
     y: str | None
     layer: str | None
@@ -47,12 +49,14 @@ class Given(TypedDict, total=False):
     bounds: tuple[float, float, float, float] | None
     like: str | None
     mask: str | None
+    level: tuple[str, ...]
     block: str | None
     extrapolation: bool
     threshold: tuple[float, ...]
     interval: float
     folds: str
     block_size: float | None
+    by: str
     refit: bool
     seed: int
     overwrite: bool
@@ -88,7 +92,21 @@ survey = _together(
     click.option(
         "--crs", metavar="CRS", help="The CRS that the coordinates are in, such as EPSG:4326."
     ),
-    click.option("--working-crs", metavar="CRS", help="The projected CRS to measure distances in."),
+    click.option(
+        "--working-crs", metavar="CRS", help="The projected CRS to measure distances in, or sphere."
+    ),
+    click.option(
+        "--z",
+        multiple=True,
+        metavar="COLUMN",
+        help="Depths or heights, or geometry. Give it twice for the top and the bottom.",
+    ),
+    click.option(
+        "--time",
+        multiple=True,
+        metavar="COLUMN",
+        help="Dates. COLUMN#dmy or COLUMN#mdy says whether the day or the month is first.",
+    ),
     click.option("--x", metavar="COLUMN", help="The easting or longitude."),
     click.option("--y", metavar="COLUMN", help="The northing or latitude."),
     click.option("--layer", metavar="NAME", help="The layer or sheet to read."),
@@ -176,6 +194,9 @@ grid = _together(
         help="Polygons, a raster, hull, near, or a distance from the samples.",
     ),
 )
+_LEVELS = "Depths or dates to map, with commas between, or all. For --z or --time. Repeatable."
+levels = click.option("--levels", "--level", "level", multiple=True, metavar="A,B", help=_LEVELS)
+level = click.option("--level", multiple=True, metavar="A", help="The depth or date to map.")
 threshold = click.option(
     "--threshold",
     multiple=True,
@@ -199,6 +220,12 @@ folds = _together(
         help="loo, a number of folds, or map for samples along tracks or in clusters.",
     ),
     click.option("--block-size", type=float, help="Hold out whole squares of this side."),
+    click.option(
+        "--by",
+        type=click.Choice(["location", "sample"]),
+        default="location",
+        help="With --z or --time, hold out whole profiles and stations, or single samples.",
+    ),
     click.option("--refit", is_flag=True, help="Fit the variogram again for each fold."),
     click.option("--seed", type=int, default=0, help="Fixes the folds."),
 )

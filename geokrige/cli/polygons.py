@@ -106,7 +106,7 @@ def _trace(
         else:
             inputs = Inputs(given)
             method = inputs.method(given["method"])
-            wanted = chosen(given, "resolution", "bounds", "like", "mask", "interval")
+            wanted = chosen(given, "resolution", "bounds", "like", "mask", "levels", "interval")
             grid = inputs.builder.grid(wanted | {"thresholds": given["threshold"]})
             terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
             model = inputs.fit(method, validate=False).model
@@ -127,6 +127,7 @@ def _trace(
 @options.method
 @options.model
 @options.grid
+@options.level
 @options.threshold
 @options.interval
 @options.overwrite
@@ -157,6 +158,7 @@ def zones_command(
 @options.method
 @options.model
 @options.grid
+@options.level
 @options.threshold
 @options.interval
 @options.overwrite

@@ -47,7 +47,7 @@ def validate_command(against: Path | None, output: Path | None, **given: Unpack[
     else:
         result = fitted.model.cross_validate(**inputs.folds(), interval=given["interval"])
         single = given["folds"] == "loo" and given["block_size"] is None
-        if single and Spacing(fit_of(fitted.model).samples.xy).is_clustered:
+        if single and Spacing(fit_of(fitted.model).samples.planar).is_clustered:
             warn(
                 "The samples lie along tracks or in clusters, so leaving one out at a time "
                 "flatters the map. Use --folds map."

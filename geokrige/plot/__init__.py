@@ -1,5 +1,6 @@
 """Figures. Each draws on the Matplotlib axes given as `ax`, or on new ones, and returns them."""
 
+from geokrige.plot.cubes import slices
 from geokrige.plot.maps import layer, post_plot
 from geokrige.plot.structure import cloud, covariogram, h_scatter, variogram, variogram_map
 from geokrige.plot.validation import coverage, observed_predicted, qq, residual_map
@@ -14,6 +15,7 @@ __all__ = [
     "post_plot",
     "qq",
     "residual_map",
+    "slices",
     "variogram",
     "variogram_map",
 ]

@@ -5,15 +5,19 @@ import re
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 
 from geokrige.errors import InputError, count, recording, warn
+from geokrige.geo import labelled
 from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation
+from geokrige.plot.maps import level_of, select
 from geokrige.predict.layers import exceedance_name, threshold_text
 from geokrige.predict.maps import metadata_of
 from geokrige.stats.variogram.model import Variogram
+from geokrige.stats.variogram.space import Space
 from geokrige.survey.column_roles import words
 from geokrige.survey.samples import Samples
 
@@ -84,11 +88,18 @@ def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[s
     """The area above each limit, and then the mean: a sentence for each, and what qualifies it."""
     samples, made = fit_of(model).samples, metadata_of(maps)
     limits, level = made.get("thresholds", []), made.get("interval") or 0.95
+    if samples.space is Space.SPHERE:
+        return _over_cells(maps, limits, samples)
+    zones, at = gpd.GeoDataFrame(geometry=_with_sampled(area, samples)), ""
+    if axis := samples.geometry.axis:
+        if axis.dimension not in maps.coords:
+            return []
+        there = maps[axis.dimension].values[()]
+        zones[axis.name] = pd.Timestamp(there, tz="UTC") if axis.zone else there
+        at = f"At {level_of(maps[next(iter(maps))])[0]}: "
     try:
         with recording(silent=True):  # the map has said the same, of its cells
-            table = model.zonal_stats(
-                _with_sampled(area, samples), thresholds=limits, interval=level
-            )
+            table = model.zonal_stats(zones, thresholds=limits, interval=level)
     except InputError as error:
         warn(f"The map could not be summed over its area. {error}")
         return []
@@ -118,16 +129,39 @@ def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[s
                 f"of the area, and 10% or less on {percent(np.mean(chance <= 0.1))}."
             )
         lead = (
-            f"An estimated {figure(row[key] * whole)} {name}, {percent(row[key])} of the mapped "
-            f"area, has {samples.name} above {limit:,.10g}{unit}."
+            f"{at}An estimated {figure(row[key] * whole)} {name}, {percent(row[key])} of the "
+            f"mapped area, has {samples.name} above {limit:,.10g}{unit}."
         )
         out.append((lead, " ".join(details)))
     width = row["mean_upper"] - row["mean_lower"] if "mean_lower" in row else samples.values.std()
-    lead = f"The mean over the mapped {figure(whole)} {name} is {figure(row['mean'], width)}{unit}."
+    mean = figure(row["mean"], width)
+    lead = f"{at}The mean over the mapped {figure(whole)} {name} is {mean}{unit}."
     if "mean_lower" not in row:
         return [*out, (lead, "This method gives no interval for a whole area.")]
     ends = (figure(row[f"mean_{end}"], width) for end in ("lower", "upper"))
     return [*out, (lead, f"{interval} {' to '.join(ends)}{unit}.")]
+
+
+def _over_cells(maps: xr.Dataset, limits: list[float], samples: Samples) -> list[tuple[str, str]]:
+    """The same on the sphere, where cells count by their area and no interval is simulated."""
+    grid, out = labelled.grid_of(maps), []
+    weights = np.ones(grid.shape)
+    if grid.crs is not None and grid.crs.is_geographic:
+        weights = np.cos(np.radians(grid.centres(grid.whole)[..., 1]))
+    unit, caveat = _unit(samples), "On the sphere there is no interval for a whole area."
+
+    def mean(name: str) -> float:
+        values = select(maps, name).values
+        return float(np.average(values[known := np.isfinite(values)], weights=weights[known]))
+
+    for limit in (limit for limit in limits if exceedance_name(limit) in maps):
+        share = percent(mean(exceedance_name(limit)))
+        lead = f"An estimated {share} of the mapped area has {samples.name} above {limit:,.10g}"
+        out.append((f"{lead}{unit}.", ""))
+    if "prediction" in maps:
+        lead = f"The mean over the mapped area is {figure(mean('prediction'))}{unit}."
+        out.append((lead, caveat))
+    return out
 
 
 def trust(validation: Validation, samples: Samples) -> str:
@@ -170,7 +204,7 @@ def doubts(validation: Validation | None, samples: Samples, area: gpd.GeoSeries)
         )
     if validation and _miscoverage(validation) < 0:
         out.append("The real uncertainty is larger than the intervals in this report say.")
-    if len(sizes := _with_sampled(area, samples).area) > 1:
+    if samples.space is not Space.SPHERE and len(sizes := _with_sampled(area, samples).area) > 1:
         beyond = 1 - sizes[1] / sizes[0]
         out.append(
             f"{percent(beyond).capitalize()} of the mapped area lies beyond the outermost samples. "

@@ -19,11 +19,12 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, recording, suggestion
 from geokrige.geo import columns, labelled
 from geokrige.geo import crs as crss
+from geokrige.geo.grid import Bounds
 from geokrige.io import stretch
 from geokrige.plot import cartography, lettering
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new, is_long_tailed, scatter, title
 from geokrige.plot.cartography import as_map
-from geokrige.survey import non_detects
+from geokrige.survey import levels, non_detects
 from geokrige.survey.cleaning import check_points
 from geokrige.survey.samples import Samples
 
@@ -66,8 +67,13 @@ def histogram(samples: Samples, *, ax: Axes) -> None:
 
 def _legend(ax: Axes, colored: ScalarMappable, values: Array, label: str) -> Colorbar:
     """A colour bar that is pointed at each end that some values pass."""
+    return color_bar(ax, colored, label, passed(values, colored))
+
+
+def passed(values: Array, colored: ScalarMappable) -> str:
+    """Which ends of a scale some values pass, in Matplotlib's words."""
     under, over = (values < colored.norm.vmin).any(), (values > colored.norm.vmax).any()
-    return color_bar(ax, colored, label, ["neither", "min", "max", "both"][under + 2 * over])
+    return ["neither", "min", "max", "both"][under + 2 * over]
 
 
 def footprint(data: xr.DataArray) -> gpd.GeoSeries:
@@ -86,6 +92,11 @@ def select(maps: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
     data = maps[name] if isinstance(maps, xr.Dataset) else maps
     axes = labelled.axes_of(data)
     data = data.squeeze([dim for dim in data.dims if dim not in axes and data.sizes[dim] == 1])
+    for dim in (dim for dim in levels.DIMENSIONS if dim in data.dims):
+        raise InputError(
+            f"This needs one level, but the maps have {data.sizes[dim]:,}. Choose one with "
+            f".sel({dim}=...) or --level, or draw several with gk.plot.slices."
+        )
     if data.ndim != 2:
         raise InputError("Choose one realization first, with .isel(realization=0).")
     return data.transpose(*axes)
@@ -101,7 +112,35 @@ def layer(
 ) -> Axes:
     """Draw one layer, in the colours that QGIS will show, with the samples if they are given."""
     data = select(maps, name)
-    name, grid, ax = str(data.name), labelled.grid_of(data), given_or_new(ax)
+    ax = given_or_new(ax)
+    image, values, bounds = draw(ax, data, points)
+    title(ax, ", ".join([stretch.title(str(data.name), data.attrs), *level_of(data)]))
+    label_bar(_legend(ax, image, values, ""), data)
+    return as_map(ax, labelled.grid_of(data).crs, bounds)
+
+
+def level_of(data: xr.DataArray) -> list[str]:
+    """The level of a cube's slice in words; nothing for any other map."""
+    out = []
+    for axis in (data[d] for d in levels.DIMENSIONS if d in data.coords and not data[d].ndim):
+        name = "" if axis.dtype.kind == "M" else axis.attrs.get("long_name", axis.name)
+        unit = axis.attrs.get("units") or axis.attrs.get("time_zone", "")
+        out.append(f"{name} {levels.label(axis.values[()])} {unit}".strip())
+    return out
+
+
+def label_bar(bar: Colorbar, data: xr.DataArray) -> None:
+    units = str(data.attrs.get("units", "1"))
+    lettering.write(bar.ax.yaxis.label, "" if units == "1" else units)
+    if str(data.name).startswith("exceedance_"):
+        bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def draw(
+    ax: Axes, data: xr.DataArray, points: gpd.GeoDataFrame | None
+) -> tuple[ScalarMappable, Array, Bounds]:
+    """Paint a layer and the samples. Return its colours, the values shown, and their extent."""
+    name, grid = str(data.name), labelled.grid_of(data)
     step = math.ceil(max(grid.shape) / 2000)
     values = data[::step, ::step].values
     cartography.outline(ax, area := footprint(data[::step, ::step]).iloc[0])
@@ -118,6 +157,8 @@ def layer(
         xy = crss.convert(
             columns.point_coordinates(points, "points"), crss.parse(points.crs), grid.crs
         )
+        if grid.crs is not None and grid.crs.is_geographic:
+            xy[:, 0] = crss.longitudes_near(xy[:, 0], sum(grid.bounds[::2]) / 2)
         size = dots(len(xy))["s"] / 4
         alpha = 1 if len(xy) < 1000 else 0.4  # a crowd of dots would wash out the colours
         ax.scatter(
@@ -129,9 +170,4 @@ def layer(
             linewidths=size / 15,
             alpha=alpha,
         )
-    title(ax, stretch.title(name, data.attrs))
-    units = str(data.attrs.get("units", "1"))
-    bar = _legend(ax, image, values, "" if units == "1" else units)
-    if name.startswith("exceedance_"):
-        bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
-    return as_map(ax, grid.crs, area.bounds if area.area else grid.bounds)
+    return image, values, area.bounds if area.area else grid.bounds

@@ -31,6 +31,7 @@ from geokrige.plot import maps as drawing
 from geokrige.plot.axes import expect, png
 from geokrige.predict.maps import metadata_of
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey import levels
 from geokrige.survey.samples import Samples
 
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe, and a batch reports from threads
@@ -106,11 +107,13 @@ def report(
     if (mapped := made.get("value", samples.name)) != samples.name:
         raise InputError(f'The maps are of "{mapped}", but the model is of "{samples.name}".')
     shown = _shown(maps)
-    area = drawing.footprint(drawing.select(shown, str(next(iter(shown)))))
+    dim = levels.dimension_of(shown)
+    flat = [shown.isel({dim: i}) for i in range(shown.sizes[dim])] if dim else [shown]
+    area = drawing.footprint(drawing.select(flat[0], str(next(iter(shown)))))
     if crss.differ(crss.parse(area.crs), samples.crs):
         area = area.segmentize(area.length[0] / 2000 or 1).to_crs(samples.crs).make_valid()
     with recording(silent=True) as messages:
-        amounts = findings.amounts(model, shown, area)
+        amounts = [found for one in flat for found in findings.amounts(model, one, area)]
         try:
             validation = validation or believable(fit)
         except InputError as error:
@@ -152,7 +155,7 @@ def _shown(maps: xr.Dataset) -> xr.Dataset:
     names = [name for name in map(str, maps.data_vars) if name != "variance" or len(maps) == 1]
     names.sort(key=lambda name: ranks.get(_kind(name), len(ranks)))
     step = math.ceil(max(grid.shape) / _SIDE)
-    return maps[names].isel(dict.fromkeys(axes, slice(None, None, step))).compute()
+    return levels.some(maps[names]).isel(dict.fromkeys(axes, slice(None, None, step))).compute()
 
 
 def _kind(layer: str) -> str:
@@ -187,16 +190,25 @@ def _table(title: str, frame: pd.DataFrame, numbers: tuple[str, ...] = ()) -> _T
 
 
 def _maps(maps: xr.Dataset, points: gpd.GeoDataFrame) -> list[_Picture]:
-    """A picture of each layer of one two-dimensional map, the first one large."""
+    """A picture of each layer. The first is large, and so are a cube's slices."""
     out: list[_Picture] = []
     for name in map(str, maps.data_vars):
         caption, dotted = _CAPTIONS.get(_kind(name), ""), len(points) <= 20_000
-        draw = partial(plot.layer, maps, name, points=points if dotted else None)
+        is_cube = levels.dimension_of(maps) is not None
+        draw = partial(
+            _slices if is_cube else plot.layer, maps, name, points=points if dotted else None
+        )
         if metadata_of(maps).get("block"):
             caption += " It is of the mean over a block, and not of a single spot."
         caption += " The dots are the samples." * (dotted and not out)
-        out += _picture(name, caption, draw, (4.2, 4.6) if out else (7.4, 6))
+        out += _picture(name, caption, draw, (4.2, 4.6) if out and not is_cube else (7.4, 6))
     return out
+
+
+def _slices(maps: xr.Dataset, name: str, *, points: gpd.GeoDataFrame | None, ax: Axes) -> None:
+    figure = ax.get_figure(root=True)
+    ax.remove()
+    plot.slices(maps, name, points=points, figure=figure)
 
 
 def _listed(names: pd.Index, xy: np.ndarray, samples: Samples) -> pd.DataFrame:
@@ -233,6 +245,8 @@ def _data(samples: Samples, area: gpd.GeoSeries) -> dict[str, object]:
     highest = _listed(top.names, top.xy, samples).assign(
         **{head: _measured(top.values, top.censored)}
     )
+    if axis := samples.geometry.axis:
+        highest.insert(3, axis.name, list(map(axis.text, top.coords[:, 2])), allow_duplicates=True)
     post = partial(_outlined, area, plot.post_plot, points, samples.name)
     return {
         "counts": counts,
@@ -272,6 +286,10 @@ def _method(model: Model) -> dict[str, object]:
     figures = (
         [] if model.variogram is None else _picture("variogram", caption, model.plot, (7.4, 2.8))
     )
+    if model.variogram is not None and (axis := fit_of(model).samples.geometry.axis):
+        caption = f"The same within one {'station' if axis.is_time else 'profile'}."
+        draw = partial(model.plot, axis=axis.dimension)
+        figures += _picture("variogram_along", caption, draw, (7.4, 2.8))
     return {"facts": facts, "method_figures": figures, "method_tables": tables}
 
 

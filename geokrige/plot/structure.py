@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from geokrige import keywords
+from geokrige import arguments, keywords
 from geokrige.errors import InputError
 from geokrige.geo import crs as crss
+from geokrige.io import stretch
 from geokrige.model.model import Model, fit_of
+from geokrige.plot import lettering
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new
 from geokrige.stats.variogram.empirical import (
     Covariogram,
@@ -19,7 +21,12 @@ from geokrige.stats.variogram.model import Variogram
 
 
 def _by_lag(
-    ax: Axes, table: pd.DataFrame, column: str, model: Variogram | None, counts: bool
+    ax: Axes,
+    table: pd.DataFrame,
+    column: str,
+    model: Variogram | None,
+    counts: bool,
+    along: bool = False,
 ) -> Axes:
     directional = "azimuth" in table
     lags = np.linspace(1e-9, 1.05, 300) * table["distance"].max()
@@ -46,7 +53,11 @@ def _by_lag(
                 "covariance": model.covariance,
                 "correlation": model.correlation,
             }
-            curve = curves[column](lags, azimuth=azimuth)
+            curve = (
+                model.semivariance(0 * lags, z_lag=lags)
+                if along
+                else curves[column](lags, azimuth=azimuth)
+            )
             ax.plot(lags, curve, color=f"C{i}", label=None if directional else "model")
     ax.set(xlabel="distance", ylabel=column, xlim=(0, lags[-1]))
     ax.margins(y=0.1)
@@ -60,6 +71,7 @@ def variogram(
     model: Variogram | None = None,
     *,
     counts: bool = True,
+    axis: str = "map",
     ax: Axes | None = None,
 ) -> Axes:
     """Draw an empirical variogram with its pair counts and a variogram model.
@@ -72,16 +84,30 @@ def variogram(
         The variogram to draw through the points; by default the fitted model's own.
     counts
         Whether to write the number of pairs over each lag.
+    axis
+        For a fitted model, "z" or "time" draws the variogram within a profile or a station.
     """
     expect(source, EmpiricalVariogram | Model, "empirical_variogram or fit")
-    lags = fit_of(source).predictor.empirical() if isinstance(source, Model) else source
+    along = arguments.choice("axis", axis, ("map", "z", "time")) != "map"
+    if isinstance(source, Model):
+        predictor, levelled = fit_of(source).predictor, fit_of(source).samples.geometry.axis
+        if along and levelled is None:
+            raise InputError(f'axis="{axis}" needs a model that was fitted with {axis}=.')
+        lags = predictor.empirical_along() if along else predictor.empirical()
+    else:
+        lags, levelled, along = source, None, source.axis != "map"
     if lags is None:
         raise InputError("This model has no single variogram to draw.")
     if model is None and isinstance(source, Model):
         model = source.variogram
-    ax = _by_lag(given_or_new(ax), lags.table, "semivariance", model, counts)
-    if isinstance(source, Model):
-        ax.set_xlabel(f"distance ({crss.units(source.crs)})")
+    ax = _by_lag(given_or_new(ax), lags.table, "semivariance", model, counts, along)
+    if along and levelled:
+        label = stretch.title(f"lag in {levelled.name}", {"units": levelled.units})
+        lettering.write(ax.xaxis.label, label)
+    elif along:
+        ax.set_xlabel("lag (days)" if lags.axis == "time" else "vertical lag")
+    elif isinstance(source, Model):
+        ax.set_xlabel(f"distance ({crss.lengths(source.crs)})")
     if lags.table["semivariance"].min() >= 0:
         ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
     return ax

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import TypeVar, cast
 
 import geopandas as gpd
 import numpy as np
@@ -20,7 +20,9 @@ from geokrige.survey import dates
 from geokrige.survey.column_roles import role_of, words
 
 GEOMETRY = "geometry"
+DIMENSIONS = ("z", "time")
 MOST_LEVELS = 10_000
+_Maps = TypeVar("_Maps", bound=xr.Dataset | xr.DataArray)
 _FEW = 12  # a survey with no more levels is mapped at all of them
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _INTERVAL = re.compile(rf"\s*{_NUMBER}\s*(?:[-–—]|to)\s*{_NUMBER}\s*([a-z]*)\s*")
@@ -77,8 +79,9 @@ class Axis:
         if levels is None and len(found) > _FEW:
             return self._spread(sampled)
         if levels is not None and not arguments.is_word(levels, "all"):
-            several = isinstance(levels, Iterable) and not isinstance(levels, str)
-            listed = list(np.ravel(np.asarray(levels))) if several else [levels]
+            listed = [levels]
+            if isinstance(levels, Iterable) and not isinstance(levels, str):
+                listed = list(np.ravel(levels) if isinstance(levels, xr.DataArray) else levels)
             found = self._read([pd.Series(listed, name="levels").infer_objects()])
             if not len(found) or not np.isfinite(found).all():
                 example = self.text(sampled[0])
@@ -142,6 +145,19 @@ def label(level: object) -> str:
     if isinstance(level, np.datetime64):
         return re.sub(r"(T00:00)?:00\.000$|\.000$", "", np.datetime_as_string(level, "ms"))
     return f"{level:.10g}" if isinstance(level, float | np.floating) else str(level)
+
+
+def dimension_of(maps: xr.Dataset | xr.DataArray) -> str | None:
+    """The name of a cube's third dimension; None for a flat map."""
+    return next((name for name in DIMENSIONS if name in maps.dims), None)
+
+
+def some(maps: _Maps, most: int = 6) -> _Maps:
+    """Maps with no more than so many levels, evenly chosen."""
+    if (name := dimension_of(maps)) is None or maps.sizes[name] <= most:
+        return maps
+    chosen = np.linspace(0, maps.sizes[name] - 1, most).round().astype(int)
+    return cast(_Maps, maps.isel({name: chosen}))
 
 
 def names(source: AxisSource | None, points: pd.DataFrame) -> tuple[tuple[str, ...], str | None]:

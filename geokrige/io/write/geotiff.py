@@ -125,9 +125,15 @@ def preview(maps: xr.Dataset, files: list[Path], side: int = 1000) -> xr.Dataset
     scale = np.tile([grid.shape[1] / shape[1], grid.shape[0] / shape[0], 1], 2)
     transform = Affine(*scale * grid.transform[:6])
     out = xr.Dataset(coords=labelled.coordinates(Grid((shape[0], shape[1]), transform, grid.crs)))
+    for name, layer in maps.data_vars.items():
+        out.coords.update({dim: layer[dim].variable for dim in layer.dims[:-2]})
+        out[name] = layer.dims, np.empty(layer.shape[:-2] + shape, np.float32), layer.attrs
+    bands = {name: (layer, index) for name, layer, index in Maps(maps, "float32").bands()}
     for path in files:
         with rasterio.open(path) as dataset:
             out.attrs |= dataset.tags()
             for number, name in enumerate(dataset.descriptions, 1):
-                out[name] = ("y", "x"), dataset.read(number, out_shape=shape), maps[name].attrs
+                if name in bands:
+                    values = dataset.read(number, out_shape=shape)
+                    out[bands[name][0]].values[bands[name][1]] = values
     return out

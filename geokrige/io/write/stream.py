@@ -26,6 +26,7 @@ from geokrige.geo.grid import Window
 from geokrige.predict import layers
 from geokrige.predict.maps import METADATA, metadata_of
 from geokrige.predict.tiles import JOB, TILE, Job, Tile
+from geokrige.survey import levels
 
 if TYPE_CHECKING:
     from dask.typing import Key
@@ -92,9 +93,7 @@ class Maps:
         out = []
         for name, layer in self.dataset.data_vars.items():
             for index in np.ndindex(layer.shape[:-2]):
-                labels = [
-                    str(layer[dim].values[i]) for dim, i in zip(layer.dims, index, strict=False)
-                ]
+                labels = [_label(layer[d], i) for d, i in zip(layer.dims, index, strict=False)]
                 out.append(("_".join([str(name), *labels]), str(name), index))
         return out
 
@@ -125,6 +124,13 @@ class Maps:
                 for name, layer, index in bands:
                     images[name][target] = found[layer][index][source]
         return images
+
+
+def _label(axis: xr.DataArray, position: int) -> str:
+    """A realization's number, or a cube's level, such as "depth=0.3"."""
+    if axis.name in levels.DIMENSIONS and "long_name" in axis.attrs:
+        return f"{axis.attrs['long_name']}={levels.label(axis.values[position])}"
+    return str(axis.values[position])
 
 
 def as_dataset(maps: object) -> xr.Dataset:

@@ -111,10 +111,14 @@ def _data(
     samples = [] if points is None else _samples(check_points(points), value, grid, box, notes)
     step = math.ceil(math.sqrt(math.prod(grid.shape) * len(bands) / MOST_VALUES))
     images, layers = maps.thinned(step, show), []
+    scales = {
+        layer: _scale(layer, np.array([images[name] for name, own, _ in bands if own == layer]))
+        for layer in map(str, maps.dataset.data_vars)
+    }
     for name, layer, _ in bands:
         title = stretch.title(layer, maps.dataset[layer].attrs)
         title += name.removeprefix(layer).replace("_", ", ")
-        layers.append(_scale(layer, images[name]) | {"title": title})
+        layers.append(scales[layer] | {"title": title})
         layers[-1]["values"] = _packed(images[name])
     if step > 1:
         notes.append(f"One cell in every {step} × {step} is shown; the raster has them all.")
@@ -128,7 +132,7 @@ def _data(
         "mesh": [_packed(part / step) for part in _mesh(grid, box)],
         "layers": layers,
         "samples": samples,
-        "scale": _scale("prediction", images.get("prediction", measured)),
+        "scale": scales.get("prediction") or _scale("prediction", measured),
         "measured": stretch.title(f"Measured {value}", {"units": made.get("units")}),
         "notes": notes,
     }
