@@ -10,7 +10,7 @@ import xarray as xr
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, warn
-from geokrige.geo.sources import MaskSource, RasterSource
+from geokrige.geo.sources import AxisSource, CRSLike, LevelsLike, MaskSource, RasterSource
 from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
@@ -172,6 +172,10 @@ def krige(
     mask: MaskSource | None = None,
     thresholds: Thresholds = (),
     interval: float | None = 0.95,
+    working_crs: CRSLike | None = None,
+    z: AxisSource | None = None,
+    time: AxisSource | None = None,
+    levels: LevelsLike | None = None,
 ) -> xr.Dataset:
     """Make a kriged map in one call: `Kriging`, its `fit`, and `Model.predict_grid`.
 
@@ -183,6 +187,11 @@ def krige(
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
     """
     method = Kriging(variogram=variogram, trend=trend, covariates=covariates, transform=transform)
-    return method.fit(points, value).predict_grid(
-        resolution=resolution, like=like, mask=mask, thresholds=thresholds, interval=interval
+    return method.fit(points, value, working_crs=working_crs, z=z, time=time).predict_grid(
+        resolution=resolution,
+        like=like,
+        mask=mask,
+        levels=levels,
+        thresholds=thresholds,
+        interval=interval,
     )

@@ -156,7 +156,7 @@ def held_out(
     predictor, samples = fit.predictor, fit.samples
     judged, folds = judged or samples, held.numbers
     if folds is None and not refit and isinstance(predictor, LeavesOneOut):
-        estimate = predictor.leave_one_out(True) if held.by_sample else predictor.leave_one_out()
+        estimate = predictor.leave_one_out(held.by_sample)
         layers.report(estimate.notes, "sample")
         return table(estimate, judged, request)
     if folds is None:

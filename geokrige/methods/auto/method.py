@@ -12,7 +12,14 @@ from geokrige import arguments, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, count, recording, rows, warn
-from geokrige.geo.sources import BoundsLike, MaskSource, RasterSource
+from geokrige.geo.sources import (
+    AxisSource,
+    BoundsLike,
+    CRSLike,
+    LevelsLike,
+    MaskSource,
+    RasterSource,
+)
 from geokrige.methods.auto import members
 from geokrige.methods.auto.blend import Blend
 from geokrige.model.options import Covariates, HasCensoring, HasCovariates
@@ -178,6 +185,10 @@ def interpolate(
     mask: MaskSource | None = None,
     thresholds: Thresholds = (),
     interval: float | None = 0.95,
+    working_crs: CRSLike | None = None,
+    z: AxisSource | None = None,
+    time: AxisSource | None = None,
+    levels: LevelsLike | None = None,
 ) -> xr.Dataset:
     """Make the automatic map in one call: `AutoKriging`, its `fit`, and `Model.predict_grid`.
 
@@ -189,11 +200,12 @@ def interpolate(
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
     """
     method = AutoKriging(covariates=covariates, limits=limits, censored=censored)
-    return method.fit(points, value).predict_grid(
+    return method.fit(points, value, working_crs=working_crs, z=z, time=time).predict_grid(
         resolution=resolution,
         bounds=bounds,
         like=like,
         mask=mask,
+        levels=levels,
         thresholds=thresholds,
         interval=interval,
     )
