@@ -23,6 +23,7 @@ from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.geometry import KRIGED
 from geokrige.survey.samples import Samples
 
 _FEW = 10
@@ -147,6 +148,7 @@ class IndicatorKriging(_ByThreshold):
     """
 
     variogram: str | Variogram | Mapping[float, str | Variogram] = "auto"
+    _geometries = KRIGED
 
     def __post_init__(self) -> None:
         super().__post_init__()

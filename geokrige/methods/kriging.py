@@ -32,6 +32,7 @@ from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.free_parameters import Fixed
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.geometry import KRIGED
 from geokrige.survey.samples import Samples
 
 
@@ -103,6 +104,7 @@ class Kriging(
     neighbors: Neighbors = "auto"
     error_variance: float | str | None = None
     censored: str | None = None
+    _geometries = KRIGED
 
     def __post_init__(self) -> None:
         super().__post_init__()

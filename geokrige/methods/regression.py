@@ -34,6 +34,7 @@ from geokrige.stats.kriging.system import Solution
 from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.geometry import KRIGED
 from geokrige.survey.samples import Samples
 
 _FOLDS = 10
@@ -236,6 +237,7 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
     variogram: str | Variogram = "auto"
     transform: str | None = None
     neighbors: Neighbors = "auto"
+    _geometries = KRIGED
 
     def __post_init__(self) -> None:
         super().__post_init__()

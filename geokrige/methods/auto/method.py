@@ -33,6 +33,7 @@ from geokrige.stats.kriging.shrunk_trend import effects_of
 from geokrige.stats.records import Record
 from geokrige.survey import limits as inference
 from geokrige.survey.cleaning import Preparation
+from geokrige.survey.geometry import KRIGED
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 
@@ -73,6 +74,7 @@ class AutoKriging(HasCensoring, HasCovariates):
     covariates: Covariates | None = None
     limits: LimitsLike = "auto"
     censored: str | None = "auto"
+    _geometries = KRIGED
 
     def __post_init__(self) -> None:
         super().__post_init__()
