@@ -56,6 +56,7 @@ METHODS: dict[str, type[Method]] = {
     "inverse_distance": InverseDistance,
     "thin_plate_spline": ThinPlateSpline,
 }
+BARRIER_KEYS = ("within", "barriers")
 GRID_KEYS = (
     "resolution",
     "bounds",
@@ -258,8 +259,9 @@ class Builder:
         return found
 
     def placing(self, table: Table) -> Table:
-        """The `working_crs`, `z` and `time` of `fit`, with columns named as loosely as values."""
+        """The further arguments of `fit`, with columns named as loosely as values."""
         out: Table = {"working_crs": table.get("working_crs")}
+        out |= {key: self.dataset(table[key], key) for key in BARRIER_KEYS if key in table}
         for key in (key for key in ("z", "time") if table.get(key)):
             given = list(table[key]) if isinstance(table[key], tuple) else listed(table[key], key)
             if len(given) == 1 and given[0] not in self.points.columns:

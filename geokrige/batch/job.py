@@ -24,7 +24,15 @@ from geokrige.io import pages, staging
 from geokrige.io.read import read_points, read_text
 from geokrige.model.method import Method, preparation_of
 from geokrige.predict.layers import check_thresholds
-from geokrige.settings import Builder, Table, check_keys, column_name, listed, reading_for
+from geokrige.settings import (
+    BARRIER_KEYS,
+    Builder,
+    Table,
+    check_keys,
+    column_name,
+    listed,
+    reading_for,
+)
 from geokrige.survey import identifiers, levels, long_tables
 from geokrige.survey.non_detects import flag_column
 
@@ -39,6 +47,7 @@ _KEYS = [
     "working_crs",
     "z",
     "time",
+    *BARRIER_KEYS,
     "report",
     "title",
     "author",
@@ -118,8 +127,8 @@ def load(path: PathLike, report: bool = False) -> Job:
     methods = {v: builder.method(table.get("method", {}), grids[v]["thresholds"]) for v in values}
     asked = extras.asked(table)
     beside = [extras.KINDS[key](builder, entry) for key, entry in asked.items()]
-    inputs = _digests(builder, table)
     placing = builder.placing(table)
+    inputs = _digests(builder, table)
     axes = {key: placing[key] for key in ("z", "time") if key in placing}
     levelled = [name for source in axes.values() for name in levels.names(source, points)[0]]
     names = staging.file_names(values, taken=["index"])
@@ -139,6 +148,7 @@ def load(path: PathLike, report: bool = False) -> Job:
                 group,
                 *asked.items(),
                 *axes.items(),
+                *((key, table[key]) for key in BARRIER_KEYS if key in table),
             ]
             fingerprint = _fingerprint(
                 [*settings, *heading.items(), str(own.crs), str(working)], own
@@ -152,7 +162,7 @@ def load(path: PathLike, report: bool = False) -> Job:
                     own,
                     methods[value],
                     grids[value],
-                    axes | {"working_crs": working},
+                    placing | {"working_crs": working},
                     fingerprint,
                     beside,
                 )

@@ -124,11 +124,12 @@ def simulate_command(output: Path, n: int, **given: Unpack[Given]) -> None:
 
 
 @click.command("suggest", cls=terminal.Command, short_help="Suggest where to sample next.")
-@options.survey
+@options.survey_without_shore
 @click.option("-o", "--output", required=True, type=PATH, help=_TABLE)
 @click.option("-n", "--n", required=True, type=int, help="The number of new samples.")
 @click.option(
     "--within",
+    "region",
     default="hull",
     show_default=True,
     metavar="PATH",
@@ -138,12 +139,12 @@ def simulate_command(output: Path, n: int, **given: Unpack[Given]) -> None:
 @options.model
 @options.overwrite
 @options.as_json
-def suggest_command(output: Path, n: int, within: str, **given: Unpack[Given]) -> None:
+def suggest_command(output: Path, n: int, region: str, **given: Unpack[Given]) -> None:
     """Find the places that most lower the uncertainty of the survey or saved model POINTS."""
     from geokrige.io.write import tables
 
     output, inputs = tables.check_target(output), Inputs(given)
-    method, area = inputs.method(given["method"]), inputs.builder.mask(within, "within")
+    method, area = inputs.method(given["method"]), inputs.builder.mask(region, "within")
     terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
     with recording() as messages:
         table = inputs.fit(method, validate=False).model.suggest_samples(n, within=area)

@@ -53,6 +53,7 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
     from geokrige.model import compare as comparing
     from geokrige.model.method import takes
     from geokrige.model.summary import number
+    from geokrige.survey.barred import Barred
     from geokrige.survey.geometry import Geometry, Layered, Sphere
 
     require_survey(given, "compare")
@@ -81,10 +82,11 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
     if not methods:
         kind: type[Geometry] = Sphere if is_sphere(given["working_crs"]) else Geometry
         kind = Layered if given["z"] or given["time"] else kind
+        kind = Barred if given["within"] or given["barriers"] else kind
         built = {name: method for name, method in built.items() if takes(method, kind)}
         built |= _transformed(built["kriging"], inputs)
     table = comparing.compare(
-        built, inputs.points, inputs.value, **inputs.placing(), **inputs.folds()
+        built, inputs.points, inputs.value, **inputs.placing, **inputs.folds()
     )
     plain = [{"method": name} | outcome.plain_scores(row) for name, row in table.iterrows()]
     terminal.show(given["as_json"], plain, table.to_string(float_format=number, na_rep="-"))

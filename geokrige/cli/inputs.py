@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _READING = ("crs", "x", "y", "layer", "below_detection", "decimal", "encoding", "nodata", "where")
 _FITTING = (
     *("working_crs", "method", "variogram", "trend", "secondary", "transform", "neighbors"),
-    *("limits", "censored", "option", "refit", "z", "time"),
+    *("limits", "censored", "option", "refit", "z", "time", "within", "barriers"),
 )
 
 
@@ -123,6 +123,10 @@ class Inputs:
         reading = reading_for(named | dict(_pairs("option", options.get("option", ()))), reading)
         self.builder = Builder(Path(), options["points"], reading)
         self.points = self.builder.points
+        #: The arguments of `fit` that say what space the survey lies in.
+        self.placing = self.builder.placing(
+            chosen(options, "working_crs", "z", "time", "within", "barriers")
+        )
         self.value = column_name(self.points, options["value"])
 
     def arguments(self) -> "Table":
@@ -164,17 +168,13 @@ class Inputs:
         table = {key: value for key, value in table.items() if key in known or not lenient}
         return self.builder.method({"name": name} | table, self.options.get("threshold", ()))
 
-    def placing(self) -> "Table":
-        """The arguments of `fit` that say what space the survey lies in."""
-        return self.builder.placing(chosen(self.options, "working_crs", "z", "time"))
-
     def fit(self, method: "Method", *, validate: bool) -> "Outcome":
         from geokrige.batch import outcome
 
         if self.model is not None:
             fitted = outcome.of_saved(self.model, validate=validate)
         else:
-            fitted = outcome.fit(method, self.points, self.value, self.placing(), validate=validate)
+            fitted = outcome.fit(method, self.points, self.value, self.placing, validate=validate)
         for message in fitted.model.warnings:
             remember(message)
         return fitted

@@ -26,6 +26,8 @@ class Given(TypedDict, total=False):
     working_crs: str | None
     z: tuple[str, ...]
     time: tuple[str, ...]
+    within: str | None
+    barriers: str | None
     x: str | None
     y: str | None
     layer: str | None
@@ -80,7 +82,8 @@ def _together(*options: _Decorator) -> _Decorator:
     return decorate
 
 
-survey = _together(
+#: For a command that has a --within of its own.
+survey_without_shore = _together(
     click.argument("points", type=PATH),
     click.option(
         "--value",
@@ -107,6 +110,9 @@ survey = _together(
         metavar="COLUMN",
         help="Dates. COLUMN#dmy or COLUMN#mdy says whether the day or the month is first.",
     ),
+    click.option(
+        "--barriers", metavar="PATH", help="Lines or polygons, such as faults, that stop the field."
+    ),
     click.option("--x", metavar="COLUMN", help="The easting or longitude."),
     click.option("--y", metavar="COLUMN", help="The northing or latitude."),
     click.option("--layer", metavar="NAME", help="The layer or sheet to read."),
@@ -127,6 +133,12 @@ survey = _together(
         multiple=True,
         metavar="CONDITION",
         help='The rows to read, such as "Analyte = Arsenic" or "Depth <= 0.3". Repeatable.',
+    ),
+)
+survey = _together(
+    survey_without_shore,
+    click.option(
+        "--within", metavar="PATH", help="Polygons, such as a lake, that the field is confined to."
     ),
 )
 method = click.option("--method", metavar="NAME", help=_METHODS)

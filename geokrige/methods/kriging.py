@@ -10,7 +10,14 @@ import xarray as xr
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, warn
-from geokrige.geo.sources import AxisSource, CRSLike, LevelsLike, MaskSource, RasterSource
+from geokrige.geo.sources import (
+    AxisSource,
+    CRSLike,
+    LevelsLike,
+    MaskSource,
+    PolygonSource,
+    RasterSource,
+)
 from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
@@ -32,6 +39,7 @@ from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.free_parameters import Fixed
 from geokrige.stats.variogram.model import Variogram
+from geokrige.survey.barred import Barred
 from geokrige.survey.geometry import KRIGED
 from geokrige.survey.samples import Samples
 
@@ -104,7 +112,7 @@ class Kriging(
     neighbors: Neighbors = "auto"
     error_variance: float | str | None = None
     censored: str | None = None
-    _geometries = KRIGED
+    _geometries = (*KRIGED, Barred)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -177,6 +185,8 @@ def krige(
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,
     time: AxisSource | None = None,
+    within: PolygonSource | None = None,
+    barriers: PolygonSource | None = None,
     levels: LevelsLike | None = None,
 ) -> xr.Dataset:
     """Make a kriged map in one call: `Kriging`, its `fit`, and `Model.predict_grid`.
@@ -189,7 +199,10 @@ def krige(
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
     """
     method = Kriging(variogram=variogram, trend=trend, covariates=covariates, transform=transform)
-    return method.fit(points, value, working_crs=working_crs, z=z, time=time).predict_grid(
+    model = method.fit(
+        points, value, working_crs=working_crs, z=z, time=time, within=within, barriers=barriers
+    )
+    return model.predict_grid(
         resolution=resolution,
         like=like,
         mask=mask,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError, count, recording, warn
-from geokrige.geo.sources import AxisSource, CRSLike
+from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
 from geokrige.model import validation
 from geokrige.model.fit import Fit
 from geokrige.model.folds import plan
@@ -35,6 +35,8 @@ def compare(
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,
     time: AxisSource | None = None,
+    within: PolygonSource | None = None,
+    barriers: PolygonSource | None = None,
 ) -> pd.DataFrame:
     """Cross-validate several methods on the same folds, and rank them by RMSE.
 
@@ -63,7 +65,17 @@ def compare(
     check_points(points)
     with recording():  # so that what is said of the data is said once
         fits = {
-            name: fit_of(m.fit(survey_for(m), value, working_crs=working_crs, z=z, time=time))
+            name: fit_of(
+                m.fit(
+                    survey_for(m),
+                    value,
+                    working_crs=working_crs,
+                    z=z,
+                    time=time,
+                    within=within,
+                    barriers=barriers,
+                )
+            )
             for name, m in methods.items()
         }
         coords = [fit.samples.coords for fit in fits.values()]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from geokrige import arguments, memory
 from geokrige.errors import recording, warn
-from geokrige.geo.sources import AxisSource, CRSLike
+from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
 from geokrige.model.fit import Fit
 from geokrige.model.model import Model
 from geokrige.predict.predictor import Flat, Predictor
@@ -45,6 +45,8 @@ class Method(ABC):
         working_crs: CRSLike | None = None,
         z: AxisSource | None = None,
         time: AxisSource | None = None,
+        within: PolygonSource | None = None,
+        barriers: PolygonSource | None = None,
     ) -> Model[Self]:
         """Fit the method to a survey.
 
@@ -64,10 +66,15 @@ class Method(ABC):
         time
             A column of dates or of days, or the (date, time of day) columns. "date#dmy" and
             "date#mdy" say which of the day and the month comes first.
+        within
+            Polygons, such as a lake, outside which the field does not exist. Correlation follows
+            the way round the land, and they are the maps' default mask.
+        barriers
+            Lines or polygons, such as faults or islands, that the field does not cross.
         """
         asked = self._preparation()
         with recording() as messages:
-            samples = prepare(points, value, working_crs, asked, z, time)
+            samples = prepare(points, value, working_crs, asked, z, time, within, barriers)
             if not takes(self, type(samples.geometry)):
                 raise samples.geometry.refuse(
                     type(self).__name__, "Use gk.Kriging or gk.AutoKriging (--method auto)."

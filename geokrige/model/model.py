@@ -1,5 +1,6 @@
 """A fitted method."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -156,7 +157,9 @@ class Model(Plottable, Generic[M]):
         support = (
             supports.Polygons(self._predictor, self._samples)
             if areas
-            else supports.around(self._predictor, self._samples, _square(block, self._samples))
+            else supports.around(
+                self._predictor, self._samples, _square(block, self._samples), len(frame)
+            )
         )
         table = pipeline.table(self._surface(support, request, extrapolation), frame)
         return gpd.GeoDataFrame(targets.beside(own, table), geometry=frame.geometry.values.copy())
@@ -214,7 +217,7 @@ class Model(Plottable, Generic[M]):
             predictor = self._predictor
             if sides is None:
                 predictor = predictor.for_grid(maps.cells(grid, self._samples))
-            support = supports.around(predictor, self._samples, sides)
+            support = supports.around(predictor, self._samples, sides, math.prod(grid.shape))
             return self._surface(support, request, extrapolation)
 
         with recording() as messages:

@@ -19,14 +19,16 @@ def suggest(
     predictor: CorrelatesErrors, samples: Samples, within: PolygonSource, count: int
 ) -> gpd.GeoDataFrame:
     """Add one location at a time, each where it most lowers the area's mean kriging variance."""
-    area = targets.area_of(within, samples)
+    [area] = samples.geometry.wet(np.array([targets.area_of(within, samples)]))
+    if area.is_empty:
+        raise InputError("The area is all land. Give one that overlaps the model's water.")
     xy, shares = block_means.discretize(area, _CANDIDATES)
-    _, rows, xy, sampled, *_ = targets.at(samples, xy)
-    shares = shares[rows] / shares[rows].sum()
+    _, rows, coords, sampled, *_ = targets.at(samples, samples.geometry.coords(xy))
+    xy, shares = xy[rows], shares[rows] / shares[rows].sum()
     allowed = shapely.intersects_xy(area, *xy.T)
     if allowed.sum() < count:
         raise InputError("Too little of the area has covariates to place that many samples in it.")
-    covariance = predictor.error_covariance(xy, sampled)
+    covariance = predictor.error_covariance(coords, sampled)
     nugget = predictor.error_variogram.nugget
     unshared = nugget + float(samples.noise.mean()) + 1e-10 * covariance.diagonal().max()
     chosen, left = [], []

@@ -14,6 +14,7 @@ from geokrige.model.fit import Fit
 from geokrige.predict.maps import VERSIONS, Metadata
 from geokrige.stats.variogram.model import Variogram
 from geokrige.stats.variogram.space import Space
+from geokrige.survey.barred import Barred
 
 
 def metadata(fit: Fit, warnings: list[str]) -> Metadata:
@@ -54,6 +55,8 @@ def facts(fit: Fit) -> dict[str, str]:
     }
     if samples.space is Space.SPHERE:
         out["Working CRS"] = "the sphere (chords in metres; maps in EPSG:4326)"
+    if isinstance(samples.geometry, Barred):
+        out["Barriers"] = samples.geometry.explanation()
     if axis := samples.geometry.axis:
         levels, places = samples.coords[:, 2], location_numbers(samples.xy).max() + 1
         span = f"{axis.text(levels.min())} to {axis.text(levels.max())}"

@@ -171,7 +171,8 @@ def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     frame = targets.as_locations(check_points(points), samples)
     names = {str(column): column for column in frame.columns}
     values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
-    coords, noise = targets.coordinates(frame, samples), error_variances(frame, error_variance)
+    coords = targets.coordinates(frame, samples, measured=True)
+    noise = error_variances(frame, error_variance)
     sampled = covariates.sample(samples.samplers, samples.geometry.on_map(coords), frame)
     censored = non_detects.flags(frame, samples.name, fit.preparation.censored)
     usable = np.isfinite(np.column_stack([coords, values, noise, sampled])).all(axis=1)

@@ -48,7 +48,9 @@ def job(
     """Settle the grid and the mask for a survey."""
     for sampler in samples.samplers:
         sampler.raw(samples.xy[:1], None)  # a covariate that is only a column cannot be mapped
-    area = None if wanted.mask is None else Mask(wanted.mask, samples.xy, samples.crs)
+    shore = samples.geometry.shore
+    mask = list(shore) if wanted.mask is None and shore is not None else wanted.mask
+    area = None if mask is None else Mask(mask, samples.xy, samples.crs)
     grid = extent.choose(samples, wanted, area)
     reach = crss.convert(outline(grid.bounds), grid.crs, samples.crs)
     if (finite := np.isfinite(reach).all(axis=1)).any():

@@ -24,6 +24,7 @@ from geokrige.predict.predictor import Simulator
 from geokrige.predict.supports import Support
 from geokrige.predict.targets import Targets
 from geokrige.survey import limits
+from geokrige.survey.barred import Barred
 from geokrige.survey.samples import Samples
 
 _NO_INPUT = "At {count} there is no geometry, covariate or neighbour, so there is no prediction."
@@ -156,6 +157,8 @@ def table(surface: Predictions, frame: gpd.GeoDataFrame) -> pd.DataFrame:
     explained = sum(n for text, n in notes.items() if text.endswith("there is no prediction."))
     axis = surface.samples.geometry.axis
     lacking = _NO_INPUT.replace("geometry,", f'geometry, "{axis.name}",') if axis else _NO_INPUT
+    if isinstance(surface.samples.geometry, Barred):
+        lacking = lacking.replace("there is no geometry", "there is land, or no geometry")
     notes[lacking] = max(int(np.isnan(out[0]).sum()) - explained, 0)
     layers.report(notes, "location")
     return pd.DataFrame(out.T, frame.index, surface.names)

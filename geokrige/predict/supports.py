@@ -15,7 +15,10 @@ from geokrige.predict import block_means
 from geokrige.predict.predictor import Predictor
 from geokrige.predict.targets import Targets, require_plane
 from geokrige.stats.distributions.predictive import Estimate
+from geokrige.survey.barred import Barred
 from geokrige.survey.samples import Samples
+
+_MOST_BARRED = 10_000
 
 #: Runs of targets with their estimates. A target that is left out has no prediction.
 Estimates = Iterator[tuple[slice, Estimate]]
@@ -74,7 +77,7 @@ class LargeBlocks(_Areas):
 
     def estimates(self, targets: Targets) -> Estimates:
         for i, centre in enumerate(targets.coords):
-            shape = shapely.Polygon(plane.of(centre) + self.outline)
+            [shape] = self.samples.geometry.wet(shapely.polygons([plane.of(centre) + self.outline]))
             area = block_means.Area(shape, centre, targets.covariates[i])
             if found := block_means.of_polygon(self.predictor, self.samples, area, 1024):
                 yield slice(i, i + 1), found
@@ -94,12 +97,17 @@ class Polygons(_Areas):
                 yield slice(i, i + 1), found
 
 
-def around(predictor: Predictor, samples: Samples, sides: Array | None) -> Support:
-    """Points, or blocks centred on them that have these two sides as rows."""
+def around(predictor: Predictor, samples: Samples, sides: Array | None, count: int) -> Support:
+    """So many points, or blocks centred on them that have these two sides as rows."""
     if sides is None:
         return Points(predictor, samples)
     require_plane(samples, "Means over blocks")
-    if block_means.is_large(sides, predictor, samples):
+    is_barred = isinstance(samples.geometry, Barred)  # then no two blocks need be alike
+    if is_barred and count > _MOST_BARRED:
+        raise samples.geometry.refuse(
+            f"More than {_MOST_BARRED:,} blocks", "Leave out block, or use a coarser resolution."
+        )
+    if is_barred or block_means.is_large(sides, predictor, samples):
         return LargeBlocks(predictor, samples, block_means.outline(sides))
     nodes = block_means.support(sides, block_means.detail(predictor, samples))
     return SmallBlocks(predictor, samples, nodes)

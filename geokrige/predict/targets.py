@@ -53,7 +53,7 @@ def over(samples: Samples, frame: gpd.GeoDataFrame) -> Targets:
     axis = samples.geometry.axis
     levels = axis.of(frame, "The polygons") if axis else np.zeros(len(frame))
     shapes = polygons.shapes_of(frame, "The layer of locations")
-    shapes = polygons.project(shapes, crss.parse(frame.crs), samples.crs)
+    shapes = samples.geometry.wet(polygons.project(shapes, crss.parse(frame.crs), samples.crs))
     areas = shapely.area(shapes)
     rows = np.flatnonzero(np.isfinite(areas + levels) & (areas > 0))
     if len(rows):
@@ -65,6 +65,9 @@ def over(samples: Samples, frame: gpd.GeoDataFrame) -> Targets:
             given[:, column] = sampler.coded(sampler.raw(given[:, :0], frame))
     centres = shapely.get_coordinates(shapely.centroid(shapes[rows]))
     centres = _checked(samples, samples.geometry.coords(centres, levels[rows]), "polygon")
+    if (dry := np.isnan(centres[:, 0])).any():  # as a lake's centroid may be on an island
+        inner = shapely.get_coordinates(shapely.point_on_surface(shapes[rows[dry]]))
+        centres[dry] = samples.geometry.coords(inner)
     return Targets(len(frame), rows, centres, given[rows], notes, shapes[rows])
 
 
@@ -136,13 +139,15 @@ def beside(own: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([p.reset_index(drop=True) for p in parts], axis=1).set_axis(results.index)
 
 
-def coordinates(frame: gpd.GeoDataFrame, samples: Samples) -> Array:
-    """Point targets as predictors see them."""
+def coordinates(frame: gpd.GeoDataFrame, samples: Samples, *, measured: bool = False) -> Array:
+    """Point targets as predictors see them. Those that were `measured` cannot be on land."""
     xy, crs = columns.point_coordinates(frame, "The locations"), crss.parse(frame.crs)
     crss.check_latitudes(xy, crs, frame.index)
     xy = crss.convert(xy, crs, samples.crs)
     if (finite := np.isfinite(xy).all(axis=1)).any():
         check_distance(bounds_of(xy[finite]), samples, "The locations are")
+    if measured:
+        xy = samples.geometry.afloat(xy, frame.index, samples.crs, samples.xy)
     return _checked(samples, samples.geometry.of_rows(xy, frame, "The locations"), "location")
 
 

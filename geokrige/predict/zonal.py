@@ -32,8 +32,8 @@ _NODES, _CELLS = (256, 16384), (64, 1024)
 _BLUR = 1e-4
 
 _NOTHING = (
-    "For {count} there is no area, covariate or neighbour, so there are no statistics. Check the "
-    "polygons' geometry and CRS."
+    "For {count} there is no area to map, covariate or neighbour, so there are no statistics. "
+    "Check the polygons' geometry and CRS."
 )
 _PARTLY = (
     "For {count} a part has no prediction (no covariate, or too few neighbours), so the statistics "
@@ -188,6 +188,9 @@ def _covariance(
     merged = nodes.merged(cells)
     order = np.lexsort((np.hypot(*(nodes.xy - merged.xy[cells]).T), cells))
     middles = order[np.searchsorted(cells[order], np.arange(len(merged.xy)))]
-    covariance = predictor.error_covariance(place(merged.xy), covariates[middles])
+    coords = place(merged.xy)
+    if (dry := np.isnan(coords[:, 0])).any():  # a cell may span a spit of land
+        coords[dry] = place(nodes.xy[middles[dry]])
+    covariance = predictor.error_covariance(coords, covariates[middles])
     as_cells(covariance, predictor.error_variogram, np.sqrt(merged.areas))
     return covariance

@@ -55,6 +55,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
 
     def initAlgorithm(self, config: object = None) -> None:
         points, raster = [core.QgsProcessing.TypeVectorPoint], core.QgsProcessing.TypeRaster
+        line, polygon = core.QgsProcessing.TypeVectorLine, core.QgsProcessing.TypeVectorPolygon
         for parameter in (
             core.QgsProcessingParameterFeatureSource("INPUT", "Points", points),
             core.QgsProcessingParameterField("FIELD", "Field to map", None, "INPUT"),
@@ -70,6 +71,12 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             ),
             core.QgsProcessingParameterBoolean(
                 "ALL_BANDS", "Use every band of the covariate rasters", False
+            ),
+            core.QgsProcessingParameterFeatureSource(
+                "WITHIN", "Keep within (such as a lake)", [polygon], optional=True
+            ),
+            core.QgsProcessingParameterFeatureSource(
+                "BARRIERS", "Barriers (such as faults)", [line, polygon], optional=True
             ),
         ):
             self.addParameter(parameter)
@@ -89,6 +96,11 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             f"--value={field}",
             f"--transform={transform}",
         ]
+        for key in "within", "barriers":
+            if (shapes := self.parameterAsSource(parameters, key.upper(), context)) is not None:
+                arguments.append(
+                    f"--{key}={_export(shapes, folder / f'{key}.gpkg', None, context)}"
+                )
         names: list[str] = []
         bands = "#all" if self.parameterAsBool(parameters, "ALL_BANDS", context) else ""
         for key, option in ("COVARIATES", "covariate"), ("CATEGORICAL", "categorical"):

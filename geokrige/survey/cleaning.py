@@ -15,9 +15,9 @@ from geokrige.errors import InputError, InputTypeError, count, remember, rows, w
 from geokrige.geo import columns, covariates, nodata, sphere
 from geokrige.geo import crs as crss
 from geokrige.geo.covariates import Covariate, Sampler
-from geokrige.geo.sources import AxisSource, CRSLike
+from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
 from geokrige.stats.distributions import transforms
-from geokrige.survey import identifiers, long_tables, non_detects, suspects
+from geokrige.survey import barred, identifiers, long_tables, non_detects, suspects
 from geokrige.survey.geometry import Geometry, Layered, Sphere
 from geokrige.survey.levels import Axis
 from geokrige.survey.levels import read as read_levels
@@ -53,6 +53,8 @@ def prepare(
     asked: Preparation,
     z: AxisSource | None = None,
     time: AxisSource | None = None,
+    within: PolygonSource | None = None,
+    barriers: PolygonSource | None = None,
 ) -> Samples:
     """Project, sample the covariates, drop what is missing and merge repeats."""
     series = columns.column(_with_heights(check_points(points), value), value)
@@ -65,6 +67,12 @@ def prepare(
     noise = error_variances(points, asked.error_variance)
     censored = non_detects.flags(points, str(value), asked.censored)
     axis, levels = None, np.zeros(len(points))
+    is_barred = within is not None or barriers is not None
+    if is_barred and (z is not None or time is not None or crss.is_sphere(working_crs)):
+        raise InputError(
+            'within= and barriers= cannot be used with z=, time= or working_crs="sphere". Pick '
+            "the rows of one level on a plane, or hide the land with mask= instead."
+        )
     if z is not None or time is not None:
         if crss.is_sphere(working_crs):
             raise Sphere().refuse("z= and time=", "Pick the rows of one level, or use a plane.")
@@ -96,6 +104,9 @@ def prepare(
             f"{count(lost.sum(), 'point')} ({rows(labels[lost])}) cannot be projected to "
             f"{crss.name(working)}. Check their coordinates, or give another working_crs."
         )
+    geometry = Layered(axis) if axis else Geometry()
+    if is_barred:
+        geometry, xy[kept] = barred.around(within, barriers, xy[kept], labels, working)
     samplers = covariates.opened(asked.covariates, points, xy[kept], working)
     for message in suspects.suspect_angles(values[kept], str(value), xy[kept]):
         warn(message)
@@ -104,7 +115,6 @@ def prepare(
 
     units = points.attrs.get("units")
     units = units.get(value) if isinstance(units, dict) else None
-    geometry = Layered(axis) if axis else Geometry()
     if crss.is_sphere(working_crs):
         geometry = Sphere(sphere.middle(xy[kept, 0]))
     coords = geometry.coords(xy[kept], levels[kept])

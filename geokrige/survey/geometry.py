@@ -5,6 +5,8 @@ from typing import ClassVar
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
+from pyproj import CRS
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
@@ -21,8 +23,21 @@ class Geometry:
     words: ClassVar[str] = "a plane"
     axis: Axis | None = None
 
+    @property
+    def shore(self) -> Array | None:
+        """The polygons that a map is confined to, if any."""
+        return None
+
     def coords(self, xy: Array, levels: Array | float | None = None) -> Array:
         """The coordinates of places on the map; NaN where there are none."""
+        return xy
+
+    def wet(self, shapes: Array) -> Array:
+        """The parts of polygons that have coordinates."""
+        return shapes
+
+    def afloat(self, xy: Array, labels: pd.Index, crs: CRS | None, survey: Array) -> Array:
+        """The places of further measurements, moved as the survey's own would have been."""
         return xy
 
     def on_map(self, coords: Array) -> Array:

@@ -1,6 +1,7 @@
 """Coordinates for every place in the water: x, y, and further axes that follow the way round."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import shapely
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import count, rows, warn
+from geokrige.geo.barriers.pieces import core_of
 from geokrige.geo.barriers.sheet import Sheet, sheet_of
 from geokrige.geo.barriers.water import Water, middles
 from geokrige.geo.polygons import Polygons
@@ -44,6 +46,19 @@ class Detours:
         out[basins < 0] = np.nan
         return out
 
+    @cached_property
+    def _area(self) -> shapely.Geometry:
+        """The water or, if that has no end, the land."""
+        water = shapely.union_all(self.basins.shapes)
+        return shapely.box(*self._box.ravel()).difference(water) if self.is_open else water
+
+    def wet(self, shapes: Array) -> Array:
+        """The parts of polygons that are water."""
+        parts = (shapely.difference if self.is_open else shapely.intersection)(shapes, self._area)
+        mixed = shapely.get_type_id(parts) == shapely.GeometryType.GEOMETRYCOLLECTION
+        parts[mixed] = shapely.buffer(parts[mixed], 0)  # without the lines where they only touch
+        return parts
+
 
 def around(water: Water, xy: Array, labels: pd.Index) -> Detours:
     """Work out the detours for samples that are in the water."""
@@ -61,7 +76,7 @@ def around(water: Water, xy: Array, labels: pd.Index) -> Detours:
             threads.checkpoint()
             shapely.prepare(basin := water.basins[number])
             faults, own = water.faults[shapely.intersects(basin, halfway)], xy[numbers == number]
-            if sheet := sheet_of(basin, faults, own, len(own) / len(xy)):
+            if sheet := sheet_of(basin, tuple(faults), core_of(basin, own), len(own) / len(xy)):
                 sheets[i] = sheet
     return Detours(water.basins[order], sheets, _APART * size, water.is_open)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geokrige.engine.compiler import Array
-from geokrige.geo.grid import Bounds
+from geokrige.geo.grid import Bounds, bounds_of
 
 _GROWTH = 1.25  # of each cell over the last, away from the samples
 
@@ -25,12 +25,16 @@ class Pieces(NamedTuple):
     links: Array  # rows of two pieces between which water flows
 
 
-def lattice(water: shapely.Geometry, xy: Array, count: float) -> tuple[Array, Array]:
-    """Where each axis is cut: into so many wet cells around the samples, then ever more widely."""
+def core_of(water: shapely.Geometry, xy: Array) -> Bounds:
+    """The part of the water's box that is around the samples."""
     low, high = np.reshape(water.bounds, (2, 2))
     margin = 0.1 * np.ptp(xy, axis=0).max() or math.inf  # one place says nothing of the scale
-    start, end = np.maximum(xy.min(axis=0) - margin, low), np.minimum(xy.max(axis=0) + margin, high)
-    core: Bounds = (*start, *end)
+    return bounds_of(np.clip([xy.min(axis=0) - margin, xy.max(axis=0) + margin], low, high))
+
+
+def lattice(water: shapely.Geometry, core: Bounds, count: float) -> tuple[Array, Array]:
+    """Where each axis is cut: into so many wet cells in the core, then ever more widely."""
+    (start, end), (low, high) = np.reshape([core, water.bounds], (2, 2, 2))
     wet = shapely.clip_by_rect(water, *core).area
     cell = math.sqrt(max(wet, np.prod(end - start) / 4) / count)
     cell = max(cell, (end - start).max() / 2000)

@@ -1,11 +1,14 @@
 """The further coordinates of every place in one basin."""
 
+from functools import lru_cache
+
 import numpy as np
 import shapely
 from scipy import ndimage
 
 from geokrige.engine.compiler import Array
 from geokrige.geo.barriers import pieces, scaling, splines, ways
+from geokrige.geo.grid import Bounds
 
 _CELLS, _LANDMARKS = 20_000, 1100  # for a basin that has all the samples
 
@@ -50,13 +53,17 @@ class Sheet:
         return basis @ self.coefficients
 
 
-def sheet_of(basin: shapely.Polygon, faults: Array, xy: Array, share: float) -> Sheet | None:
+@lru_cache(maxsize=16)  # several values or methods are often fitted in one lake
+def sheet_of(
+    basin: shapely.Polygon, faults: tuple[shapely.LineString, ...], core: Bounds, share: float
+) -> Sheet | None:
     """The sheet of a basin that has this share of the samples; None if nothing is in the way."""
-    if not len(faults) and basin.area > (1 - 1e-9) * basin.convex_hull.area:
+    if not faults and basin.area > (1 - 1e-9) * basin.convex_hull.area:
         return None
     share = max(share, 0.05)
+    shapely.prepare(basin)
     walls = shapely.multilinestrings([*shapely.get_rings(basin), *faults])
-    cuts = pieces.lattice(basin, xy, share * _CELLS)
+    cuts = pieces.lattice(basin, core, share * _CELLS)
     cut = pieces.cut(basin, walls, cuts)
     found = ways.between_landmarks(cut, walls, share * _LANDMARKS)
     axes = scaling.further_axes(found)

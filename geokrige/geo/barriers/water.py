@@ -130,8 +130,8 @@ def _carried_on(barriers: list[shapely.Geometry], xy: Array) -> list[shapely.Lin
     return lines
 
 
-def afloat(basins: Array, xy: Array, labels: pd.Index, crs: CRS | None) -> Array:
-    """The samples' places, with those that are just ashore moved to the nearest water."""
+def afloat(basins: Array, xy: Array, labels: pd.Index, crs: CRS | None, survey: Array) -> Array:
+    """Samples' places, with those that are just ashore for such a survey moved to the water."""
     ashore = np.flatnonzero(polygons.Polygons(basins, None).locate(xy, None) < 0)
     if not len(ashore):
         return xy
@@ -139,13 +139,13 @@ def afloat(basins: Array, xy: Array, labels: pd.Index, crs: CRS | None) -> Array
     nearest = basins[shapely.STRtree(basins).nearest(points) if len(basins) > 1 else 0 * ashore]
     shapely.prepare(nearest)
     legs = shapely.shortest_line(nearest, points)
-    distances, size = shapely.length(legs), math.hypot(*np.ptp(xy, axis=0))
+    distances, size = shapely.length(legs), math.hypot(*np.ptp(survey, axis=0))
     size = min(size or math.inf, math.hypot(*np.ptp(shapely.total_bounds(basins).reshape(2, 2), 0)))
     metre = 1 / crs.axis_info[0].unit_conversion_factor if crs and crs.axis_info else 0
     limit, units = np.clip(_GPS * metre, 0.01 * size, 0.05 * size), crss.units(crs)
     if (far := distances > limit).any():
         remedy = "Correct or remove such rows, or correct the shore."
-        if far.mean() * len(ashore) > len(xy) / 2:
+        if far.mean() * len(ashore) > len(survey) / 2:
             remedy = "Check the layers' CRS, and that within is the water and barriers the land."
         raise InputError(
             f"{count(far.sum(), 'sample')} ({rows(labels[ashore[far]])}) lay far ashore, by up to "

@@ -18,6 +18,7 @@ from geokrige.geo.sources import (
     CRSLike,
     LevelsLike,
     MaskSource,
+    PolygonSource,
     RasterSource,
 )
 from geokrige.methods.auto import members
@@ -32,6 +33,7 @@ from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.shrunk_trend import effects_of
 from geokrige.stats.records import Record
 from geokrige.survey import limits as inference
+from geokrige.survey.barred import Barred
 from geokrige.survey.cleaning import Preparation
 from geokrige.survey.geometry import KRIGED
 from geokrige.survey.limits import Limit
@@ -74,7 +76,7 @@ class AutoKriging(HasCensoring, HasCovariates):
     covariates: Covariates | None = None
     limits: LimitsLike = "auto"
     censored: str | None = "auto"
-    _geometries = KRIGED
+    _geometries = (*KRIGED, Barred)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -190,6 +192,8 @@ def interpolate(
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,
     time: AxisSource | None = None,
+    within: PolygonSource | None = None,
+    barriers: PolygonSource | None = None,
     levels: LevelsLike | None = None,
 ) -> xr.Dataset:
     """Make the automatic map in one call: `AutoKriging`, its `fit`, and `Model.predict_grid`.
@@ -202,7 +206,10 @@ def interpolate(
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
     """
     method = AutoKriging(covariates=covariates, limits=limits, censored=censored)
-    return method.fit(points, value, working_crs=working_crs, z=z, time=time).predict_grid(
+    model = method.fit(
+        points, value, working_crs=working_crs, z=z, time=time, within=within, barriers=barriers
+    )
+    return model.predict_grid(
         resolution=resolution,
         bounds=bounds,
         like=like,

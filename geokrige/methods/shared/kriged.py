@@ -55,8 +55,12 @@ def problem_of(
             f"{variogram!r} does not say how far in time every structure reaches. Give each a "
             'z_range in days (math.inf if it lasts), or fit one with variogram="auto".'
         )
+    has_detours = samples.space is Space.PLANE and samples.coords.shape[1] > 2
+    most = (
+        neighborhoods.ALL_POINTS_AROUND_BARRIERS if has_detours else neighborhoods.ALL_POINTS_UP_TO
+    )
     neighborhood = neighborhoods.adapted(
-        neighborhoods.for_kriging(neighbors, len(samples)), variogram, samples.space
+        neighborhoods.for_kriging(neighbors, len(samples), most), variogram, samples.space
     )
     encoded = trend.encode(samples.covariates)
     return Problem(

@@ -3,16 +3,18 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from geokrige.model.stored import cells, covariates
+import numpy as np
+
+from geokrige.model.stored import barriers, cells, covariates
 from geokrige.stats.records import Record, array
-from geokrige.stats.variogram.space import Space
+from geokrige.survey.barred import Barred
 from geokrige.survey.geometry import Geometry, Layered, Sphere
 from geokrige.survey.levels import Axis
 from geokrige.survey.samples import Samples
 
 _COUNTS = ("rows", "dropped", "merged", "used")
 _KEYS = {"name", "units", "crs", "counts", "index", "coords", "values", "noise", "censored"}
-_KEYS |= {"covariates", "covariate_values", "axis", "sphere"}
+_KEYS |= {"covariates", "covariate_values", "axis", "sphere", "barriers"}
 
 
 def record(samples: Samples, folder: Path) -> Record:
@@ -35,12 +37,16 @@ def record(samples: Samples, folder: Path) -> Record:
 
 def _geometry_record(geometry: Geometry) -> Record:
     """Nothing for the plane, so that such a file opens in any release."""
+    if isinstance(geometry, Barred):
+        return {"barriers": barriers.record(geometry.detours)}
     if geometry.axis:
         return {"axis": asdict(geometry.axis) | {"sources": list(geometry.axis.sources)}}
     return {"sphere": {"middle": geometry.middle}} if isinstance(geometry, Sphere) else {}
 
 
 def _geometry(stored: Record) -> Geometry:
+    if "barriers" in stored:
+        return Barred(barriers.restored(stored["barriers"]))
     if axis := stored.get("axis"):
         return Layered(Axis(**axis | {"sources": tuple(map(str, axis["sources"]))}))
     return Sphere(float(stored["sphere"]["middle"])) if "sphere" in stored else Geometry()
@@ -56,7 +62,7 @@ def restored(stored: Record) -> Samples:
     geometry = _geometry(stored)
     return Samples(
         geometry=geometry,
-        coords=array(stored["coords"], size, 2 if geometry.space is Space.PLANE else 3),
+        coords=array(stored["coords"], size, geometry.coords(np.zeros((1, 2)), 0).shape[1]),
         values=array(stored["values"], size),
         covariates=array(stored["covariate_values"], size, len(stored["covariates"])),
         noise=array(stored["noise"], size),

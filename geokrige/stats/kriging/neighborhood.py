@@ -13,6 +13,8 @@ from geokrige.stats.variogram.space import Space
 
 #: `neighbors="auto"` uses all samples up to this many.
 ALL_POINTS_UP_TO = 2000
+#: The same around barriers, where a map from all samples has no shortcut and costs n² a cell.
+ALL_POINTS_AROUND_BARRIERS = 500
 #: The largest neighbourhood that is kriged; its cost grows with the cube of its size.
 MOST_NEIGHBORS = 2000
 
@@ -87,10 +89,12 @@ def explicit(neighbors: Neighbors) -> Neighborhood:
     return Neighborhood() if isinstance(neighbors, str) else Neighborhood(max_points=int(neighbors))
 
 
-def for_kriging(neighbors: Neighbors | None, samples: int) -> Neighborhood | None:
+def for_kriging(
+    neighbors: Neighbors | None, samples: int, most: int = ALL_POINTS_UP_TO
+) -> Neighborhood | None:
     """The neighbourhood to krige this many samples with, or None for all of them at once."""
     if neighbors is None or arguments.is_word(neighbors, "auto"):
-        return None if samples <= ALL_POINTS_UP_TO else _AUTOMATIC
+        return None if samples <= most else _AUTOMATIC
     chosen = explicit(neighbors)
     if chosen.min_points > samples:
         raise InputError(f"min_points={chosen.min_points}, but there are only {samples} points.")
