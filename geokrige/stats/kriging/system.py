@@ -382,6 +382,8 @@ def solve_together(
     skip: Array | None = None,
 ) -> list[Solution]:
     """Solve each system, with one search among those that were built beside one another."""
+    if xy.shape[1] != systems[0].problem.xy.shape[1]:  # kernels do not check their bounds
+        raise ValueError("The targets do not have the samples' axes.")
     outs = [Solution.empty(system.problem.values.shape[1], len(xy)) for system in systems]
     for part in threads.slices(len(xy), min(s.batch_size(len(support)) for s in systems)):
         batch = Batch(xy[part], None if skip is None else skip[part])
