@@ -262,7 +262,7 @@ def _with_zonal(fitter: _Fitter, fits: list[Fit]) -> list[Fit]:
         for fit in fits if step is zonal.sum_metric else [best]:
             for guesses in step(fit.variogram, fitter.scales):
                 families = tuple(term.family for term in continuous(guesses[0]))
-                template = fitter.template(families, zonal.held(guesses[0]))
+                template = fitter.template(families, zonal.held(guesses[0], fitter.scales))
                 if (key := repr((families, template.fixed))) not in tried:
                     tried.add(key)
                     starts = [template.locate(guess) for guess in guesses]

@@ -31,6 +31,8 @@ def weak_prior(template: Template, noise: float, thetas: Array) -> Array:
     if sizes.shape[1] > max(len(template.families), 1):
         partial_sill = np.logaddexp.reduce(sizes[:, 1:], axis=1, keepdims=True)
         terms.append((sizes[:, :1] - partial_sill - math.log(0.15)) / 2.5)
+    if len(template.twins) == 2:  # few profiles are close enough to tell these apart
+        terms.append(np.diff(thetas[:, template.twins]) - math.log(0.5))
     if ranges.size and math.isfinite((sills := template.sills(thetas) + noise + 1e-300)[0]):
         # A trend with depth is one draw of its structure, and says little of that one's sill.
         doubt = 1.0 if template.scales.z_extent else 0.25

@@ -8,20 +8,28 @@ import math
 
 from geokrige.stats.variogram.families import Exponential, Matern
 from geokrige.stats.variogram.free_parameters import Fixed, Scales
-from geokrige.stats.variogram.model import Variogram, continuous, structure
+from geokrige.stats.variogram.model import Structure, Variogram, continuous, structure
 
 Guesses = list[list[Variogram]]
 
 
 def sum_metric(variogram: Variogram, scales: Scales) -> Guesses:
-    """Add what a whole level shares, which is the trend with depth, and what a profile shares."""
+    """Add what a whole level shares, which is the trend with depth, and what a profile shares.
+
+    Profiles also get a nugget of their own: what runs down one of them and reaches no other.
+    """
     nugget, first = variogram.structures
     size, extent, depth = scales.variance, scales.extent, scales.z_extent
     shorter = dict(first.parameters) | {"scale": first.scale / 4, "z_scale": first.z_scale / 2}
+
+    def with_own(main: Structure) -> Variogram:
+        own = Matern(partial_sill=main.sill, range=scales.own_range or 1, z_range=main.z_range)
+        return (main + own) * 0.5 if scales.own_range else main
+
     return [
         [
             nugget
-            + rest * (size / rest.sill * share)
+            + with_own(rest) * (size / rest.sill * share)
             + Matern(partial_sill=(1 - share) * size, range=math.inf, z_range=z_range)
             + Exponential(partial_sill=share * size / 3, range=reach, z_range=math.inf)
             for rest in (first, structure(first.family, **shorter))
@@ -57,11 +65,15 @@ def pruned(variogram: Variogram, scales: Scales) -> Guesses:
     return [[Variogram(every[:i] + every[i + 1 :])] for i in zonal]
 
 
-def held(variogram: Variogram) -> Fixed:
-    """What a fit of these structures leaves alone: their smoothness and their infinite ranges."""
+def held(variogram: Variogram, scales: Scales) -> Fixed:
+    """What a fit of these structures leaves alone: smoothness, and ranges that are no estimates."""
     terms = continuous(variogram)
+    is_own = [math.isclose(s.range, scales.own_range) for s in terms]
     fixed = {
-        "range": [math.inf if s.range == math.inf else None for s in terms],
+        "range": [
+            scales.own_range if own else math.inf if s.range == math.inf else None
+            for s, own in zip(terms, is_own, strict=True)
+        ],
         "z_range": [math.inf if s.z_range == math.inf else None for s in terms],
         "smoothness": [s.parameters.get("smoothness") for s in terms],
     }

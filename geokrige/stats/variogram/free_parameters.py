@@ -35,6 +35,11 @@ class Scales(NamedTuple):
     #: point in their direction again at every depth.
     caution: float = 1.0
 
+    @property
+    def own_range(self) -> float:
+        """The range on the map of what belongs to one profile alone; zero with no profiles."""
+        return self.spacing / 10 if self.caution > 1.5 else 0.0
+
 
 class Free(NamedTuple):
     """A free parameter, with its first guess and bounds as the optimizer sees them."""
@@ -101,7 +106,8 @@ class Template:
             held = {key.replace("scale", "range") for key in self._held[i]}
             given = self._held[i]
             is_turned = self.anisotropic or "azimuth" in held or given.get("ratio", 1) < 1
-            if not is_turned or math.inf in (given.get("range"), given.get("scale")):
+            reach = given.get("range", given.get("scale"))
+            if not is_turned or reach in (math.inf, self.scales.own_range):
                 held |= {"azimuth", "ratio"}
             if not self.scales.z_extent:
                 held.add("z_range")
@@ -111,6 +117,10 @@ class Template:
         self.low = np.array([free.low for free in self.free])
         self.high = np.array([free.high for free in self.free])
         sizes = self.where("partial_sill", "slope")
+        #: The sills of the first structure and of the profiles' own nugget, if there is one.
+        self.twins: list[int] = []
+        if len(self.families) > 1 and self._held[1].get("range") == self.scales.own_range:
+            self.twins = [i for i in sizes if self.free[i].structure in (0, 1)]
         #: The numbers that, raised together, multiply the whole covariance, if any do.
         self.scaling = sizes if len(sizes) > len(self.families) and not self.sill else []
 
