@@ -39,8 +39,8 @@ def middle(longitudes: Array) -> float:
     """The longitude that is opposite the widest gap; 0 for a survey that circles the globe."""
     ordered = np.sort(longitudes % 360)
     gaps = np.diff(ordered, append=ordered[0] + 360)
-    found = (ordered[gaps.argmax()] + gaps.max() / 2) % 360 - 180
-    return float(found) if gaps.max() > 30 else 0.0
+    west = (np.roll(ordered, -1)[gaps.argmax()] + 180) % 360 - 180
+    return float(west + 180 - gaps.max() / 2) if gaps.max() > 30 else 0.0
 
 
 def _axes_around(centre: Array) -> Array:

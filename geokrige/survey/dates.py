@@ -14,10 +14,21 @@ from geokrige.errors import InputError, rows, warn
 
 ORDERS = ("dmy", "mdy", "ymd")
 _DAY = 86_400_000  # milliseconds
+#: Their names in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
-    "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
-    "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic",
-)  # fmt: skip
+    "january janvier enero janeiro gennaio januari",
+    "february fevrier febrero fevereiro febbraio februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "mayo maio maggio mei",
+    "june junio juin junho giugno",
+    "july julio juillet julho luglio",
+    "augustus aout agosto",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre",
+)
 #: Hours east of Greenwich, for the abbreviations that have one usual meaning.
 _ZONES = {
     "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1,
@@ -163,9 +174,11 @@ def _parts(text: str) -> _Written | None:
     numbers = [int(number) for number in digits]
     year_first = bool(digits) and len(digits[0]) == 4
     if len(words) == 1 and (len(digits) == 2 or (len(digits) == 1 and year_first)):
-        months = [i for i, names in enumerate(_MONTHS, 1) if re.match(names, words[0])]
+        months = [i for i, names in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {names}"]
         year, day = [*numbers, 1][:2] if year_first else numbers[::-1]
-        return _Written((year, months[0], day), "ymd", seconds, offset) if months else None
+        return (
+            _Written((year, months[0], day), "ymd", seconds, offset) if len(months) == 1 else None
+        )
     if words or not digits or len(digits) > 3 or not set(map(len, digits)) <= {1, 2, 4}:
         return None
     if year_first or (len(digits) == 2 and len(digits[1]) == 4):
