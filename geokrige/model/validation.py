@@ -121,6 +121,7 @@ def finish(frame: pd.DataFrame, held: Samples, request: Request, held_out: str) 
     levels = held.geometry.level_column(held.coords)
     frame = frame.assign(**{f"{k}_input" if k in frame else k: v for k, v in levels.items()})
     points = gpd.GeoDataFrame(frame.set_axis(held.labels), geometry=geometry)
+    points.attrs["units"] = {"observed": held.units} if held.units else {}
     return Validation(points, scores(frame, request), request.interval, held_out)
 
 

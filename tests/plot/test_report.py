@@ -128,3 +128,7 @@ def test_figures_keep_the_digits_that_matter():
 def test_a_client_gets_the_doubt_without_the_advice_on_what_to_type():
     said = 'It is 0.5 (nodata="-9"). So it is flat. Try transform="log". Or use gk.AutoKriging.'
     assert findings.for_client(said) == "It is 0.5. So it is flat."
+
+
+def test_a_validations_axes_have_units(zinc_model):
+    assert zinc_model.cross_validate().plot().get_ylabel() == "Observed (mg/kg)"

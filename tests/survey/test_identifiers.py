@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import geokrige as gk
+from geokrige.model.model import fit_of
 from geokrige.survey import identifiers
 
 
@@ -33,3 +34,10 @@ def test_warnings_name_samples_by_id_and_results_keep_the_index(survey):
     assert "(Well W3)" in model.warnings[0]
     assert "(Well W7)" in model.warnings[1]
     assert model.cross_validate().points.index.equals(points.index.delete([3, 7]))
+
+
+def test_a_saved_model_keeps_the_ids(survey, tmp_path):
+    wells = [f"W{i}" for i in range(len(survey))]
+    gk.InverseDistance().fit(survey.assign(Well=wells), "z").save(tmp_path / "z.gkm")
+    names = fit_of(gk.load(tmp_path / "z.gkm")).samples.names
+    assert (names.name, list(names)) == ("Well", wells)

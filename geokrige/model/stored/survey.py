@@ -14,7 +14,7 @@ from geokrige.survey.samples import Samples
 
 _COUNTS = ("rows", "dropped", "merged", "used")
 _KEYS = {"name", "units", "crs", "counts", "index", "coords", "values", "noise", "censored"}
-_KEYS |= {"covariates", "covariate_values", "axis", "sphere", "barriers"}
+_KEYS |= {"ids", "covariates", "covariate_values", "axis", "sphere", "barriers"}
 
 
 def record(samples: Samples, folder: Path) -> Record:
@@ -26,6 +26,7 @@ def record(samples: Samples, folder: Path) -> Record:
         "crs": cells.crs(samples.crs),
         "counts": samples.counts,
         "index": cells.index(samples.labels),
+        "ids": None if samples.ids is None else cells.index(samples.ids),
         "coords": samples.coords,
         "values": samples.values,
         "noise": samples.noise,
@@ -57,7 +58,8 @@ def restored(stored: Record) -> Samples:
     if unknown := stored.keys() - _KEYS:
         raise ValueError(f'"{min(unknown)}" may need a newer geokrige')
     size, labels = len(stored["values"]), cells.index_from(stored["index"])
-    if not size or len(labels) != size:
+    ids = cells.index_from(stored["ids"]) if stored.get("ids") else None
+    if not size or len(labels) != size or (ids is not None and len(ids) != size):
         raise ValueError("its samples and their labels do not match")
     geometry = _geometry(stored)
     return Samples(
@@ -68,6 +70,7 @@ def restored(stored: Record) -> Samples:
         noise=array(stored["noise"], size),
         censored=array(stored["censored"], size, kind=bool),
         labels=labels,
+        ids=ids,
         name=str(stored["name"]),
         units=stored["units"] and str(stored["units"]),
         crs=cells.crs_from(stored["crs"]),
