@@ -79,6 +79,8 @@ def facts(fit: Fit) -> dict[str, str]:
                 "Nugget-to-sill ratio": f"{variogram.nugget / variogram.sill:.0%}",
             }
             if axis and variogram.z_range is not None:
+                for label in "Partial sill", "Sill", "Nugget-to-sill ratio":  # they vary by axis
+                    del out[label]
                 reach = f"{number(variogram.z_range)} {axis.units or ''}".rstrip()
                 out["Range in time" if axis.is_time else "Vertical range"] = reach
     return out

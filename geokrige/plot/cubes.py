@@ -48,6 +48,8 @@ def slices(
     maps = levels.some(maps, arguments.integer("most", most, at_least=1, at_most=100))
     maps = maps.isel(dict.fromkeys(labelled.axes_of(maps), slice(None, None, step))).compute()
     layers = [drawing.select(maps.isel({dim: i}), name) for i in range(maps.sizes[dim])]
+    if points is not None:
+        points = points[~points.geometry.force_2d().to_wkb().duplicated().to_numpy()]
     first, grid = layers[0], labelled.grid_of(layers[0])
     shape = float(np.clip(grid.shape[0] / grid.shape[1], 0.5, 1.5))
     columns = min(len(layers), 2 if len(layers) == 4 or shape < 0.7 else 3 + (len(layers) > 9))
@@ -60,11 +62,11 @@ def slices(
     norm = Normalize(*stretch.limits(str(first.name), values := np.array(layers)))
     for i, data in enumerate(layers):
         ax = figure.add_subplot(rows, columns, i + 1)
-        image, _, bounds = drawing.draw(ax, data, points)
+        image, _, bounds = drawing.draw(ax, data, points, 1 / columns)
         image.set_norm(norm)
         title(ax, drawing.level_of(data)[0])
         as_map(ax, grid.crs, bounds)
-        ax.tick_params(labelleft=not i % columns, labelbottom=i + columns >= len(layers))
+        ax.tick_params(labelleft=False, labelbottom=i + columns >= len(layers), left=False)
     bar = figure.colorbar(image, ax=figure.axes, extend=drawing.passed(values, image), shrink=0.7)
     drawing.label_bar(bar, first)
     lettering.write(figure.suptitle(""), stretch.title(str(first.name), first.attrs))

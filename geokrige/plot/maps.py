@@ -137,7 +137,7 @@ def label_bar(bar: Colorbar, data: xr.DataArray) -> None:
 
 
 def draw(
-    ax: Axes, data: xr.DataArray, points: gpd.GeoDataFrame | None
+    ax: Axes, data: xr.DataArray, points: gpd.GeoDataFrame | None, dot_size: float = 1
 ) -> tuple[ScalarMappable, Array, Bounds]:
     """Paint a layer and the samples. Return its colours, the values shown, and their extent."""
     name, grid = str(data.name), labelled.grid_of(data)
@@ -159,7 +159,7 @@ def draw(
         )
         if grid.crs is not None and grid.crs.is_geographic:
             xy[:, 0] = crss.longitudes_near(xy[:, 0], sum(grid.bounds[::2]) / 2)
-        size = dots(len(xy))["s"] / 4
+        size = dots(len(xy))["s"] / 4 * dot_size
         alpha = 1 if len(xy) < 1000 else 0.4  # a crowd of dots would wash out the colours
         ax.scatter(
             xy[:, 0],

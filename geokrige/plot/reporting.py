@@ -201,7 +201,9 @@ def _maps(maps: xr.Dataset, points: gpd.GeoDataFrame) -> list[_Picture]:
         if metadata_of(maps).get("block"):
             caption += " It is of the mean over a block, and not of a single spot."
         caption += " The dots are the samples." * (dotted and not out)
-        out += _picture(name, caption, draw, (4.2, 4.6) if out and not is_cube else (7.4, 6))
+        caption += " Up to six levels are shown, on one scale." * (is_cube and not out)
+        size = (7.4, 7) if is_cube else (4.2, 4.6) if out else (7.4, 6)
+        out += _picture(name, caption, draw, size)
     return out
 
 

@@ -101,11 +101,11 @@ def variogram(
     if model is None and isinstance(source, Model):
         model = source.variogram
     ax = _by_lag(given_or_new(ax), lags.table, "semivariance", model, counts, along)
-    if along and levelled:
+    if along and levelled and not levelled.is_time:
         label = stretch.title(f"lag in {levelled.name}", {"units": levelled.units})
         lettering.write(ax.xaxis.label, label)
     elif along:
-        ax.set_xlabel("lag (days)" if lags.axis == "time" else "vertical lag")
+        ax.set_xlabel("lag (days)" if levelled or lags.axis == "time" else "vertical lag")
     elif isinstance(source, Model):
         ax.set_xlabel(f"distance ({crss.lengths(source.crs)})")
     if lags.table["semivariance"].min() >= 0:

@@ -64,6 +64,8 @@ def choose(samples: Samples, wanted: Extent, mask: Mask | None) -> Grid:
     else:
         bounds = mask.bounds() if mask else bounds_of(samples.xy)
     grids = [s.layer.grid for s in samples.samplers if isinstance(s.layer, raster.Raster)]
+    if samples.space is Space.SPHERE:
+        grids = [g for g in grids if not crss.differ(g.crs, samples.crs) and not g.is_rotated]
     if resolution is None and grids:
         source = Grid(grids[0].shape, grids[0].transform, grids[0].crs or samples.crs)
         extent = bounds_of(crss.convert(outline(bounds), samples.crs, source.crs))

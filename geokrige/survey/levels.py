@@ -100,7 +100,12 @@ class Axis:
 
         low, high = np.quantile(np.unique(sampled), [0, 0.98])
         ticks = np.round(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high), 10)
-        return ticks[(ticks >= low) & (ticks <= high)] + 0.0
+        fine, inside = (ticks[1] - ticks[0]) / 5, ticks[(ticks >= low) & (ticks <= high)]
+        # The top of the ground is what most people want, and round numbers may well skip it.
+        top = np.quantile(sampled, 0.98 if self.positive == "up" else 0.02)
+        if abs(inside - top).min() > 2.5 * fine:
+            inside = np.union1d(inside, [round(fine * round(top / fine), 10)])
+        return inside + 0.0
 
     def check_reach(self, levels: Array, sampled: Array, noun: str) -> None:
         """Warn of levels far from the survey's, which usually means other units or another sign."""

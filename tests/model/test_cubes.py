@@ -103,7 +103,7 @@ def test_default_levels(points, model):
     assert_array_equal(model.predict_grid(resolution=500).z, [1, 2, 3, 5])
     scattered = points.assign(depth=np.linspace(0.3, 6.4, 80))
     maps = KRIGING.fit(scattered, "v", z="depth").predict_grid(resolution=500)
-    assert_array_equal(maps.z, [1, 2, 3, 4, 5, 6])
+    assert_array_equal(maps.z, [0.4, 1, 2, 3, 4, 5, 6])
 
 
 def test_only_repeats_at_one_level_are_merged(points):
