@@ -1,4 +1,4 @@
-# gstat's side of speed.py: Rscript gstat.R FOLDER WORK NEIGHBORS CELLS_A_SIDE
+# gstat's side of speed.py and cube.py: Rscript gstat.R FOLDER WORK NEIGHBORS CELLS_A_SIDE [DEPTH]
 suppressMessages(library(gstat))
 arguments <- commandArgs(TRUE)
 points <- read.csv(file.path(arguments[1], "points.csv"))
@@ -11,6 +11,8 @@ cells <- expand.grid(x = centres, y = rev(centres))
 seconds <- system.time(result <- switch(arguments[2],
   map = krige(z ~ 1, ~x + y, points, cells, model, nmax = if (neighbors) neighbors else Inf,
               debug.level = 0)[c("var1.pred", "var1.var")],
+  level = krige(z ~ 1, ~x + y + depth, points, cbind(cells, depth = as.numeric(arguments[5])), model,
+                nmax = neighbors, debug.level = 0)[c("var1.pred", "var1.var")],
   variogram = variogram(z ~ 1, ~x + y, points, cutoff = 150000, width = 10000)[c("dist", "gamma")],
   validation = krige.cv(z ~ 1, ~x + y, points, model, verbose = FALSE,
                         debug.level = 0)[c("var1.pred", "var1.var")]

@@ -131,7 +131,8 @@ def _check_scale(variogram: Variogram, samples: Samples, design: Array, values: 
         return
     depth = float(np.ptp(samples.coords[:, 2])) if samples.space is Space.LAYERS else 0.0
     level = float(variogram.semivariance(radius, z_lag=depth / 2)) + samples.noise.mean()
-    if not has_z_scale(variogram) and 0 < 20 * depth < variogram.range < math.inf:
+    is_depth = (axis := samples.geometry.axis) is not None and not axis.is_time
+    if is_depth and not has_z_scale(variogram) and 0 < 20 * depth < variogram.range < math.inf:
         warn(
             f"The given variogram has no z_range, so it reaches {variogram.range:g} along z too. "
             f"The samples span only {depth:g}, so all levels get much the same map. Give z_range."
