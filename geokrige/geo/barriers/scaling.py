@@ -13,7 +13,7 @@ from geokrige.geo.barriers.ways import Ways
 
 MOST_AXES = 8
 _LONGER = 1.2  # a way that is at most so many times the straight distance is no real detour
-_SLIGHT = 0.3  # an axis with less than this share of every real detour adds under 5% to any
+_SLIGHT = 0.15  # an axis with less than this share of every real detour adds about 1% at most
 
 
 def further_axes(ways: Ways) -> Array:
@@ -21,7 +21,7 @@ def further_axes(ways: Ways) -> Array:
     first, second = np.nonzero(ways.round > _LONGER * ways.straight)
     if not len(first):
         return np.zeros((len(ways.pieces), 0))
-    unit = np.median(np.partition(ways.straight, 1, axis=1)[:, 1])
+    unit = np.quantile(np.partition(ways.straight, 1, axis=1)[:, 1], 0.05)
     flat = (ways.straight / unit) ** 2 + np.eye(len(ways.pieces))
     wanted = np.maximum(ways.round / unit, np.sqrt(flat))
     weights = np.outer(ways.sizes, ways.sizes) / (flat + 1) / wanted**2

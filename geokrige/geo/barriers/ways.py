@@ -1,5 +1,6 @@
 """The lengths of the ways round, between landmarks spread over the water."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from scipy.spatial.distance import cdist
 from geokrige.engine.compiler import Array
 from geokrige.geo.barriers.pieces import Pieces, groups
 
+#: The sides of a landmark's block in cells, beside walls and elsewhere, in order of preference.
+_SIDES = (2, 6), (2, 8), (3, 6), (5, 5), (4, 8)
 _HOPS = 4  # landmarks so many steps apart are joined if they see each other
 _ZIGZAG = 1.02  # about the most that such legs add to a straight line, among even cells
 
@@ -27,7 +30,7 @@ class Ways(NamedTuple):
 
 def between_landmarks(pieces: Pieces, walls: shapely.Geometry, most: float) -> Ways:
     """Shortest paths whose legs run from landmark to landmark."""
-    regions = _regions(pieces, most)
+    regions = _regions(pieces, walls, most)
     chosen = _middles(pieces, regions)
     xy, count = pieces.centres[chosen], len(chosen)
     straight = cdist(xy, xy)
@@ -56,17 +59,23 @@ def between_landmarks(pieces: Pieces, walls: shapely.Geometry, most: float) -> W
     return Ways(chosen, sizes, straight, np.where(longer, lengths, straight))
 
 
-def _regions(pieces: Pieces, most: float) -> Array:
+def _regions(pieces: Pieces, walls: shapely.Geometry, most: float) -> Array:
     """Number the connected parts of square blocks of cells. One with no way out gets -1."""
-    side = 2
+    cut = np.flatnonzero(pieces.shares < 0.999)
+    rim, centres = walls.convex_hull.boundary, shapely.points(pieces.centres[cut])
+    shapely.prepare(rim)  # a wall along it is in nobody's way
+    hindered = cut[~shapely.dwithin(rim, centres, 2 * pieces.sides.min())]
+    sides = itertools.chain(_SIDES, ((side, side) for side in itertools.count(6)))
     while True:
-        blocks = pieces.cells[pieces.links] // side
+        small, large = next(sides)
+        coarse = (pieces.cells // large) @ (1, 2**20)
+        side = np.where(np.isin(coarse, coarse[hindered]), small, large)[:, None]
+        blocks = (pieces.cells // side * side)[pieces.links]
         inner = (blocks[:, 0] == blocks[:, 1]).all(axis=1)
         regions = groups(len(pieces.cells), pieces.links[inner])
         linked = np.unique(regions[pieces.links[~inner]])
         if len(linked) <= most:
             return np.where(np.isin(regions, linked), np.searchsorted(linked, regions), -1)
-        side += 1
 
 
 def _middles(pieces: Pieces, regions: Array) -> Array:

@@ -12,6 +12,7 @@ from geokrige.stats.fitting.censoring import Censoring
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.trend import residuals
+from geokrige.stats.variogram.model import radius_of
 from geokrige.stats.variogram.space import Space
 
 FEW_POINTS = 30
@@ -44,6 +45,8 @@ def fit(
 
 def _doubts(survey: Survey, choice: Choice, transformed: bool) -> list[str]:
     variogram, size, extent = choice.variogram, len(survey.xy), survey.layout().extent
+    if survey.xy.shape[1] > 2 and survey.space is Space.PLANE:  # as long as the ways round
+        extent = 2 * radius_of(survey.xy)
     doubts, places = [], len(survey.layout().locations)
     if size < FEW_POINTS:
         doubts.append(
