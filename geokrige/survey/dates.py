@@ -81,7 +81,7 @@ def read(series: pd.Series, order: str | None = None, zone: str | None = None) -
         own = series.dt.tz
         if own is None:
             return Dates(_in_zone(_days(series), zone), order, zone)
-        name = str(own) if "/" in str(own) else _zone_name(series.dropna().head(1))
+        name = str(own) if re.match(r"[A-Z]\w+/", str(own)) else _zone_name(series.dropna().head(1))
         return Dates(_days(series.dt.tz_convert(None)), order, name)
     codes, labels = pd.factorize(series)
     texts = [" ".join(str(label).split()).removesuffix(".0") for label in labels]

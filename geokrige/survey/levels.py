@@ -214,9 +214,13 @@ def read(
 
 def _times(parts: list[pd.Series], order: str | None) -> tuple[Axis, Array]:
     axis, first = Axis(tuple(str(part.name) for part in parts), True, units="days"), parts[0]
+    if first.dtype.kind == "m":
+        return axis, _middles(parts)
     if first.dtype.kind in "iuf" and len(parts) == 1:
         known = first.dropna()
-        is_year = _YEARS & {*words(axis.name)} and known.between(1000, 2999).all()
+        named = {*words(axis.name)}
+        span = (1000, 2999) if named & _YEARS else (1900, 2100)
+        is_year = not named & {"day", "days"} and known.between(*span).all()
         if not (known % 1 == 0).all() or not (is_year or known.between(1e7, 3e7).all()):
             if is_year or (known.abs() > 1e6).any():
                 raise InputError(
@@ -251,7 +255,9 @@ def _middles(parts: list[pd.Series]) -> Array:
 
 
 def _numbers(series: pd.Series) -> Array:
-    if series.dtype.kind in "biufmM":
+    if series.dtype.kind == "m":
+        return (series / pd.Timedelta(days=1)).to_numpy(float)
+    if series.dtype.kind in "biufM":
         return columns.numbers(series)
     ends = series.astype(str).str.extract(f"^{_INTERVAL.pattern}$")
     if len(units := ends[2][ends[2] != ""].dropna().unique()) > 1:

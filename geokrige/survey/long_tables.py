@@ -2,8 +2,10 @@
 
 from collections.abc import Hashable
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geokrige.errors import InputError, warn
 from geokrige.stats.variogram.space import Space
@@ -22,7 +24,7 @@ def consulted(points: pd.DataFrame, value: str) -> list[Hashable]:
 
 
 def check_rows(
-    points: pd.DataFrame,
+    points: gpd.GeoDataFrame,
     value: str,
     rows: np.ndarray,
     places: np.ndarray,
@@ -56,8 +58,19 @@ def check_rows(
         _name_qualifiers(columns, value, rows)
     unit = _unit(columns, value, rows)
     if len(mixed) - len(np.unique(places[mixed])) >= max(2, _MANY_REPEATS * len(rows)):
+        if geometry.space is Space.PLANE and points.has_z.any():
+            _name_heights(points.geometry.iloc[rows[mixed]], value, places[mixed])
         _name_separators(columns, value, rows[mixed], places[mixed], values[mixed], geometry.space)
     return unit
+
+
+def _name_heights(shapes: gpd.GeoSeries, value: str, places: np.ndarray) -> None:
+    heights = np.nan_to_num(shapely.get_z(shapes.to_numpy()))
+    if value not in ("z", "Z") and _differs(places, heights).mean() > 0.5:
+        warn(
+            f'The points at one place differ in their Z, and the map of "{value}" blends them. To '
+            'map every level, fit with z="geometry" (--z geometry).'
+        )
 
 
 def _name_qualifiers(columns: dict[str, pd.Series], value: str, rows: np.ndarray) -> None:

@@ -81,11 +81,15 @@ def test_every_way_to_give_the_axis_agrees(points, model):
     raised = points.set_geometry(points.force_3d(points["depth"]))
     pair = points.assign(top=points["depth"] - 0.5, bottom=points["depth"] + 0.5)
     text = pair.assign(depth=[f"{d - 1:g}-{d + 1:g} m" for d in points["depth"]])
+    spans = points.assign(depth=pd.to_timedelta(points["depth"], "D"))
+    clocked = points.assign(hour="6:00 am")
     for survey, axis, targets in [
         (raised, {"z": "geometry"}, points.force_3d(2.5)),
         (pair, {"z": ("top", "bottom")}, pair.assign(top=2, bottom=3)),
         (text, {"z": "depth"}, points.assign(depth="2-3")),
         (points, {"time": "date"}, points.assign(date="2024-01-12 12:00")),
+        (spans, {"time": "depth"}, points.assign(depth=pd.Timedelta(hours=60))),
+        (clocked, {"time": ("date", "hour")}, clocked.assign(date="12.1.24", hour="18:00")),
         (points, {"time": "depth"}, points.assign(depth=2.5)),
     ]:
         assert_allclose(KRIGING.fit(survey, "v", **axis).predict(targets).prediction, expected)
@@ -109,9 +113,14 @@ def test_default_levels(points, model):
 def test_only_repeats_at_one_level_are_merged(points):
     with pytest.warns(gk.GeokrigeWarning, match="Merged 1 repeated"):
         assert len(KRIGING.fit(points.iloc[[0, *range(80)]], "v", z="depth").points) == 80
-    for column, advice in ("date", 'z="depth"'), ("depth", 'time="date"'):
+    raised = points.set_geometry(points.force_3d(points["depth"]))
+    for survey, advice in [
+        (points.drop(columns="date"), 'z="depth"'),
+        (points.drop(columns="depth"), 'time="date"'),
+        (raised[["v", "geometry"]], 'z="geometry"'),
+    ]:
         with pytest.warns(gk.GeokrigeWarning) as caught:
-            gk.InverseDistance().fit(points.drop(columns=column), "v")
+            gk.InverseDistance().fit(survey, "v")
         assert any(advice in str(warning.message) for warning in caught)
 
 
