@@ -25,6 +25,8 @@ def layer_values(maps: xr.Dataset | xr.DataArray | PathLike, layer: str) -> tupl
     is_stack = isinstance(maps, xr.DataArray) and "band" in maps.dims and len(band_titles(maps)) > 1
     if isinstance(maps, str | os.PathLike) or is_stack:
         bands = {band.title: band for band in stacks.every(maps)}
+        if layer not in bands and str(layer).isdecimal() and 0 < int(layer) <= len(bands):
+            layer = list(bands)[int(layer) - 1]
         if layer not in bands and (len(bands) > 1 or layer != "prediction"):
             raise InputError(f'The map has no layer "{layer}". {suggestion(layer, bands)}')
         raster = Raster(bands.get(layer, next(iter(bands.values()))))
