@@ -22,6 +22,7 @@ _SYNONYMS = {
     "neighbors": ("k", "n_closest_points", "nmax"),
     "partial_sill": ("var", "variance"),
     "resolution": ("cell_size", "cellsize", "pixel_size", "spacing"),
+    "scale": ("len_scale",),
     "seed": ("random_state", "rng"),
     "smoothness": ("kappa", "nu"),
     "value": ("column", "field"),

@@ -363,7 +363,7 @@ class Model(Plottable, Generic[M]):
         """
         samples, request = self._samples, self._fit.request(thresholds, interval)
         held = plan(samples.coords, folds, block_size, seed, samples.geometry, by)
-        if block_size is not None and samples.space is Space.SPHERE:
+        if block_size is not None:
             placement.check_length("block_size", block_size, samples.xy, samples.crs)
         table = validation.held_out(self._fit, held, refit, request)
         return validation.finish(table, samples, request, held.words)

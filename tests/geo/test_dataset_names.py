@@ -137,6 +137,7 @@ def test_missing_and_damaged_files(folder, tmp_path):
         Raster('NETCDF:"lost.nc":dist')
 
 
+@pytest.mark.filterwarnings("ignore:.*plainly cannot be")  # zinc, with no transform
 def test_names_on_the_command_line_and_in_jobs(folder, tmp_path, monkeypatch, meuse):
     variogram = gk.Spherical(partial_sill=8e4, range=900)
     model = gk.Kriging(variogram=variogram, covariates={"d": DIST}).fit(meuse, "zinc")

@@ -1,5 +1,6 @@
 """Writing loses nothing of the user's, and says why when it cannot go on."""
 
+import gc
 import os
 import shutil
 import stat
@@ -71,6 +72,10 @@ def test_a_limit_on_the_size_of_files(zinc_maps, tmp_path, suffix):
     ):
         gk.write(zinc_maps[["prediction"]], tmp_path / f"a{suffix}")
     assert not list(tmp_path.iterdir())
+    assert not any(
+        type(o) is netCDF4.Dataset and o.isopen() and "new.nc" in o.filepath()
+        for o in gc.get_objects()
+    )
 
 
 def leave_free(monkeypatch, size):

@@ -6,18 +6,21 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from xarray.backends import NetCDF4DataStore
 
 from geokrige.errors import FileError
 from geokrige.io import staging
 from geokrige.io.write import cf
 from geokrige.io.write.stream import Maps
 
-
-def write(maps: Maps, path: Path, show: bool | str) -> None:
+if TYPE_CHECKING:
     import netCDF4
 
+
+def write(maps: Maps, path: Path, show: bool | str) -> None:
     def create(layout: cf.Layout) -> cf.Writable:
         for dimension in layout.sizes.keys() - store.dimensions.keys():
             store.createDimension(dimension, layout.sizes[dimension])
@@ -39,12 +42,26 @@ def write(maps: Maps, path: Path, show: bool | str) -> None:
 
     maps = maps.north_up()
     with staging.staged(path) as folder:
-        with _within_reach(folder / "new.nc") as file:
-            cf.skeleton(maps).to_netcdf(file, engine="netcdf4")
-            with netCDF4.Dataset(file, "a") as store:
-                cf.fill(maps, cf.create_all(maps, create), show)
-                store.setncatts(maps.metadata())
+        with _within_reach(folder / "new.nc") as file, _created(file) as store:
+            cf.skeleton(maps).dump_to_store(NetCDF4DataStore(store))
+            cf.fill(maps, cf.create_all(maps, create), show)
+            store.setncatts(maps.metadata())
         staging.publish(folder / "new.nc", path, [path.with_name(path.name + ".aux.xml")])
+
+
+@contextmanager
+def _created(file: Path) -> Iterator["netCDF4.Dataset"]:
+    import netCDF4
+
+    store = netCDF4.Dataset(file, "w")
+    try:
+        with store:
+            yield store
+    finally:
+        # On a full disk closing fails, and the library would try again whenever it collects the
+        # object, by when its number may be another file's.
+        if store.isopen():
+            store._close(False)  # noqa: SLF001
 
 
 def _can_create(file: Path) -> bool:

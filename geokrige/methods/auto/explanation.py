@@ -9,6 +9,7 @@ from geokrige.geo import crs as crss
 from geokrige.methods.auto.calibration import Calibration, Held
 from geokrige.methods.auto.members import Member
 from geokrige.methods.shared.kriged import Kriged
+from geokrige.model.summary import number
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 
@@ -46,7 +47,8 @@ def censoring(samples: Samples) -> dict[str, str]:
 def blend(members: list[Member], found: Calibration) -> str:
     order = np.argsort(-found.weights)
     parts = [f"{members[i].name} ({found.weights[i]:.0%})" for i in order if found.weights[i]]
-    text = f"Kriging of: {'; '.join(parts)}. Each counts by how well it predicted held-out samples."
+    parts[0] = parts[0].replace("their ", "the values' ")
+    text = f"It kriges {'; '.join(parts)}. Each counts by how well it predicted held-out samples."
     if found.local >= 0.05:
         text += (
             f" Near samples, their own values count for up to {found.local:.0%}, which helped too."
@@ -92,6 +94,6 @@ def uncertainty(found: Calibration, held: Held, samples: Samples) -> str:
     if found.gaps is not None:
         text += (
             " There are wide gaps, as between tracks, so whole blocks were held out too, to "
-            f"set the intervals from {found.gaps.far:.3g} {crss.units(samples.crs)} away."
+            f"set the intervals from {number(found.gaps.far)} {crss.units(samples.crs)} away."
         )
     return text
