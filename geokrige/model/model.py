@@ -412,7 +412,8 @@ class Model(Plottable, Generic[M]):
         """Save the model as a .gkm file, which `geokrige.load` opens.
 
         The file holds the samples. Covariates that are raster files are named relative to it, and
-        arrays and polygons are put in it. A regressor object cannot be saved.
+        arrays and polygons are put in it. Of regressors, only scikit-learn's lines and trees can
+        be saved.
         """
         return saving.save(self.method, self._fit, self.warnings, path)
 

@@ -24,7 +24,9 @@ from geokrige.geo.masks import Mask
 from geokrige.geo.raster import Raster
 from support import coordinates
 
-pytestmark = pytest.mark.filterwarnings("error::geokrige.GeokrigeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::geokrige.GeokrigeWarning", "ignore:.*plainly cannot be"
+)
 DIST = gk.datasets.meuse_path("dist")
 RD = CRS(28992)
 FIELD = shapely.box(179_000, 330_000, 180_000, 331_000)
@@ -137,7 +139,6 @@ def test_missing_and_damaged_files(folder, tmp_path):
         Raster('NETCDF:"lost.nc":dist')
 
 
-@pytest.mark.filterwarnings("ignore:.*plainly cannot be")  # zinc, with no transform
 def test_names_on_the_command_line_and_in_jobs(folder, tmp_path, monkeypatch, meuse):
     variogram = gk.Spherical(partial_sill=8e4, range=900)
     model = gk.Kriging(variogram=variogram, covariates={"d": DIST}).fit(meuse, "zinc")

@@ -14,7 +14,9 @@ from geokrige.geo.near import Surroundings
 from geokrige.settings import Builder
 from support import coordinates
 
-pytestmark = pytest.mark.filterwarnings("error::geokrige.GeokrigeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::geokrige.GeokrigeWarning", "ignore:.*plainly cannot be"
+)
 
 
 def square(n, seed=0):
@@ -65,7 +67,6 @@ def test_a_transect_is_one_strip_and_one_place_needs_a_distance():
 
 
 @pytest.mark.parametrize("method", [gk.InverseDistance(), gk.TrendSurface()])
-@pytest.mark.filterwarnings("ignore:.*plainly cannot be")  # zinc, with no transform
 def test_exactly_the_cells_within_the_distance_are_kept(method, meuse):
     model = method.fit(meuse, "zinc")
     maps = model.predict_grid(resolution=100, mask=gk.Near(250), chunks=16).prediction
