@@ -83,16 +83,18 @@ class Job:
                 )
         return Tile(out, notes)
 
-    def fill(self, window: Window, out: Array) -> Counter[str]:
-        """Compute a small window into `out`."""
+    def fill(self, window: Window, out: Array, share: slice = slice(None)) -> Counter[str]:
+        """Compute a small window into `out`, at all levels or at a share of them."""
         xy, kept = self.wanted(window)
         levels, notes = [None] if self.levels is None else self.levels, Counter[str]()
-        if not isinstance(kept, slice):
-            out[:] = np.nan
-        for i, level in enumerate(levels if len(xy) else ()):
+        for i in range(len(levels))[share]:
             threads.checkpoint()
-            found, more = self.surface(self.geometry.coords(xy, level))
             part = out[i :: len(levels)]
+            if not isinstance(kept, slice):
+                part[:] = np.nan
+            if not len(xy):
+                continue
+            found, more = self.surface(self.geometry.coords(xy, levels[i]))
             if isinstance(kept, slice):
                 part[:] = found.reshape(part.shape)
             else:
@@ -174,13 +176,16 @@ def check_realizations(
 def _eager(job: Job, show: bool | str) -> Array:
     out, notes = np.empty((job.slices, *job.grid.shape)), Counter[str]()
     # Enough tiles to keep the threads level; a power of two suits the engine's patches.
-    ideal = math.sqrt(out[0].size / (8 * threads.thread_count()))
+    # A cube's levels are shared out first, because each call on a small tile has its overhead.
+    pieces = 8 * threads.thread_count()
+    shares = 1 if job.levels is None else min(len(job.levels), pieces)
+    ideal = math.sqrt(out[0].size * shares / pieces) * (1 if shares < pieces else 2)
     side = int(np.clip(2 ** math.floor(math.log2(ideal)), 32, _SIDE))
-    windows = list(job.grid.tiles(side, side))
-    with progress.bar(show, out[0].size, "Mapping") as bar:
-        done = threads.stream(lambda window: job.fill(window, out[:, *window]), windows)
+    work = [(w, slice(i, None, shares)) for w in job.grid.tiles(side, side) for i in range(shares)]
+    with progress.bar(show, out[0].size * shares, "Mapping") as bar:
+        done = threads.stream(lambda piece: job.fill(piece[0], out[:, *piece[0]], piece[1]), work)
         with closing(done):
-            for window, more in zip(windows, done, strict=True):
+            for (window, _), more in zip(work, done, strict=True):
                 notes += more
                 bar.update(out[0][window].size)
     layers.report(notes, "cell")
