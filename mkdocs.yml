@@ -12,6 +12,7 @@ nav:
   - The automatic map: automatic.md
   - From a map to an answer: answers.md
   - Choosing a method: methods.md
+  - Shores and faults: barriers.md
   - Depth, time and the globe: depth-time-globe.md
   - Variograms and validation: variograms.md
   - Conventions and formulas: conventions.md

@@ -136,6 +136,11 @@ class Kriging(
 
     def _predictor(self, samples: Samples) -> Kriged:
         for_kriging(self.neighbors, len(samples))  # refuse the impossible before a long fit
+        has_detours = isinstance(samples.geometry, Barred) and samples.coords.shape[1] > 2
+        if has_detours and variogram_options.is_unbounded(self.variogram):
+            raise samples.geometry.refuse(
+                "A variogram with no sill", 'Use "exponential" or "matern", whose correlation ends.'
+            )
         trend = samples.trend(self.trend, constant=self.mean is None)
         design = trend.design(samples.coords, trend.encode(samples.covariates))
         fit = partial(self._kriged, samples, trend, design)

@@ -165,3 +165,5 @@ def test_what_cannot_follow_barriers_says_so(stepped):
         gk.Kriging().fit(stepped, "z", within=SQUARE, z="z")
     with pytest.raises(InputError, match='"spherical" variogram is valid in at most 3'):
         gk.Kriging(variogram="spherical").fit(in_comb(250, 0), "z", within=COMB)
+    with pytest.raises(InputError, match="with no sill cannot be used"):
+        gk.Kriging(variogram="linear").fit(stepped, "z", within=SQUARE, barriers=FAULT)
