@@ -12,4 +12,4 @@ def classFactory(iface: object) -> Plugin:
     """QGIS's entry point."""
     from .provider import Plugin
 
-    return Plugin()
+    return Plugin(iface)

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -23,7 +23,11 @@ if TYPE_CHECKING:
 #: What a command prints with --json.
 Result = dict[str, Any]
 
-SETTING = "GEOKRIGE_COMMAND"
+WHERE_TO_SET = (
+    "Set its path, or clear it, in Settings > Options > Processing > Providers > geokrige."
+)
+#: How the lines begin that are no part of an error's message.
+_ASIDES = ("Warning: ", "Usage: ", "Try '")
 #: The seconds that a cancelled command has to stop by itself.
 _GRACE = 2.0
 _NO_WINDOW = 0x08000000 if sys.platform == "win32" else 0  # CREATE_NO_WINDOW
@@ -47,6 +51,10 @@ class CommandError(Exception):
     """The command could not start, or it failed."""
 
 
+class Cancelled(Exception):
+    """The user asked to stop."""
+
+
 def clean_environment(environment: Mapping[str, str]) -> dict[str, str]:
     """The environment without what would make another Python load QGIS's libraries and data."""
     kept = {k: v for k, v in environment.items() if not k.upper().startswith(_FOREIGN)}
@@ -63,42 +71,62 @@ def run(
     command: str, arguments: list[str], outputs: list[str], feedback: QgsProcessingFeedback
 ) -> Result | None:
     """Return the command's JSON, or None if it was cancelled. Relay its progress and warnings."""
+
+    def relay(line: str) -> None:
+        if line.startswith("Warning: "):
+            feedback.pushWarning(line.removeprefix("Warning: "))
+
     feedback.pushCommandInfo(subprocess.list2cmdline([command, *arguments]))
     mark = uuid.uuid4().hex[:8]
+    try:
+        printed = call([command, *arguments, "--json"], {"GEOKRIGE_RUN": mark}, feedback, relay)
+    except Cancelled:
+        return None
+    finally:
+        _remove_unfinished(outputs, mark)
+    result = json.loads(printed)
+    return {"ranking": result} if isinstance(result, list) else result
+
+
+def call(
+    command: list[str],
+    variables: dict[str, str],
+    feedback: QgsProcessingFeedback,
+    relay: Callable[[str], None],
+) -> str:
+    """Run a program and return what it prints. `relay` gets its messages as they come."""
     with tempfile.TemporaryDirectory() as folder:
         output, log = Path(folder, "output"), Path(folder, "log")
         with output.open("wb") as stdout, log.open("wb") as stderr:
-            process = _start([command, *arguments, "--json"], mark, stdout, stderr)
+            process = _start(command, variables, stdout, stderr)
+        said: list[str] = []
         try:
-            while process.poll() is None and not feedback.isCanceled():
-                time.sleep(0.1)
-                if shares := re.findall(rb"(\d+)%\|", log.read_bytes()[-400:]):
+            running = True
+            while running:
+                time.sleep(0.05)
+                running, text = process.poll() is None, log.read_text("utf-8", "replace")
+                if feedback.isCanceled():
+                    raise Cancelled
+                if shares := re.findall(r"(\d+)%\|", text[-400:]):
                     feedback.setProgress(int(shares[-1]))
+                whole = (text.rpartition("\n")[0] if running else text).splitlines()
+                for line in [line for line in whole if line.strip() and "%|" not in line][
+                    len(said) :
+                ]:
+                    said.append(line)
+                    relay(line)
         finally:
             _stop(process)
-            _remove_unfinished(outputs, mark)
-        if feedback.isCanceled():
-            return None
-        said = [
-            line
-            for line in log.read_text("utf-8", "replace").splitlines()
-            if line.strip() and "%|" not in line
-        ]
-        for line in said:
-            if line.startswith("Warning: "):
-                feedback.pushWarning(line.removeprefix("Warning: "))
         if process.returncode:
-            rest = [
-                line.removeprefix("Error: ") for line in said if not line.startswith("Warning: ")
-            ]
+            rest = [line.removeprefix("Error: ") for line in said if not line.startswith(_ASIDES)]
             raise CommandError(
                 "\n".join(rest[-20:]) or f"geokrige stopped with status {process.returncode}."
             )
-        return json.loads(output.read_text("utf-8"))
+        return output.read_text("utf-8", "replace")
 
 
 def _start(
-    command: list[str], mark: str, stdout: BinaryIO, stderr: BinaryIO
+    command: list[str], variables: dict[str, str], stdout: BinaryIO, stderr: BinaryIO
 ) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
@@ -106,14 +134,13 @@ def _start(
             stdin=subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
-            env=clean_environment(os.environ) | {"GEOKRIGE_RUN": mark},
+            env=clean_environment(os.environ) | variables,
             creationflags=_NO_WINDOW,
             start_new_session=True,
         )
     except OSError as error:
         raise CommandError(
-            f'The geokrige command "{command[0]}" cannot be run ({error.strerror}). Set its path '
-            "in Settings > Options > Processing > Providers > geokrige."
+            f'The command "{command[0]}" cannot be run ({error.strerror}). {WHERE_TO_SET}'
         ) from None
 
 

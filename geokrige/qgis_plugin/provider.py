@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-import json
-from pathlib import Path
+from typing import TYPE_CHECKING
 
+import processing
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
-from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.core import Qgis, QgsApplication, QgsProcessingProvider
+from qgis.PyQt.QtWidgets import QPushButton
 
-from .algorithms import CrossValidation, KrigedMap
-from .command import SETTING
+from . import installation
+from .algorithm import Algorithm
+from .command import CommandError
+from .toolbox import TOOLS
+
+if TYPE_CHECKING:
+    from qgis.gui import QgisInterface
 
 
 class Provider(QgsProcessingProvider):
@@ -20,25 +26,34 @@ class Provider(QgsProcessingProvider):
         return "geokrige"
 
     def load(self) -> bool:
-        default = json.loads(Path(__file__).with_name("defaults.json").read_text())["command"]
+        label = "Path of the geokrige command (empty finds it)"
         ProcessingConfig.settingIcons[self.name()] = self.icon()
-        ProcessingConfig.addSetting(
-            Setting(self.name(), SETTING, "Path of the geokrige command", default)
-        )
+        ProcessingConfig.addSetting(Setting(self.name(), installation.SETTING, label, ""))
         ProcessingConfig.readSettings()
         self.refreshAlgorithms()
         return True
 
     def unload(self) -> None:
-        ProcessingConfig.removeSetting(SETTING)
+        ProcessingConfig.removeSetting(installation.SETTING)
 
     def loadAlgorithms(self) -> None:
-        self.addAlgorithm(KrigedMap())
-        self.addAlgorithm(CrossValidation())
+        for tool in TOOLS:
+            self.addAlgorithm(Algorithm(tool))
+        self.addAlgorithm(installation.SetUp())
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        """What QGIS 3 asks."""
+        return ["tif", "tiff"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """What QGIS 4 asks."""
+        return [("GTiff", "tif"), ("GTiff", "tiff")]
 
 
 class Plugin:
-    provider: Provider | None = None
+    def __init__(self, iface: QgisInterface) -> None:
+        self._iface = iface
+        self.provider: Provider | None = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
@@ -47,6 +62,22 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        try:
+            installation.find()
+        except CommandError:
+            self._offer_set_up()
+
+    def _offer_set_up(self) -> None:
+        bar, button = self._iface.messageBar(), QPushButton("Set up…")
+        message = bar.createMessage("geokrige", "It needs setting up once before its first map.")
+        button.clicked.connect(self._open_set_up)  # a closure would be collected, and crash QGIS
+        message.layout().addWidget(button)
+        bar.pushWidget(message, Qgis.MessageLevel.Info, 0)
+
+    def _open_set_up(self) -> None:
+        self._dialog = processing.createAlgorithmDialog("geokrige:setup")
+        self._dialog.show()
+        self._iface.messageBar().popWidget()
 
     def unload(self) -> None:
         if self.provider is not None:

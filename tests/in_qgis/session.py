@@ -1,4 +1,4 @@
-"""Runs in QGIS's own Python: installs the plugin, uses it, and reports what it saw as JSON."""
+"""Runs in QGIS's own Python: installs the plugin, runs plan.json, and writes what it saw."""
 
 import json
 import os
@@ -11,8 +11,8 @@ from pathlib import Path
 from qgis import core, utils
 from qgis.PyQt.QtCore import QSize
 
-FOLDER, FIELD = Path(sys.argv[1]), sys.argv[2]
-application = core.QgsApplication([], False, str(FOLDER / "profile"))
+FOLDER, PROFILE = map(Path, sys.argv[1:])
+application = core.QgsApplication([], False, str(PROFILE))
 application.initQgis()
 sys.path.append(str(Path(application.pkgDataPath(), "python", "plugins")))
 
@@ -34,117 +34,136 @@ class Feedback(core.QgsProcessingFeedback):
 
 
 def describe(layer):
+    if not layer.isSpatial():
+        return {"name": layer.name()}
     renderer, extent = layer.renderer(), layer.extent()
+    seen = {"name": layer.name(), "crs": layer.crs().authid(), "renderer": renderer.type()}
+    if isinstance(layer, core.QgsVectorLayer):
+        context = core.QgsRenderContext()
+        renderer.startRender(context, layer.fields())
+        drawn = 0
+        for feature in layer.getFeatures():
+            context.expressionContext().setFeature(feature)
+            drawn += renderer.willRenderFeature(feature, context)
+        renderer.stopRender(context)
+        return seen | {"drawn": drawn, "labels": layer.labelsEnabled()}
+    return seen | {
+        "extent": [extent.xMinimum(), extent.yMinimum(), extent.xMaximum(), extent.yMaximum()],
+        "bands": [layer.bandName(i + 1).partition(": ")[2] for i in range(layer.bandCount())],
+        "shown": renderer.usesBands(),
+        "limits": [renderer.classificationMin(), renderer.classificationMax()],
+    }
+
+
+def draw(layer):
     settings = core.QgsMapSettings()
     settings.setLayers([layer])
-    settings.setExtent(extent)
+    settings.setExtent(layer.extent())
     settings.setDestinationCrs(layer.crs())
     settings.setOutputSize(QSize(468, 624))
     job = core.QgsMapRendererSequentialJob(settings)
     job.start()
     job.waitForFinished()
     job.renderedImage().save(str(Path(layer.source()).with_suffix(".png")))
-    return {
-        "name": layer.name(),
-        "crs": layer.crs().authid(),
-        "extent": [extent.xMinimum(), extent.yMinimum(), extent.xMaximum(), extent.yMaximum()],
-        "bands": [layer.bandName(i + 1) for i in range(layer.bandCount())],
-        "renderer": [renderer.type(), *renderer.usesBands()],
-        "limits": [renderer.classificationMin(), renderer.classificationMax()],
-    }
+    return describe(layer)
 
 
 def run(algorithm, parameters, feedback=None):
     """Run as the toolbox does. Return the results, the feedback and the layers that were loaded."""
-    feedback, context, before = (
-        feedback or Feedback(),
-        core.QgsProcessingContext(),
-        set(PROJECT.mapLayers()),
-    )
+    feedback, context = feedback or Feedback(), core.QgsProcessingContext()
+    before, parameters = set(PROJECT.mapLayers()), dict(parameters)
     context.setProject(PROJECT)
-    output = core.QgsProcessingOutputLayerDefinition(parameters["OUTPUT"], PROJECT)
-    results = processing.run(
-        algorithm, parameters | {"OUTPUT": output}, handleAlgorithmResults, feedback, context
-    )
-    return (
-        results,
-        feedback,
-        [layer for key, layer in PROJECT.mapLayers().items() if key not in before],
-    )
-
-
-def failure(parameters):
+    for output in algorithm.destinationParameterDefinitions():
+        if output.type() != "fileDestination":
+            path = parameters[output.name()]
+            parameters[output.name()] = core.QgsProcessingOutputLayerDefinition(path, PROJECT)
     try:
-        run("geokrige:map", parameters)
+        results = processing.run(algorithm, parameters, handleAlgorithmResults, feedback, context)
     except core.QgsProcessingException as error:
-        return str(error)
+        return {"error": str(error)}
+    return {
+        "results": results,
+        "warnings": feedback.warnings,
+        "layers": [describe(v) for key, v in PROJECT.mapLayers().items() if key not in before],
+    }
+
+
+def find(name):
+    return application.processingRegistry().createAlgorithmById(f"geokrige:{name}")
 
 
 def install():
+    plugins = PROFILE / "python" / "plugins"
     with zipfile.ZipFile(FOLDER / "plugin.zip") as archive:
-        archive.extractall(FOLDER / "plugins")
-    sys.path.append(str(FOLDER / "plugins"))
-    utils.plugin_paths = [str(FOLDER / "plugins")]
+        archive.extractall(plugins)
+    sys.path.append(str(plugins))
+    utils.plugin_paths = [str(plugins)]
     utils.updateAvailablePlugins()
-    return utils.loadPlugin("geokrige_qgis") and utils.startProcessingPlugin("geokrige_qgis")
+    assert utils.loadPlugin("geokrige_qgis")
+    assert utils.startProcessingPlugin("geokrige_qgis")
 
 
-def main():
-    Processing.initialize()
-    seen = {
-        "written": describe(core.QgsRasterLayer(str(FOLDER / "written.tif"))),
-        "installed": install(),
+def declared(algorithm):
+    advanced = core.QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    parameters = algorithm.parameterDefinitions()
+    return {
+        "help": algorithm.shortHelpString(),
+        "basic": [p.name() for p in parameters if not p.flags() & advanced],
+        "defaults": {p.name(): p.defaultValue() for p in parameters},
+        "unexplained": [p.name() for p in parameters if not p.isDestination() and not p.help()],
     }
-    # Any of these would break the command, were it passed on.
-    os.environ.update(PYTHONHOME=str(FOLDER), PROJ_DATA=str(FOLDER), GDAL_DATA=str(FOLDER))
-    points = core.QgsVectorLayer(str(FOLDER / "points.gpkg")).materialize(core.QgsFeatureRequest())
-    PROJECT.addMapLayer(points)
-    points.setSubsetString("ffreq < 3")
-    points.selectByExpression("lead > 50")
-    shared = {
-        "INPUT": core.QgsProcessingFeatureSourceDefinition(points.id(), True),
-        "FIELD": FIELD,
-        "COVARIATES": [str(FOLDER / "dist é.tif")],
-        "TRANSFORM": 2,
-    }
-    mapping = shared | {
-        "MASK": str(FOLDER / "area.geojson"),
-        "CELL_SIZE": 20,
-        "THRESHOLDS": "5, 10",
-    }
-    _, feedback, layers = run(
-        "geokrige:map",
-        mapping | {"OUTPUT": str(FOLDER / "plugin é.tif"), "REPORT": str(FOLDER / "report.html")},
-    )
-    seen |= {
-        "map": [*map(describe, layers)],
-        "warnings": feedback.warnings,
-        "progress": feedback.progress(),
-    }
-    apart = {"SEPARATE": True, "MASK": None, "NEAR": 0, "ALL_BANDS": True}
-    layers = run("geokrige:map", mapping | apart | {"OUTPUT": str(FOLDER / "apart.tif")})[2]
-    seen["apart"] = [*map(describe, layers)]
-    results, _, (layer,) = run("geokrige:validate", shared | {"OUTPUT": "memory:"})
-    seen["validation"] = [results["RMSE"], layer.featureCount(), layer.renderer().type()]
 
-    seen["error"] = failure(mapping | {"FIELD": "landuse", "OUTPUT": str(FOLDER / "failed.tif")})
-    feedback = Feedback()
+
+def cancelled(parameters):
+    """Cancel once the command has begun to write."""
+    feedback, ended = Feedback(), threading.Event()
 
     def cancel():
-        while not list(FOLDER.glob(".geokrige*")) and "cancelled" not in seen:
-            time.sleep(0.1)
+        while not ended.is_set() and not (list(FOLDER.glob(".geokrige*")) and feedback.progress()):
+            time.sleep(0.05)
         feedback.cancel()
 
     threading.Thread(target=cancel, daemon=True).start()
-    processing.run(
-        "geokrige:map",
-        mapping | {"CELL_SIZE": 0.5, "OUTPUT": str(FOLDER / "cancelled.tif")},
-        feedback=feedback,
-    )
-    seen["cancelled"] = feedback.isCanceled()
+    processing.run("geokrige:map", parameters, feedback=feedback)
+    seen = feedback.isCanceled()
+    ended.set()
+    return seen
+
+
+def main():
+    os.chdir(FOLDER)
+    plan = json.loads(Path("plan.json").read_text())
+    Processing.initialize()
+    install()
+    provider = application.processingRegistry().providerById("geokrige")
+    seen = {
+        "written": draw(core.QgsRasterLayer("written.tif")),
+        "declared": {algorithm.name(): declared(algorithm) for algorithm in provider.algorithms()},
+        "formats": provider.algorithm("map")
+        .parameterDefinition("OUTPUT")
+        .supportedOutputRasterLayerExtensions(),
+    }
+    # Any of these would break the command, were it passed on.
+    os.environ.update(PYTHONHOME=str(FOLDER), PROJ_DATA=str(FOLDER), GDAL_DATA=str(FOLDER))
+    points = core.QgsVectorLayer("points.gpkg").materialize(core.QgsFeatureRequest())
+    PROJECT.addMapLayer(points)
+    points.setSubsetString("ffreq < 3")
+    points.selectByExpression("lead > 50")
+    for key, (name, parameters) in plan["runs"].items():
+        if parameters.get("INPUT") == "selected":
+            parameters["INPUT"] = core.QgsProcessingFeatureSourceDefinition(points.id(), True)
+        seen[key] = run(find(name), parameters)
+
+    model = core.QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(Path(__file__).with_name("released.model3")))
+    seen["model"] = {"issues": model.validate()[1]} | run(model, plan["model"])
+    seen["cancelled"] = cancelled(plan["endless"])
     ProcessingConfig.setSettingValue("GEOKRIGE_COMMAND", str(FOLDER / "nowhere"))
-    seen["no_command"] = failure(mapping | {"OUTPUT": str(FOLDER / "failed.tif")})
-    (FOLDER / "seen.json").write_text(json.dumps(seen))
+    seen["no command"] = run(find("map"), plan["endless"])
+    ProcessingConfig.setSettingValue("GEOKRIGE_COMMAND", "")
+    sys.modules["geokrige_qgis.installation"]._DEFAULTS["command"] = str(FOLDER / "nowhere")
+    seen["not set up"] = run(find("auto"), plan["endless"])
+    Path("seen.json").write_text(json.dumps(seen, default=lambda null: None))
 
 
 main()
