@@ -133,6 +133,14 @@ def test_basins_are_kriged_apart_and_an_empty_one_gets_the_mean(stepped):
     np.testing.assert_allclose(found["variance"], [alone["variance"][0], GIVEN.sill])
 
 
+def test_the_automatic_map_gives_an_empty_basin_the_full_variance():
+    """So smooth a field has tiny held-out errors, which say nothing of the pond."""
+    xy = np.random.default_rng(0).uniform(0, 100, (150, 2))
+    survey = points(xy, z=np.sin(xy[:, 0] / 20) + np.cos(xy[:, 1] / 15))
+    model = gk.AutoKriging().fit(survey, "z", within=[SQUARE, box(101, 0, 110, 10)])
+    assert model.predict([(105, 5)])["std_error"].item() > 0.8 * survey["z"].std()
+
+
 def test_covariates_a_trend_and_a_transform_work_across_a_fault(stepped):
     survey = stepped.assign(w=np.sin(np.arange(150)))
     survey["z"] = np.exp(survey["z"] / 5 + survey["w"])

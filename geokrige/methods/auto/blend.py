@@ -172,7 +172,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         centres[used] = [solution.means[0] for solution in solved]
         spreads[used] = np.sqrt([solution.variance for solution in solved])
         around = main.surroundings.at(coords)
-        table = main.calibration.table(centres, spreads, around)
+        sills = np.array([part.system.sill for part in self.parts])
+        widened = main.calibration.restored(spreads, sills, around)
+        table = main.calibration.table(centres, widened, around)
         if len(rows):
             there = centres[:, rows], spreads[:, rows], within.surroundings.at(coords[rows])
             table[rows] += beside[rows, None] * (within.calibration.table(*there) - table[rows])

@@ -22,6 +22,8 @@ _FITTED = 2
 _STRENGTHS = np.array([0, 0.03, 0.1, 0.3, 1, 3])
 # The neighbours' own values count half at this much narrow weight, and so fade in gaps.
 _FADING = 0.3
+# Below this much wide weight, the samples' errors say nothing of a place.
+_ALONE = 0.05
 # A member with less weight changes nothing that is worth its time.
 _SLIGHT = 0.05
 
@@ -86,6 +88,15 @@ class Calibration:
         wide, narrow = self.strengths.T[..., None]
         sizes = (wide * sums[0, members] + narrow * sums[1, members]) / self.usual[:, None]
         return ((sizes + 1) / (wide * sums[0, 0] + narrow * sums[1, 0] + 1)) ** 2
+
+    def restored(self, spreads: Array, sills: Array, around: Nearby) -> Array:
+        """Undo any narrowing by the held-out errors where no sample is near and none informs."""
+        sizes = np.sqrt(self.shapes**2 @ MASSES) * (1 if self.gaps is None else self.gaps.factors)
+        alone = np.maximum(1 - around.sums[:, 0, 0] / _ALONE, 0)
+        if not alone.any():
+            return spreads
+        unknown = np.minimum(spreads**2 / sills[:, None], 1) * alone
+        return spreads * (1 + np.maximum(1 / np.maximum(sizes[:, None], 0.01) - 1, 0) * unknown)
 
     def table(self, centres: Array, spreads: Array, around: Nearby) -> Array:
         """The quantiles at `SCORES`, before they are clipped."""
