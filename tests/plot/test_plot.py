@@ -38,7 +38,8 @@ def test_every_figure_draws_on_the_axes_it_is_given(survey, zinc_model, zinc_map
             )
         ),
     ]
-    assert {draw.__name__ for draw, *_ in figures} == set(gk.plot.__all__)
+    own_axes = {"slices"}  # a panel for each level
+    assert {draw.__name__ for draw, *_ in figures} | own_axes == set(gk.plot.__all__)
     for draw, *arguments in figures:
         ax = Figure().subplots()
         assert draw(*arguments, ax=ax) is ax
