@@ -238,6 +238,5 @@ def _merge(samples: Samples, places: Array, duplicates: str) -> Samples:
             first.covariates[:, i] = mean(samples.covariates[:, i])
     # Beside a measured value, a non-detect counts as half its limit; non-detects alone stay one.
     censored = mean(samples.censored.astype(float)) == 1
-    halved = np.where(samples.censored & (samples.values > 0), samples.values / 2, samples.values)
-    values = np.where(censored, mean(samples.values), mean(halved))
+    values = np.where(censored, mean(samples.values), mean(samples.substituted))
     return replace(first, values=values, censored=censored)

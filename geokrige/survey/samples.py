@@ -69,6 +69,11 @@ class Samples:
         return [Column(sampler.name, sampler.labels) for sampler in self.samplers]
 
     @property
+    def substituted(self) -> Array:
+        """The values with half of each positive detection limit, where a number must stand in."""
+        return np.where(self.censored & (self.values > 0), self.values / 2, self.values)
+
+    @property
     def floors(self) -> Array:
         """The level below which each measurement could not have told values apart."""
         lowest = self.values[self.censored].min() if self.censored.any() else -np.inf

@@ -107,9 +107,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
     def _lesson(self, groups: Array, learned: tuple[Calibration, Errors] | None) -> _Lesson:
         samples = self.samples
         errors = learned[1] if learned else self._held_out(groups)
-        halved = samples.censored & (samples.values > 0)
-        typical = np.where(halved, samples.values / 2, samples.values)
-        surroundings = Surroundings(samples.coords, typical, errors, self._stretch, groups)
+        surroundings = Surroundings(
+            samples.coords, samples.substituted, errors, self._stretch, groups
+        )
         known = self._held(self._probes, errors, surroundings)
         found = learned[0] if learned else calibration.learn(self._scales(), known, len(samples))
         if not learned and samples.space is not Space.LAYERS:
