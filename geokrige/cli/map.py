@@ -56,6 +56,7 @@ def map_command(
     from geokrige.io.write import formats, geotiff, stream
     from geokrige.model.model import fit_of
     from geokrige.predict.maps import metadata_of
+    from geokrige.settings import GRID_KEYS
 
     output = formats.check_target(output, separate)
     if report == Path("-"):
@@ -69,18 +70,7 @@ def map_command(
         raise InputError(f'The map and the report cannot both be "{output}". Rename one.')
     inputs = Inputs(given)
     method = inputs.method(given["method"])
-    table = chosen(
-        given,
-        "resolution",
-        "bounds",
-        "like",
-        "mask",
-        "levels",
-        "block",
-        "interval",
-        "extrapolation",
-    )
-    grid = inputs.builder.grid(table | {"thresholds": given["threshold"]})
+    grid = inputs.builder.grid(chosen(given, *GRID_KEYS) | {"thresholds": given["threshold"]})
     files = inputs.builder.files
     terminal.check_outputs([None if separate else output, report], files, given["overwrite"])
     progress = "auto" if given["progress"] is None else given["progress"]
