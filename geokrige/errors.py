@@ -95,6 +95,12 @@ def rows(labels: Iterable[object], most: int = 5) -> str:
     return f"{noun} {listed}"
 
 
+def quoted(names: Iterable[object], most: int = 30, width: int | None = None) -> str:
+    """List the first few names in quotes, each cut to a width: '"As", "Pb", ...'."""
+    first = [f'"{str(name)[:width]}"' for name in islice(names, most + 1)]
+    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
+
+
 def suggestion(name: object, choices: Iterable[object]) -> str:
     """Return a sentence that offers the choices closest to a mistyped name, or else lists them."""
     names = [str(choice) for choice in choices]
@@ -103,8 +109,7 @@ def suggestion(name: object, choices: Iterable[object]) -> str:
     matches = matches or [f'"{n}"' for n in names if n.lower().startswith(f"{name} ".lower())]
     if matches:
         return f"Did you mean {' or '.join(matches)}?"
-    listed = ", ".join(f'"{n}"' for n in names[:30])
-    return f"Choose from {listed}{', ...' if len(names) > 30 else ''}."
+    return f"Choose from {quoted(names)}."
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -36,8 +36,6 @@ def load(path: PathLike, *, covariates: CovariatesLike | None = None) -> Model:
     record, folder = model_file.read(path), path.resolve().parent
     with model_file.interpreting(path):
         samples = survey.restored(record["samples"])
-        if ids := record.get("ids"):
-            samples = replace(samples, ids=cells.index_from(ids).take(range(len(samples))))
         entries = {str(entry["name"]): entry for entry in record["samples"]["covariates"]}
     new = stored_covariates.given_anew(covariates, list(entries))
     with model_file.interpreting(path):

@@ -14,7 +14,8 @@ import numpy as np
 
 from geokrige import arguments
 from geokrige.errors import InputError, InputTypeError, MissingFileError, recording, suggestion
-from geokrige.geo import columns, covariates, dataset_names, masks
+from geokrige.geo import columns, dataset_names, masks
+from geokrige.geo import samplers as sampling
 from geokrige.geo.covariates import Covariate
 from geokrige.geo.grid import check_bounds
 from geokrige.geo.sources import Near
@@ -239,7 +240,7 @@ class Builder:
             options["categorical"] = True
         covariate = Covariate(**options)
         with recording(silent=True):
-            covariates.opened({name: covariate}, self.points, _NOWHERE, self.points.crs)  # or fail
+            sampling.opened({name: covariate}, self.points, _NOWHERE, self.points.crs)  # or fail
         return covariate
 
     def _secondary(self, value: object) -> dict[str, gpd.GeoDataFrame]:

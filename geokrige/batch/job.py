@@ -1,28 +1,20 @@
 """Reading a job file, and checking it whole before any work starts."""
 
-import hashlib
 import inspect
-import json
 import re
 import tomllib
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
-import pandas as pd
 
 from geokrige._version import __version__
-from geokrige.batch import extras
-from geokrige.errors import FileError, InputError, count, recording
-from geokrige.geo import columns
-from geokrige.geo import crs as crss
-from geokrige.geo.sources import CRSLike, PathLike
+from geokrige.batch import extras, fingerprints, groups
+from geokrige.errors import FileError, InputError
+from geokrige.geo.sources import PathLike
 from geokrige.io import pages, staging
 from geokrige.io.read import read_points, read_text
-from geokrige.model.method import Method, preparation_of
+from geokrige.model.method import Method
 from geokrige.predict.layers import check_thresholds
 from geokrige.settings import (
     BARRIER_KEYS,
@@ -33,8 +25,7 @@ from geokrige.settings import (
     listed,
     reading_for,
 )
-from geokrige.survey import identifiers, levels, long_tables
-from geokrige.survey.non_detects import flag_column
+from geokrige.survey import levels
 
 FORMAT_VERSION = 1
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -128,16 +119,16 @@ def load(path: PathLike, report: bool = False) -> Job:
     asked = extras.asked(table)
     beside = [extras.KINDS[key](builder, entry) for key, entry in asked.items()]
     placing = builder.placing(table)
-    inputs = _digests(builder, table)
+    inputs = fingerprints.of_inputs(builder, table, _READING)
     axes = {key: placing[key] for key in ("z", "time") if key in placing}
     levelled = [name for source in axes.values() for name in levels.names(source, points)[0]]
     names = staging.file_names(values, taken=["index"])
-    censored = _censored(builder, reading, values) if "group_by" in table else None
+    censored = groups.below_detection(builder, reading, values) if "group_by" in table else None
     heading, tasks = pages.heading(table.get("title"), table.get("author")), []
-    for group, folder, rows, notes in _groups(points, table.get("group_by")):
-        working = _working_crs(rows, table.get("working_crs"))
+    for group, folder, rows, notes in groups.split(points, table.get("group_by"), [SUMMARY, INDEX]):
+        working = groups.working_crs(rows, table.get("working_crs"))
         for value, name in zip(values, names, strict=True):
-            own = _only(rows, value, methods[value], censored, notes, levelled)
+            own = groups.for_map(rows, value, methods[value], censored, notes, levelled)
             settings = [
                 __version__,
                 inputs,
@@ -150,7 +141,7 @@ def load(path: PathLike, report: bool = False) -> Job:
                 *axes.items(),
                 *((key, table[key]) for key in BARRIER_KEYS if key in table),
             ]
-            fingerprint = _fingerprint(
+            fingerprint = fingerprints.of_map(
                 [*settings, *heading.items(), str(own.crs), str(working)], own
             )
             target = output / folder / f"{name}.tif"
@@ -186,130 +177,3 @@ def _thresholds(table: object, points: gpd.GeoDataFrame, values: list[str]) -> T
     if isinstance(table, dict):
         table = {column_name(points, key): entry for key, entry in table.items()}
     return check_keys(table, values, "[thresholds], whose keys must be among the values")
-
-
-def _groups(
-    points: gpd.GeoDataFrame, group_by: object
-) -> Iterator[tuple[str, str, gpd.GeoDataFrame, list[str]]]:
-    """Each group's name, folder and rows, and what there is to say of the grouping."""
-    if group_by is None:
-        yield "", "", points, []
-        return
-    keys = points[[column_name(points, name) for name in listed(group_by, "group_by")]]
-    known = keys.notna().all(axis=1)
-    if not known.any():
-        raise InputError(f"group_by: no row has a value of {group_by!r}.")
-    notes = (
-        []
-        if known.all()
-        else [f"{count((~known).sum(), 'row')} of the file with no group are in no map."]
-    )
-    groups = keys[known].groupby(list(keys.columns), observed=True).indices
-    names = [" ".join(map(_label, key if isinstance(key, tuple) else [key])) for key in groups]
-    folders = staging.file_names(names, taken=[SUMMARY, INDEX])
-    spellings = defaultdict(list)
-    for name in names:
-        spellings[name.strip().casefold()].append(name)
-    for name, folder, rows in zip(names, folders, groups.values(), strict=True):
-        alike = [n for n in spellings[name.strip().casefold()] if n != name]
-        doubts = [
-            f'"{other}" is a group of its own. If it is this one, spell them alike.'
-            for other in alike
-        ]
-        yield name, folder, points.iloc[np.flatnonzero(known)[rows]], notes + doubts
-
-
-def _label(key: object) -> str:
-    if isinstance(key, float) and key.is_integer():
-        return str(int(key))
-    if isinstance(key, pd.Timestamp | np.datetime64):
-        return str(pd.Timestamp(key)).removesuffix(" 00:00:00")
-    return str(key)
-
-
-def _working_crs(points: gpd.GeoDataFrame, requested: CRSLike | None) -> CRSLike | None:
-    """One CRS for all of a group's maps, so that they overlay whichever values are missing."""
-    xy, crs = columns.point_coordinates(points, "Samples"), crss.parse(points.crs)
-    xy = xy[np.isfinite(xy).all(axis=1)]
-    with recording(silent=True):
-        return (
-            crss.working(xy, crs, requested)
-            if len(xy) and not crss.is_sphere(requested)
-            else requested
-        )
-
-
-def _censored(builder: Builder, reading: Table, values: list[str]) -> pd.DataFrame:
-    """Which cells were below detection: those that the two treatments read differently."""
-    names = [value for value in values if builder.points.attrs["below_detection"].get(value)]
-    if not names:
-        return pd.DataFrame()
-    with recording(silent=True):
-        kept, lost = (
-            read_points(builder.survey, **Table(reading, below_detection=how))
-            for how in ("limit", "missing")
-        )
-    return kept[names].notna() & lost[names].isna()
-
-
-def _only(
-    points: gpd.GeoDataFrame,
-    value: str,
-    method: Method,
-    censored: pd.DataFrame | None,
-    notes: list[str],
-    levelled: list[str],
-) -> gpd.GeoDataFrame:
-    """The columns that one map uses, with the reader's notes restated for its group."""
-    asked = preparation_of(method)
-    sources = [covariate.source for covariate in asked.covariates.values()]
-    used = {value, asked.error_variance, points.active_geometry_name, *sources, *levelled}
-    used.add(identifiers.column(points))
-    used |= {flag_column(value, asked.censored), *long_tables.consulted(points, value)}
-    own = points[[name for name in points.columns if name in used]]
-    if censored is not None:
-        said = [
-            f"In the whole file: {text}" for text in own.attrs["column_warnings"].get(value, [])
-        ]
-        below = int(censored[value][own.index].sum()) if value in censored else 0
-        own.attrs = own.attrs | {
-            "column_warnings": {value: said + notes},
-            "below_detection": {value: below},
-        }
-    return own
-
-
-def _digests(builder: Builder, table: Table) -> list[str]:
-    """The contents of the other inputs, with their sidecars; for a huge file, its size and date."""
-    files = {
-        path
-        for path in builder.files
-        if path != builder.survey or "secondary" in table.get("method", {})
-    }
-    for path in list(files):
-        files |= {path.with_suffix(end) for end in (".dbf", ".prj", ".tfw")}
-        files |= {Path(f"{path}{end}") for end in (".aux.xml", ".msk", "-wal")} | set(
-            path.rglob("*")
-        )
-    digests = [str(table.get(key)) for key in _READING if "secondary" in table.get("method", {})]
-    for path in sorted(filter(Path.is_file, files)):
-        if (status := path.stat()).st_size > 2**28:
-            digests.append(f"{status.st_size} {status.st_mtime_ns}")
-        else:
-            digests.append(hashlib.sha256(path.read_bytes()).hexdigest())
-    return digests
-
-
-def _fingerprint(settings: list[object], points: gpd.GeoDataFrame) -> str:
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
-    table = pd.DataFrame(points.drop(columns=points.active_geometry_name))
-    digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
-    digest.update(columns.point_coordinates(points, "Samples").tobytes())
-    if points.has_z.any():
-        digest.update(points.get_coordinates(include_z=True).to_numpy().tobytes())
-    digest.update(
-        str(
-            [points.attrs[key].get(c) for key in ("units", "below_detection") for c in table]
-        ).encode()
-    )
-    return digest.hexdigest()

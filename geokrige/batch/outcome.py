@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geokrige.errors import FileError, InputError, import_extra, recording, warn
+from geokrige.errors import FileError, import_extra, recording, warn
 from geokrige.io.write.geotiff import preview
 from geokrige.model import summary
 from geokrige.model.method import Method
 from geokrige.model.model import Model, fit_of
-from geokrige.model.validation import Validation, believable
+from geokrige.model.validation import Validation, unasked
 from geokrige.predict.maps import METADATA, metadata_of
 from geokrige.settings import Table
 from geokrige.survey import levels
@@ -82,7 +82,7 @@ def fit(
                 f'{below / len(points):.0%} of "{value}" is below detection, so the map and its '
                 "scores mostly reflect the detection limits, not measurements."
             )
-        validation = _validated(model) if validate else None
+        validation = unasked(fit_of(model)) if validate else None
     model.warnings = messages
     fit_of(model).samples.counts["below_detection"] = below  # so that a saved model knows
     return Outcome(model, validation, below)
@@ -92,15 +92,7 @@ def of_saved(model: Model, *, validate: bool = True) -> Outcome:
     """The outcome of a model that was loaded."""
     samples = fit_of(model).samples
     below = samples.counts.get("below_detection", int(samples.censored.sum()))
-    return Outcome(model, _validated(model) if validate else None, below)
-
-
-def _validated(model: Model) -> Validation | None:
-    try:
-        return believable(fit_of(model))
-    except InputError as error:
-        warn(f"The model could not be cross-validated. {error}")
-        return None
+    return Outcome(model, unasked(fit_of(model)) if validate else None, below)
 
 
 @contextmanager

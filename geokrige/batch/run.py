@@ -20,7 +20,7 @@ from geokrige.errors import GeokrigeError, InputError, recording
 from geokrige.geo.sources import PathLike
 from geokrige.io import pages, staging
 from geokrige.io.write import write
-from geokrige.io.write.stream import active_client
+from geokrige.io.write.graphs import active_client
 from geokrige.predict.maps import METADATA
 from geokrige.settings import Table
 

@@ -10,14 +10,6 @@ from geokrige.cli.inputs import Inputs, chosen
 from geokrige.cli.options import PATH, Given
 from geokrige.errors import count, recording
 
-_TABLE = "A .csv, .xlsx, .gpkg, .geojson, .fgb or .parquet file."
-
-
-def _report(given: Given, files: list[Path], what: str, warnings: list[str]) -> None:
-    plain = {"files": list(map(str, files)), "warnings": warnings}
-    entries = {"Wrote": f"{', '.join(map(str, files))} ({what})"}
-    terminal.show(given["as_json"], plain, terminal.lines(entries))
-
 
 @click.command("fit", cls=terminal.Command, short_help="Fit a model, and save it.")
 @options.survey
@@ -45,7 +37,7 @@ def fit_command(output: Path, **given: Unpack[Given]) -> None:
 @click.command("predict", cls=terminal.Command, short_help="Predict at points or over polygons.")
 @options.survey
 @click.argument("locations")
-@click.option("-o", "--output", required=True, type=PATH, help=_TABLE)
+@options.table_output
 @click.option(
     "--keep",
     multiple=True,
@@ -92,7 +84,7 @@ def predict_command(
             interval=given["interval"],
             extrapolation=given["extrapolation"],
         )
-    _report(given, [tables.write(table, output)], count(len(table), "row"), messages)
+    terminal.write_table(table, output, given["as_json"], messages)
 
 
 @click.command("simulate", cls=terminal.Command, short_help="Simulate equally likely maps.")
@@ -116,16 +108,15 @@ def simulate_command(output: Path, n: int, **given: Unpack[Given]) -> None:
     method = inputs.method(given["method"])
     grid = inputs.builder.grid(chosen(given, "resolution", "bounds", "like", "mask", "levels"))
     terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
-    progress = "auto" if given["progress"] is None else given["progress"]
     with cluster(given["scheduler"]), recording() as messages:
         fields = inputs.fit(method, validate=False).model.simulate(n, seed=given["seed"], **grid)
-        written = formats.write(fields, output, progress=progress)
-    _report(given, written, count(n, "realization"), messages)
+        written = formats.write(fields, output, progress=given["progress"])
+    terminal.wrote(given["as_json"], written, count(n, "realization"), warnings=messages)
 
 
 @click.command("suggest", cls=terminal.Command, short_help="Suggest where to sample next.")
 @options.survey_without_shore
-@click.option("-o", "--output", required=True, type=PATH, help=_TABLE)
+@options.table_output
 @click.option("-n", "--n", required=True, type=int, help="The number of new samples.")
 @click.option(
     "--within",
@@ -148,4 +139,4 @@ def suggest_command(output: Path, n: int, region: str, **given: Unpack[Given]) -
     terminal.check_outputs([output], inputs.builder.files, given["overwrite"])
     with recording() as messages:
         table = inputs.fit(method, validate=False).model.suggest_samples(n, within=area)
-    _report(given, [tables.write(table, output)], count(n, "place"), messages)
+    terminal.write_table(table, output, given["as_json"], messages)

@@ -18,7 +18,7 @@ SOME_FAILED = 3
 @options.running
 @options.as_json
 def batch_command(
-    job: Path, report: bool, scheduler: str | None, progress: bool | None, as_json: bool
+    job: Path, report: bool, scheduler: str | None, progress: bool | str, as_json: bool
 ) -> None:
     """Make the maps that the TOML file JOB describes, skipping those that are up to date.
 
@@ -28,7 +28,7 @@ def batch_command(
     from geokrige.batch.run import run
 
     loaded = load(job, report)
-    table = run(loaded, scheduler, "auto" if progress is None else progress)
+    table = run(loaded, scheduler, progress)
     failed, reused = table[table["status"] != "ok"], table["reused"].sum()
     for row in failed.itertuples():
         click.echo(

@@ -49,7 +49,7 @@ def compare_command(methods: tuple[str, ...], **given: Unpack[Given]) -> None:
     """Rank methods on the same folds of the survey POINTS. Each takes the options that it has."""
     from geokrige import settings
     from geokrige.batch import outcome
-    from geokrige.geo.crs import is_sphere
+    from geokrige.geo.working_crs import is_sphere
     from geokrige.model import compare as comparing
     from geokrige.model.method import takes
     from geokrige.model.summary import number

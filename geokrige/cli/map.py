@@ -53,6 +53,7 @@ def map_command(
 ) -> None:
     """Map a column of the survey POINTS, with its uncertainty."""
     from geokrige.batch.outcome import cluster
+    from geokrige.io import pages
     from geokrige.io.write import formats, geotiff, stream
     from geokrige.model.model import fit_of
     from geokrige.predict.maps import metadata_of
@@ -61,9 +62,9 @@ def map_command(
     output = formats.check_target(output, separate)
     if report == Path("-"):
         report = output.with_suffix(
-            ".report.html" if output.suffix.lower() in formats.PAGES else ".html"
+            ".report.html" if output.suffix.lower() in pages.SUFFIXES else ".html"
         )
-    terminal.check_suffix(report, "--report", ".html", ".htm")
+    terminal.check_suffix(report, "--report", *pages.SUFFIXES)
     if (title or author) and not report:
         raise InputError("--title and --author are for the report, so add --report.")
     if report and report.resolve() == output.resolve():
@@ -73,7 +74,6 @@ def map_command(
     grid = inputs.builder.grid(chosen(given, *GRID_KEYS) | {"thresholds": given["threshold"]})
     files = inputs.builder.files
     terminal.check_outputs([None if separate else output, report], files, given["overwrite"])
-    progress = "auto" if given["progress"] is None else given["progress"]
 
     with cluster(given["scheduler"]), recording() as messages:
         fitted = inputs.fit(method, validate=True)
@@ -85,7 +85,9 @@ def map_command(
                 given["overwrite"],
             )
         points = fit_of(fitted.model).samples.frame(named=True)
-        written = formats.write(maps, output, separate=separate, points=points, progress=progress)
+        written = formats.write(
+            maps, output, separate=separate, points=points, progress=given["progress"]
+        )
         if report:
             fitted.report(maps, written, report, title, author)
 

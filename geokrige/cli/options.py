@@ -64,7 +64,7 @@ class Given(TypedDict, total=False):
     overwrite: bool
     as_json: bool
     scheduler: str | None
-    progress: bool | None
+    progress: bool | str
 
 
 def _one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
@@ -73,7 +73,7 @@ def _one(context: click.Context, option: click.Parameter, values: tuple[str, ...
     return values[0] if values else None
 
 
-def _together(*options: _Decorator) -> _Decorator:
+def together(*options: _Decorator) -> _Decorator:
     def decorate(command: _Callback) -> _Callback:
         for option in reversed(options):
             command = option(command)
@@ -83,7 +83,7 @@ def _together(*options: _Decorator) -> _Decorator:
 
 
 #: For a command that has a --within of its own.
-survey_without_shore = _together(
+survey_without_shore = together(
     click.argument("points", type=PATH),
     click.option(
         "--value",
@@ -135,7 +135,7 @@ survey_without_shore = _together(
         help='The rows to read, such as "Analyte = Arsenic" or "Depth <= 0.3". Repeatable.',
     ),
 )
-survey = _together(
+survey = together(
     survey_without_shore,
     click.option(
         "--within", metavar="PATH", help="Polygons, such as a lake, that the field is confined to."
@@ -149,7 +149,7 @@ methods = click.option(
     metavar="NAME",
     help="A method to compare. Repeatable; by default, all that apply.",
 )
-model = _together(
+model = together(
     click.option(
         "--variogram", metavar="SPEC", help="auto, a family such as spherical, or a JSON file."
     ),
@@ -194,7 +194,7 @@ model = _together(
         help="Any other argument of the method, such as power=3. Repeatable.",
     ),
 )
-grid = _together(
+grid = together(
     click.option("--resolution", type=float, help="The cell size, in the working CRS's units."),
     click.option(
         "--bounds", type=float, nargs=4, metavar="W S E N", help="The extent, in the working CRS."
@@ -223,7 +223,7 @@ interval = click.option(
     show_default=True,
     help="The probability between lower and upper.",
 )
-folds = _together(
+folds = together(
     click.option(
         "--folds",
         default="loo",
@@ -241,13 +241,21 @@ folds = _together(
     click.option("--refit", is_flag=True, help="Fit the variogram again for each fold."),
     click.option("--seed", type=int, default=0, help="Fixes the folds."),
 )
+table_output = click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=PATH,
+    help="A .csv, .xlsx, .gpkg, .geojson, .fgb or .parquet file.",
+)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-running = _together(
+running = together(
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to compute on."),
     click.option(
         "--progress/--no-progress",
         default=None,
+        callback=lambda context, option, shown: "auto" if shown is None else shown,
         help="Show a progress bar; by default, in a terminal.",
     ),
 )

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from geokrige.cli import options, terminal
 from geokrige.cli.inputs import Inputs, chosen
 from geokrige.cli.options import PATH, Given
-from geokrige.errors import InputError, count, recording
+from geokrige.errors import InputError, recording
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -26,34 +26,24 @@ def _numbers(context: click.Context, option: click.Parameter, texts: tuple[str, 
         raise click.BadParameter("give numbers with commas between, such as 200,500.") from None
 
 
-_map_layer = click.option(
-    "--map-layer",
-    default="prediction",
-    show_default=True,
-    metavar="NAME",
-    help="The layer of the map, such as exceedance_500.",
+#: The options that say which map to trace.
+_traced_map = options.together(
+    click.option(
+        "--map-layer",
+        default="prediction",
+        show_default=True,
+        metavar="NAME",
+        help="The layer of the map, such as exceedance_500.",
+    ),
+    *(options.method, options.model, options.grid, options.level),
+    *(options.threshold, options.interval, options.overwrite, options.as_json),
 )
-
-
-def _write(table: "gpd.GeoDataFrame", output: Path, given: Given, warnings: list[str]) -> None:
-    from geokrige.io.write import tables
-
-    tables.write(table, output)
-    plain = {"files": [str(output)], "rows": len(table), "warnings": warnings}
-    entries = {"Wrote": f"{output} ({count(len(table), 'row')})"}
-    terminal.show(given["as_json"], plain, terminal.lines(entries))
 
 
 @click.command("zonal", cls=terminal.Command, short_help="Sum up each polygon, with intervals.")
 @options.survey
 @click.argument("polygons")
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=PATH,
-    help="A .csv, .xlsx, .gpkg, .geojson, .fgb or .parquet file.",
-)
+@options.table_output
 @click.option("--weights", metavar="RASTER", help="The amount in each cell, such as people.")
 @options.threshold
 @options.interval
@@ -81,7 +71,7 @@ def zonal_command(polygons: str, output: Path, weights: str | None, **given: Unp
             interval=given["interval"],
             seed=given["seed"],
         )
-    _write(table, output, given, messages)
+    terminal.write_table(table, output, given["as_json"], messages)
 
 
 def _trace(
@@ -112,7 +102,7 @@ def _trace(
             model = inputs.fit(method, validate=False).model
             grid["chunks"] = None  # so that warnings come once, and not for each tile
             table = trace(model.predict_grid(**grid), layer=layer)
-    _write(table, output, given, messages)
+    terminal.write_table(table, output, given["as_json"], messages)
 
 
 @click.command("zones", cls=terminal.Command, short_help="Divide a map into zones.")
@@ -123,15 +113,7 @@ def _trace(
 )
 @click.option("--count", "number", type=int, help="Make this many zones of equal area.")
 @click.option("--min-area", default=0.0, help="Merge smaller patches into a neighbour.")
-@_map_layer
-@options.method
-@options.model
-@options.grid
-@options.level
-@options.threshold
-@options.interval
-@options.overwrite
-@options.as_json
+@_traced_map
 def zones_command(
     output: Path,
     breaks: list[float] | None,
@@ -154,15 +136,7 @@ def zones_command(
 @click.option("--levels", multiple=True, callback=_numbers, metavar="A,B", help="What to trace.")
 @click.option("--count", "number", type=int, help="Choose about this many levels; by default 10.")
 @click.option("--filled", is_flag=True, help="Write the bands between levels, and not lines.")
-@_map_layer
-@options.method
-@options.model
-@options.grid
-@options.level
-@options.threshold
-@options.interval
-@options.overwrite
-@options.as_json
+@_traced_map
 def contours_command(
     output: Path,
     levels: list[float] | None,

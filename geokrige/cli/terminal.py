@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from geokrige.errors import GeokrigeError, InputError, recording
+from geokrige.errors import GeokrigeError, InputError, count, recording
 
 if TYPE_CHECKING:
+    import geopandas as gpd
+
     from geokrige.batch.outcome import Outcome
 
 
@@ -54,13 +56,30 @@ def check_outputs(outputs: Iterable[Path | None], inputs: list[Path], overwrite:
 
 
 def check_suffix(path: Path | None, option: str, *suffixes: str) -> None:
-    if path is not None and path.suffix.lower() not in suffixes:
-        raise InputError(f'{option} must end in {" or ".join(suffixes)}, not "{path.name}".')
+    from geokrige.io.staging import ending_in
+
+    if path is not None:
+        ending_in(path, suffixes, option)
 
 
 def show(as_json: bool, plain: object, text: str) -> None:
     """Print a command's result."""
     click.echo(json.dumps(plain, indent=2) if as_json else text)
+
+
+def wrote(as_json: bool, files: list[Path], what: str, **plain: object) -> None:
+    """Print the result of a command that only writes files."""
+    entries = {"Wrote": f"{', '.join(map(str, files))} ({what})"}
+    show(as_json, {"files": list(map(str, files))} | plain, lines(entries))
+
+
+def write_table(
+    table: "gpd.GeoDataFrame", output: Path, as_json: bool, warnings: list[str]
+) -> None:
+    from geokrige.io.write import tables
+
+    files = [tables.write(table, output)]
+    wrote(as_json, files, count(len(table), "row"), rows=len(table), warnings=warnings)
 
 
 def lines(entries: Mapping[str, str]) -> str:

@@ -160,10 +160,7 @@ class Amounts:
 
     def _holds(self, xy: Array) -> Array:
         grid = self._raster.grid
-        if grid.crs is not None and grid.crs.is_geographic:
-            middle = (grid.bounds[0] + grid.bounds[2]) / 2
-            xy = np.column_stack([crss.longitudes_near(xy[:, 0], middle), xy[:, 1]])
-        rows, columns = grid.positions(xy)
+        rows, columns = grid.positions(grid.turned(xy))
         return (rows >= 0) & (rows <= grid.shape[0]) & (columns >= 0) & (columns <= grid.shape[1])
 
 

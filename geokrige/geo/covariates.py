@@ -1,29 +1,20 @@
-"""Covariates, and sampling them in the same way at samples and at targets."""
+"""Covariates, as users declare them."""
 
 import os
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
-from pyproj import CRS
 
 from geokrige import arguments
-from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, InputTypeError, count, suggestion, warn
-from geokrige.geo import columns, dataset_names, nodata, placement, polygons, raster, stacks
-from geokrige.geo import crs as crss
+from geokrige.errors import InputError, InputTypeError
+from geokrige.geo import stacks
 from geokrige.geo.raster_sources import is_raster, portable
 from geokrige.geo.sources import PolygonSource, RasterSource
 
-_MOST_CLASSES = 200
-_MOST_BANDS = 500
-_AS_CLASSES = "If these are classes, use gk.Covariate(..., categorical=True)."
 
-
-class _Unstated(int):
+class Unstated(int):
     """The default band. Only a band that the user states is taken from a stack in silence."""
 
 
@@ -52,7 +43,7 @@ class Covariate:
 
     source: RasterSource | PolygonSource
     _: KW_ONLY
-    band: int | str = _Unstated(1)
+    band: int | str = Unstated(1)
     column: str | None = None
     categorical: bool = False
     resampling: str = "nearest"
@@ -64,11 +55,12 @@ class Covariate:
         arguments.choice("resampling", self.resampling, ("nearest", "bilinear"))
         if self.categorical and self.resampling != "nearest":
             raise InputError('Classes cannot be interpolated. Use resampling="nearest".')
-        _codes(self)
+        codes_of(self)
         object.__setattr__(self, "source", portable(self.source))
 
 
-def _codes(covariate: Covariate) -> list[float]:
+def codes_of(covariate: Covariate) -> list[float]:
+    """Its codes for no data."""
     given = np.array([] if covariate.nodata is None else covariate.nodata, object).ravel()
     return [arguments.number("nodata", code) for code in given if code == code]
 
@@ -96,21 +88,6 @@ def declared(covariates: object) -> dict[str, Covariate]:
     return {str(k): v if isinstance(v, Covariate) else Covariate(v) for k, v in entries}
 
 
-def opened(
-    covariates: Mapping[str, Covariate], points: pd.DataFrame, xy: Array, crs: CRS | None
-) -> list["Sampler"]:
-    """A sampler for each covariate, and for each band of those that are stacks."""
-    samplers = [
-        sampler
-        for name, covariate in covariates.items()
-        for sampler in _open(name, covariate, points.columns, xy, crs)
-    ]
-    for name, uses in Counter(sampler.name for sampler in samplers).items():
-        if uses > 1:
-            raise InputError(f'Two covariates are named "{name}". Rename one.')
-    return samplers
-
-
 def bands_of(name: str, covariate: Covariate) -> dict[str, Covariate]:
     """A folder or a stack as a covariate for each band, by the names that `opened` gives."""
     source = covariate.source
@@ -120,206 +97,3 @@ def bands_of(name: str, covariate: Covariate) -> dict[str, Covariate]:
         stacks.title(band, name): replace(covariate, **band.as_options())
         for band in stacks.every(source)
     }
-
-
-def _open(
-    name: str, covariate: Covariate, titles: pd.Index, xy: Array, crs: CRS | None
-) -> list["Sampler"]:
-    source, what = covariate.source, f'Covariate "{name}"' if name else "The covariate"
-    if covariate.column is None:
-        if name and isinstance(source, str) and source in titles:
-            return [Sampler(name, covariate, None, crs)]
-        if stacks.is_folder(source) or is_raster(source):
-            return _open_rasters(name, covariate, xy, crs)
-    if (
-        isinstance(source, str)
-        and not os.path.exists(source)
-        and not os.path.splitext(source)[1]
-        and dataset_names.split(source) is None
-    ):
-        raise InputError(
-            f'{what}: "{source}" is neither a column of the points nor a file. '
-            + suggestion(source, titles)
-        )
-    if isinstance(source, str | os.PathLike) and os.path.isdir(source) and not covariate.column:
-        raise InputError(
-            f"{what}: there is no raster in the folder {source}. Check the path, or for polygons "
-            "name their attribute with column=."
-        )
-    frame = polygons.as_frame(source, what, column=covariate.column)
-    if covariate.column is None:
-        raise InputError(
-            f"{what} is a vector layer. Name its attribute: gk.Covariate(layer, column=...), or "
-            "PATH#COLUMN on the command line."
-        )
-    attribute = columns.column(frame, covariate.column, f"{what}'s polygons")
-    shapes = polygons.shapes_of(frame, what)
-    own = placement.settled(what, crss.parse(frame.crs), polygons.bounds(shapes), xy, crs)
-    layer = polygons.Polygons(shapes, own)
-    return [Sampler(name or covariate.column, covariate, layer, crs, attribute)]
-
-
-def _open_rasters(name: str, covariate: Covariate, xy: Array, crs: CRS | None) -> list["Sampler"]:
-    source, unstated = covariate.source, isinstance(covariate.band, _Unstated)
-    if covariate.band == "all" or (unstated and stacks.is_folder(source, least=2)):
-        bands = stacks.every(source)
-        if len(bands) > _MOST_BANDS:
-            raise InputError(
-                f"The stack has {len(bands):,} bands, and the limit is {_MOST_BANDS} covariates. "
-                "Choose some with band=."
-            )
-    else:
-        band, choices = stacks.one(source, covariate.band)
-        if unstated and choices > 1:
-            warn(
-                f'Covariate "{name or band.title}" has {choices} bands, and only the first is '
-                'used. Choose with gk.Covariate(..., band=1), a name or band="all"; on the '
-                "command line, with PATH#1 or PATH#all."
-            )
-        bands = [band]
-    samplers, grids = [], {}
-    for band in bands:
-        title = name if name and len(bands) == 1 else stacks.title(band, name)
-        layer = raster.Raster(band, resampling=covariate.resampling, codes=_codes(covariate))
-        if (key := id(band.raster)) not in grids:
-            grids[key] = placement.settled_grid(f'Covariate "{title}"', layer.grid, xy, crs)
-        layer.grid = grids[key]
-        samplers.append(Sampler(title, replace(covariate, **band.as_options()), layer, crs))
-    return samplers
-
-
-class Sampler:
-    """One covariate, opened. Its classes are those found at the samples by `learn`."""
-
-    def __init__(
-        self,
-        name: str,
-        covariate: Covariate,
-        layer: raster.Raster | polygons.Polygons | None,
-        crs: CRS | None,
-        attribute: pd.Series | None = None,
-    ) -> None:
-        self.name, self.covariate, self.layer, self.crs = name, covariate, layer, crs
-        self.categorical = covariate.categorical
-        self.classes: list[Hashable] | None = None
-        self._unseen = np.nan
-        source = covariate.source
-        self.origin = (
-            os.fspath(source) if isinstance(source, str | os.PathLike) else type(source).__name__
-        )
-        self.attribute = np.zeros(0) if attribute is None else self._cells(attribute)
-
-    def _cells(self, series: pd.Series) -> Array:
-        """Numbers, or for classes the labels as they are."""
-        if self.categorical and series.dtype.kind not in "iuf":
-            return series.astype(object).where(series.notna(), np.nan).to_numpy()
-        cells = columns.numbers(series, _AS_CLASSES)
-        coded = nodata.among(cells, _codes(self.covariate)) | (abs(cells) >= nodata.HUGE)
-        return np.where(coded, np.nan, cells)
-
-    def raw(self, xy: Array, frame: pd.DataFrame | None) -> Array:
-        """Numbers or labels; NaN where there is none."""
-        if isinstance(self.layer, raster.Raster):
-            return self.layer.sample(xy, self.crs)
-        if self.layer is not None:
-            return np.append(self.attribute, np.nan)[self.layer.locate(xy, self.crs)]
-        if frame is None:
-            raise InputError(
-                f'Covariate "{self.name}" is a column of the points, so it is unknown at other '
-                "places. Give it as a raster or polygon layer, or predict at points that have it."
-            )
-        return self._cells(columns.column(frame, self.origin, "The locations"))
-
-    def undeclared(self, raw: Array) -> tuple[Array, list[float]]:
-        """Where a raster's values can only be codes for no data, and which codes."""
-        if not isinstance(self.layer, raster.Raster):
-            return np.zeros(len(raw), bool), []
-        coded = nodata.beyond_doubt(raw)
-        return coded, np.unique(raw[coded])[:3].tolist()
-
-    def screened(self, raw: Array) -> Array:
-        """The samples' values without the sure codes for no data. Likely ones get a warning."""
-        coded, sure = self.undeclared(raw)
-        if sure:
-            raw = np.where(coded, np.nan, raw)
-            warn(
-                f'Covariate "{self.name}" is {sure[0]:.10g} at {count(coded.sum(), "sample")}, '
-                "which was taken as a code for no data. To declare it, use gk.Covariate(..., "
-                f"nodata={nodata.written([*_codes(self.covariate), *sure])})."
-            )
-        known = raw[np.isfinite(raw)] if raw.dtype != object else np.zeros(0)
-        found = nodata.outlying_codes(known)
-        if self.categorical:  # classes are often numbered 99 or 999
-            found = [code for code in found if code < 0 or code in (255, 32767, 65535)]
-        for code in found:
-            codes = nodata.written([*_codes(self.covariate), *found])
-            warn(
-                f'Covariate "{self.name}" is {code:.10g} at '
-                f"{count((known == code).sum(), 'sample')}. If that is a code for no data, use "
-                f"gk.Covariate(..., nodata={codes}), or PATH#nodata={codes.replace(' ', '')} on "
-                "the command line."
-            )
-        return raw
-
-    def learn(self, raw: Array, *, new_classes: bool = False) -> None:
-        """Take the classes from the samples' values. With `new_classes`, any other is -1."""
-        self._unseen = -1.0 if new_classes else np.nan
-        if not self.categorical:
-            return
-        found = sorted(pd.unique(raw), key=lambda label: (isinstance(label, str), label))
-        if len(found) > _MOST_CLASSES:
-            raise InputError(
-                f'Covariate "{self.name}" has {len(found):,} classes at the samples; the limit is '
-                f"{_MOST_CLASSES}. Merge some, or leave out categorical=True."
-            )
-        self.classes = found
-
-    @property
-    def labels(self) -> tuple[object, ...] | None:
-        """The classes as people write them."""
-        if self.classes is None:
-            return None
-        return tuple(int(c) if isinstance(c, float) and c.is_integer() else c for c in self.classes)
-
-    def coded(self, raw: Array) -> Array:
-        """Numbers as they are, and classes as their positions; NaN for one with no samples."""
-        if self.classes is None:
-            return raw
-        positions = pd.Index(self.classes).get_indexer(raw)  # a shared Index is not thread-safe
-        return np.where(positions < 0, np.where(pd.isna(raw), np.nan, self._unseen), positions)
-
-
-def raw_values(samplers: list[Sampler], xy: Array, frame: pd.DataFrame | None) -> list[Array]:
-    """Each covariate's numbers or labels at points, with any undeclared codes for no data."""
-    rasters = {s: s.layer for s in samplers if isinstance(s.layer, raster.Raster)}
-    found = raster.sample(list(rasters.values()), xy, samplers[0].crs if samplers else None)
-    together = dict(zip(rasters, found, strict=True))
-    return [together[s] if s in together else s.raw(xy, frame) for s in samplers]
-
-
-def sample(
-    samplers: list[Sampler],
-    xy: Array,
-    frame: pd.DataFrame | None = None,
-    notes: Counter[str] | None = None,
-) -> Array:
-    """All covariates at points, as (point, covariate). What is unusable is counted."""
-    out = np.empty((len(xy), len(samplers)))
-    for i, (sampler, raw) in enumerate(zip(samplers, raw_values(samplers, xy, frame), strict=True)):
-        coded, codes = sampler.undeclared(raw)
-        if codes:
-            raw[coded] = np.nan
-            if notes is not None:
-                notes[
-                    f'At {{count}} "{sampler.name}" is far outside its sampled values: it holds a '
-                    f"code for no data, {codes[0]:.10g}, so there is no prediction."
-                ] += int(coded.sum())
-        out[:, i] = sampler.coded(raw)
-        if sampler.categorical and notes is not None:
-            message = f'"{sampler.name}" has a class with no samples, so there is no prediction.'
-            notes["At {count} " + message] += int((np.isnan(out[:, i]) & pd.notna(raw)).sum())
-            notes[
-                f'At {{count}} "{sampler.name}" has a class with no samples, which is taken to be '
-                "an average one, with the uncertainty of that."
-            ] += int((out[:, i] == -1).sum())
-    return out

@@ -1,12 +1,13 @@
-"""Choosing the working CRS, and moving coordinates between systems."""
+"""Coordinate systems: reading and naming them, and moving coordinates between them."""
 
 import math
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from pyproj import CRS, Geod, Transformer
+from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from geokrige.engine.compiler import Array
@@ -16,7 +17,6 @@ from geokrige.geo.sources import CRSLike
 WGS84 = CRS(4326)
 #: In metres, about how far from its place a point falls if an old datum's shift is left out.
 DATUM_SHIFT = 250
-_DISTORTION = 0.02
 
 
 def parse(crs: CRSLike | None, argument: str = "crs") -> CRS | None:
@@ -148,6 +148,30 @@ def longitudes_near(longitudes: Array, middle: float) -> Array:
     return longitudes - 360 * np.round((longitudes - middle) / 360)
 
 
+def turned_into(xy: Array, crs: CRS | None, bounds: Sequence[float]) -> Array:
+    """Points whose longitudes, if they are in degrees, are those that a box would give them."""
+    if crs is None or not crs.is_geographic:
+        return xy
+    west, _, east, _ = bounds
+    with np.errstate(invalid="ignore"):
+        turned = longitudes_near(xy[:, 0], (west + east) / 2)
+        return np.column_stack(
+            [np.where((xy[:, 0] < west) | (xy[:, 0] > east), turned, xy[:, 0]), xy[:, 1]]
+        )
+
+
+def in_area(xy: Array, crs: CRS, *, share: float = 0, degrees: float = 0) -> Array:
+    """Whether each point lies where its CRS is meant for, widened by a share or by degrees."""
+    if crs.area_of_use is None:
+        return np.zeros(len(xy), bool)
+    (lon, lat), (west, south, east, north) = convert(xy, crs, WGS84).T, crs.area_of_use.bounds
+    width, height = (east - west) % 360 or 360, north - south  # it may cross the antimeridian
+    wider, taller = share * width + degrees, share * height + degrees
+    with np.errstate(invalid="ignore"):
+        along = (lon - west + wider) % 360 <= width + 2 * wider
+    return along & (lat >= south - taller) & (lat <= north + taller)
+
+
 def check_latitudes(xy: Array, crs: CRS | None, labels: pd.Index | Array) -> None:
     """Refuse geographic coordinates that are not on the globe."""
     if crs is None or not crs.is_geographic:
@@ -160,92 +184,3 @@ def check_latitudes(xy: Array, crs: CRS | None, labels: pd.Index | Array) -> Non
                 f"{count(bad.sum(), 'point')} ({rows(labels[bad])}). Are x and y swapped, or are "
                 "the coordinates projected? Set the CRS that they are really in."
             )
-
-
-def is_sphere(requested: object) -> bool:
-    """Whether a `working_crs` asks for the sphere."""
-    return isinstance(requested, str) and requested.lower() == "sphere"
-
-
-def working(xy: Array, crs: CRS | None, requested: CRSLike | None = None) -> CRS | None:
-    """The planar CRS to measure distances in or, for the sphere, that of its degrees."""
-    chosen = WGS84 if is_sphere(requested) else parse(requested, "working_crs")
-    if crs is None:
-        if chosen is not None:
-            raise InputError(
-                "working_crs was given, but the points have no CRS to convert from. Give them "
-                "theirs with points.set_crs(...) or crs=."
-            )
-        if (abs(xy).max(axis=0) <= (180, 90)).all() and (_is_remote(xy, 1) or (xy < 0).any()):
-            warn(
-                "The points have no CRS and are taken as a local plane, but they look like "
-                'degrees. If they are, use points.set_crs("EPSG:4326") or crs=.'
-            )
-        return None
-    if is_sphere(requested):
-        check_datum("The survey", xy, crs, WGS84)
-        return WGS84
-    if chosen is not None and (chosen.is_geographic or chosen.is_geocentric):
-        raise InputError(
-            f"working_crs must be projected, but {name(chosen)} is not. Leave it out, or give "
-            '"sphere".'
-        )
-    if crs.is_projected and (abs(xy).max(axis=0) <= (180, 90)).all() and _is_remote(xy, 5):
-        warn(
-            f"The CRS is {name(crs)}, but the coordinates look like degrees. If they are, give "
-            'the points "EPSG:4326" instead.'
-        )
-    chosen = chosen or (_projection(convert(xy, crs, WGS84)) if crs.is_geographic else crs)
-    some = xy[:: max(1, len(xy) // 500)]
-    _check_distortion(convert(some, crs, chosen), chosen)
-    check_datum("The survey", some, crs, chosen)
-    return chosen
-
-
-def _is_remote(xy: Array, spans: float) -> bool:
-    """A local plane starts near (0, 0), and a survey in degrees seldom does."""
-    return bool(abs(xy.mean(axis=0)).max() > spans * np.ptp(xy, axis=0).max() > 0)
-
-
-def _projection(degrees: Array) -> CRS:
-    """The points' UTM zone if they fit in one, and otherwise a projection centred on them."""
-    longitude, latitude = degrees.T
-    zones = np.floor((longitude + 180) % 360 / 6)
-    on_edge = longitude % 6 == 0
-    zone = zones[~on_edge][0] if not on_edge.all() else zones.min()
-    inside = (zones == zone) | (on_edge & (zones == (zone + 1) % 60))
-    if inside.all() and latitude.min() >= -80 and latitude.max() <= 84:
-        return CRS(int((32601 if latitude.mean() >= 0 else 32701) + zone))
-    lon, lat = np.radians(degrees).T
-    vectors = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    x, y, z = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
-    centre = (
-        round(math.degrees(math.atan2(z, math.hypot(x, y))), 2),
-        round(math.degrees(math.atan2(y, x)), 2),
-    )
-    projection = CRS(f"+proj=aeqd +lat_0={centre[0]} +lon_0={centre[1]} +datum=WGS84 +units=m")
-    title = f"Azimuthal equidistant at {centre[0]:g}, {centre[1]:g}"
-    return CRS.from_json_dict(projection.to_json_dict() | {"name": title})
-
-
-def _check_distortion(xy: Array, crs: CRS) -> None:
-    """Compare short steps in the plane with their lengths on the ellipsoid."""
-    if not crs.is_projected or crs.geodetic_crs is None:
-        return
-    xy = xy[np.isfinite(xy).all(axis=1)]
-    geod: Geod | None = crs.get_geod()
-    if geod is None or not len(xy):
-        return
-    to_degrees = math.degrees(crs.geodetic_crs.axis_info[0].unit_conversion_factor)
-    step = 10 / crs.axis_info[0].unit_conversion_factor
-    angles = np.radians([0, 45, 90, 135])
-    moves = step * np.column_stack([np.cos(angles), np.sin(angles)])
-    starts, ends = np.repeat(xy, 4, axis=0), (xy[:, None] + moves).reshape(-1, 2)
-    start, end = (convert(part, crs, crs.geodetic_crs) * to_degrees for part in (starts, ends))
-    lengths = np.asarray(geod.inv(*start.T, *end.T)[2])
-    worst = abs(10 / lengths[lengths > 0] - 1).max(initial=0)
-    if worst > _DISTORTION:
-        warn(
-            f"The working CRS, {name(crs)}, distorts distances by up to {worst:.0%} over the data. "
-            'Give a better working_crs or, for a very wide survey, working_crs="sphere".'
-        )

@@ -3,15 +3,13 @@
 import gzip
 import os
 import re
-import tarfile
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from geokrige.errors import FileError
+from geokrige.geo import archives
 from geokrige.geo.sources import PathLike
 
 #: Comes between a file and one of its layers, as in QGIS.
@@ -23,7 +21,6 @@ _UNPACKING = r"/vsi(?:zip|tar|gzip)/\{?|(?:zip|tar|gzip|file)(?:\+file)?://"
 # What may stand before a file. A driver's name is longer than a Windows drive's.
 _OPENING = re.compile(rf'{_UNPACKING}|vrt://|[A-Za-z]\w+:|\d+:|"', re.IGNORECASE)
 _ELSEWHERE = re.compile(r"/vsi(?!zip/|tar/|gzip/)\w+[/?]|\b(?:https?|ftp|s3|gs|az|oss)://")
-_HIDDEN = re.compile(r"(^|/)(\.(?!/)|__MACOSX)")
 _FOLDER_FORMAT = re.compile(r"(.*?\.(?:gdb|zarr))/.*|(.*)/\w+\.adf", re.IGNORECASE)
 
 
@@ -96,10 +93,11 @@ def contents(name: str) -> list[str]:
             ]
     elif found.before == _system(found.file.name):
         inner = f"{found.after}/".lstrip("/")
-        members = [m.removeprefix(inner) for m in _members(found.file) if m.startswith(inner)]
+        with _reading(found.file), archives.Members(found.file) as packed:
+            members = [m.removeprefix(inner) for m in packed.sizes if m.startswith(inner)]
     else:
         return []
-    datasets = {_dataset(member) for member in members if not _HIDDEN.search(member)}
+    datasets = {_dataset(member) for member in members if not archives.is_hidden(member)}
     return [f"{name.rstrip('/')}/{member}" for member in sorted(datasets)]
 
 
@@ -110,29 +108,13 @@ def _dataset(member: str) -> str:
     return part[1] or f"{part[2]}/hdr.adf"
 
 
-def _members(archive: Path) -> list[str]:
-    with _reading(archive):
-        if archive.suffix.lower() == ".zip":
-            with zipfile.ZipFile(archive) as zipped:
-                names = [name.replace("\\", "/") for name in zipped.namelist()]
-        else:
-            with tarfile.open(archive) as tarred:
-                names = [member.name for member in tarred if member.isfile()]
-    return [name.removeprefix("./") for name in names if not name.endswith("/")]
-
-
 def read_bytes(name: str) -> bytes:
     """The contents of a file, which may be in an archive."""
     found = split(name) or Name("", Path(name), "")
-    member = found.after.lstrip("/")
     with _reading(found.file):
-        if found.before == "/vsizip/":
-            with zipfile.ZipFile(found.file) as zipped:
-                return zipped.read(member)
-        if found.before == "/vsitar/":
-            with tarfile.open(found.file) as tarred:
-                stream = tarred.extractfile({m.name.removeprefix("./"): m for m in tarred}[member])
-                return stream.read() if stream else b""
+        if found.before in _ARCHIVES.values():
+            with archives.Members(found.file) as packed:
+                return packed.read(found.after.lstrip("/"))
         data = found.file.read_bytes()
         return gzip.decompress(data) if found.before == _GZIP else data
 
@@ -151,5 +133,5 @@ def stem(name: str) -> str:
 def _reading(file: Path) -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, KeyError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
+    except archives.DAMAGE as error:
         raise FileError(f"{file} cannot be read: {error}. Check that it is complete.") from None

@@ -131,6 +131,10 @@ class Grid:
         with np.errstate(invalid="ignore"):
             return (t.a * y - t.d * x) / t.determinant, (t.e * x - t.b * y) / t.determinant
 
+    def turned(self, xy: Array) -> Array:
+        """Points in the grid's CRS, with any longitudes written as the grid writes them."""
+        return crss.turned_into(xy, self.crs, self.bounds)
+
     def tiles(self, height: int, width: int) -> Iterator[Window]:
         """Windows that cover the grid, row by row."""
         for row in range(0, self.shape[0], height):

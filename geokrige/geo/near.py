@@ -2,14 +2,13 @@
 
 import math
 
-import contourpy
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
-from geokrige.geo import polygons, sphere
+from geokrige.geo import polygons, sphere, tracing
 from geokrige.geo.grid import Bounds, bounds_of
 from geokrige.geo.sources import Near
 
@@ -57,14 +56,7 @@ class Surroundings:
         nodes = np.stack(np.meshgrid(x, y), axis=-1)
         cap = self.distance + 2 * step
         field = np.minimum(_distances(self._tree, nodes, cap), cap)
-        contours = contourpy.contour_generator(x, y, field, fill_type="OuterOffset")
-        parts = [
-            np.split(vertices, offsets[1:-1])
-            for vertices, offsets in zip(*contours.filled(-1, self.distance), strict=True)
-        ]
-        return shapely.make_valid(
-            shapely.MultiPolygon([(rings[0], rings[1:]) for rings in parts]), method="structure"
-        )
+        return tracing.Bands(x, y, field).between(-1, self.distance)
 
 
 def _distances(tree: KDTree, xy: Array, limit: float) -> Array:

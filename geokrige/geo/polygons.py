@@ -103,7 +103,7 @@ class Polygons:
 
     def __init__(self, shapes: Array, crs: CRS | None) -> None:
         self.shapes, self.crs = shapely.from_wkb(shapely.to_wkb(shapes)), crs  # ours to prepare
-        self._tree = shapely.STRtree(self.shapes)
+        self._tree, self._bounds = shapely.STRtree(self.shapes), bounds(self.shapes)
 
     def __reduce__(self) -> tuple[type["Polygons"], tuple[Array, CRS | None]]:
         return Polygons, (self.shapes, self.crs)
@@ -111,11 +111,7 @@ class Polygons:
     def locate(self, xy: Array, crs: CRS | None) -> Array:
         """The number of the first polygon that holds each point, edges included; else -1."""
         xy = crss.convert(xy, crs, self.crs)
-        if self.crs is not None and self.crs.is_geographic:
-            west, _, east, _ = shapely.total_bounds(self.shapes)
-            with np.errstate(invalid="ignore"):
-                turns = ((xy[:, 0] < west) | (xy[:, 0] > east)) * ((xy[:, 0] - west) // 360)
-                xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
+        xy = crss.turned_into(xy, self.crs, self._bounds)
         out = np.full(len(xy), len(self.shapes))
         if len(rows := np.flatnonzero(np.isfinite(xy).all(axis=1))):
             with _GEOS:

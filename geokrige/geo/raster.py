@@ -79,12 +79,7 @@ def sample(rasters: Sequence[Raster], xy: Array, crs: CRS | None) -> Array:
 
 def _blocks(grid: Grid, xy: Array, side: int) -> Iterator[tuple[Array, Array, Array]]:
     """The points on a grid, in groups that one read serves, with their rows and columns."""
-    if grid.crs is not None and grid.crs.is_geographic:
-        west, _, east, _ = grid.bounds
-        with np.errstate(invalid="ignore"):
-            turns = np.where((xy[:, 0] < west) | (xy[:, 0] > east), (xy[:, 0] - west) // 360, 0)
-            xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
-    rows, columns = grid.positions(xy)
+    rows, columns = grid.positions(grid.turned(xy))
     height, width = grid.shape
     inside = np.flatnonzero(
         (abs(rows - height / 2) <= height / 2 + 1e-7)

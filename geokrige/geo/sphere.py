@@ -8,6 +8,7 @@ from scipy import optimize, special
 
 from geokrige.engine.compiler import Array
 from geokrige.geo import polygons
+from geokrige.geo.crs import longitudes_near
 from geokrige.geo.grid import Bounds
 
 #: The Earth's mean radius, and the length of a degree on it, in metres.
@@ -30,8 +31,7 @@ def vectors(degrees: Array) -> Array:
 def degrees(points: Array, middle: float = 0.0) -> Array:
     """The longitudes, within 180° of `middle`, and latitudes of vectors."""
     x, y, z = np.moveaxis(points, -1, 0)
-    longitude = np.degrees(np.arctan2(y, x))
-    longitude -= 360 * np.round((longitude - middle) / 360)
+    longitude = longitudes_near(np.degrees(np.arctan2(y, x)), middle)
     return np.stack([longitude, np.degrees(np.arctan2(z, np.hypot(x, y)))], axis=-1).round(11)
 
 

@@ -8,6 +8,7 @@ from geokrige._version import __version__
 from geokrige.errors import InputTypeError
 from geokrige.io import staging
 
+SUFFIXES = (".html", ".htm")
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("geokrige.io"),
     autoescape=True,

@@ -8,13 +8,13 @@ import secrets
 import shutil
 import unicodedata
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
-from geokrige.errors import FileError, GeokrigeError, InputTypeError
+from geokrige.errors import FileError, GeokrigeError, InputError, InputTypeError
 from geokrige.io import space
 
 _PREFIX = ".geokrige-"
@@ -25,6 +25,15 @@ def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must be a file's name, not {type(path).__name__}.")
     return Path(path).expanduser()
+
+
+def ending_in(path: object, suffixes: Sequence[str], what: str) -> Path:
+    """Refuse an output whose name is not that of its format, before any work is done."""
+    target = as_path(path)
+    if target.suffix.lower() not in suffixes:
+        listed = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
+        raise InputError(f'{what} must end in {listed}, not "{target.name}".')
+    return target
 
 
 def sweep(folder: Path) -> None:

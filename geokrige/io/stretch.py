@@ -10,11 +10,12 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.geo.grid import Window
+from geokrige.predict.layers import is_exceedance
 from geokrige.predict.maps import METADATA
 
 
 def is_probability(layer: str) -> bool:
-    return layer.startswith("exceedance_") or layer == "extrapolation"
+    return is_exceedance(layer) or layer == "extrapolation"
 
 
 def colormap(layer: str) -> str:
@@ -30,7 +31,7 @@ def title(layer: str, attributes: Mapping[Hashable, object]) -> str:
     made = json.loads(str(attributes.get(METADATA, "{}")))
     if "long_name" in attributes and made:  # so it begins with a word of ours, and not with "pH"
         text = text[:1].upper() + text[1:]
-    if layer.startswith("exceedance_") and made.get("units"):
+    if is_exceedance(layer) and made.get("units"):
         return f"{text} {made['units']}"
     units = re.sub(r"^\((.*)\)\^2$", r"\1, squared", str(units))
     return text if units == "1" else f"{text} ({units})"

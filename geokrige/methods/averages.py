@@ -17,10 +17,7 @@ from geokrige.geo import plane, polygons
 from geokrige.geo.sources import PolygonSource
 from geokrige.model.method import Method, plain
 from geokrige.model.model import Model
-from geokrige.model.options import (
-    HasNeighbors,
-    Neighbors,
-)
+from geokrige.model.options import HasNeighbors
 from geokrige.predict import targets
 from geokrige.predict.predictor import (
     LeavesOneOut,
@@ -29,7 +26,7 @@ from geokrige.predict.predictor import (
 )
 from geokrige.stats.distributions.predictive import Estimate
 from geokrige.stats.kriging import neighborhood as neighborhoods
-from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood, Neighbors
 from geokrige.stats.kriging.system import TOO_FEW
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import radius_of

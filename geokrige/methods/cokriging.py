@@ -15,17 +15,18 @@ from geokrige.geo.grid import bounds_of
 from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged
 from geokrige.model.model import Model
-from geokrige.model.options import HasNeighbors, HasTransform, Neighbors
+from geokrige.model.options import HasNeighbors, HasTransform
 from geokrige.predict import targets
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.fitting import several_variables
-from geokrige.stats.kriging.neighborhood import for_kriging
-from geokrige.stats.kriging.system import Problem
+from geokrige.stats.kriging.neighborhood import Neighbors, for_kriging
+from geokrige.stats.kriging.problem import Problem
 from geokrige.stats.kriging.trend import Column, Trend
 from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.free_parameters import parse_families
+from geokrige.stats.variogram.value_scale import on_scale
 from geokrige.survey import cleaning
 from geokrige.survey.samples import Samples
 
@@ -109,7 +110,7 @@ class CoKrigingModel(Model):
         """The direct and cross-variograms, on the transformed scale."""
         if not isinstance(self._predictor, CoKriged):
             return None
-        return self._predictor.coregionalization.on_scale(self._fit.value_scale)
+        return on_scale(self._predictor.coregionalization, self._fit.value_scale)
 
 
 def check_structures(variogram: object) -> None:
@@ -168,7 +169,7 @@ class CoKriging(HasNeighbors, HasTransform):
 
     def _predictor(self, samples: Samples) -> Predictor:
         transform = variogram_options.transform_for(
-            self.transform, samples, np.ones((len(samples), 1)), self.variogram
+            self.transform, samples, samples.design(), self.variogram
         )
         variables = [(samples.coords, transform.forward(samples.values))]
         variables += [self._secondary(column, samples, transform) for column in self.secondary]

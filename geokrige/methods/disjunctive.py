@@ -15,15 +15,13 @@ from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, problem_of
 from geokrige.methods.shared.kriged_functions import KrigedFunctions, ordered
 from geokrige.methods.shared.variogram_options import HasVariogram
-from geokrige.model.options import (
-    HasNeighbors,
-    Neighbors,
-)
+from geokrige.model.options import HasNeighbors
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.hermite import hermite, hermite_means, hermite_tails
 from geokrige.stats.distributions.predictive import Moments
 from geokrige.stats.distributions.transforms import NormalScore, Transform
-from geokrige.stats.fitting.candidates import Settings
+from geokrige.stats.fitting.fitter import Settings
+from geokrige.stats.kriging.neighborhood import Neighbors
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.model import Variogram

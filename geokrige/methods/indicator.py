@@ -14,13 +14,14 @@ from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, problem_of
 from geokrige.methods.shared.kriged_functions import KrigedFunctions, ordered
 from geokrige.model.model import Model
-from geokrige.model.options import HasNeighbors, Neighbors
+from geokrige.model.options import HasNeighbors
 from geokrige.predict.layers import check_thresholds, threshold_text
 from geokrige.predict.predictor import Flat, Predictor
 from geokrige.stats.distributions.predictive import Probabilities
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.fitting import candidates
-from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.fitting.fitter import Settings
+from geokrige.stats.kriging.neighborhood import Neighbors
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.geometry import KRIGED
@@ -165,10 +166,7 @@ class IndicatorKriging(_ByThreshold):
     def _part(self, samples: Samples, threshold: float, indicator: Array) -> Kriged:
         variogram = self._variogram(threshold)
         if isinstance(variogram, str):  # a rare class is no outlier, so nothing is screened out
-            survey = Survey(
-                samples.coords, np.ones((len(samples), 1)), indicator, samples.noise, samples.space
-            )
-            choice = candidates.choose(survey, candidates.Settings(variogram))
+            choice = candidates.choose(samples.to_fit(indicator), Settings(variogram))
             if not choice.structured:
                 warn(f"The indicator of {threshold:g} shows little or no spatial structure.")
             variogram = choice.variogram

@@ -10,6 +10,7 @@ import xarray as xr
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, warn
+from geokrige.geo.covariates import CovariatesLike
 from geokrige.geo.sources import (
     AxisSource,
     CRSLike,
@@ -22,19 +23,17 @@ from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
 from geokrige.model.options import (
-    Covariates,
     HasCensoring,
     HasCovariates,
     HasErrorVariance,
     HasNeighbors,
     HasTransform,
     HasTrend,
-    Neighbors,
 )
 from geokrige.predict.layers import Thresholds
 from geokrige.predict.predictor import Predictor
-from geokrige.stats.fitting.candidates import Settings
-from geokrige.stats.kriging.neighborhood import for_kriging
+from geokrige.stats.fitting.fitter import Settings
+from geokrige.stats.kriging.neighborhood import Neighbors, for_kriging
 from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.free_parameters import Fixed
@@ -107,7 +106,7 @@ class Kriging(
     fixed: Fixed | None = None
     mean: float | None = None
     trend: int = 0
-    covariates: Covariates | None = None
+    covariates: CovariatesLike | None = None
     transform: str | None = None
     neighbors: Neighbors = "auto"
     error_variance: float | str | None = None
@@ -142,7 +141,7 @@ class Kriging(
                 "A variogram with no sill", 'Use "exponential" or "matern", whose correlation ends.'
             )
         trend = samples.trend(self.trend, constant=self.mean is None)
-        design = trend.design(samples.coords, trend.encode(samples.covariates))
+        design = samples.design(trend)
         fit = partial(self._kriged, samples, trend, design)
         return variogram_options.with_transform(self.transform, samples, design, fit)
 
@@ -168,10 +167,7 @@ class Kriging(
             transform,
             mean,
         )
-        if candidates is not None:
-            predictor.candidates = candidates
-            predictor.check_back_transform()
-        return predictor
+        return predictor.chosen_from(candidates)
 
 
 def krige(
@@ -180,7 +176,7 @@ def krige(
     *,
     variogram: str | Variogram = "auto",
     trend: int = 0,
-    covariates: Covariates | None = None,
+    covariates: CovariatesLike | None = None,
     transform: str | None = None,
     resolution: float | None = None,
     like: RasterSource | None = None,

@@ -14,23 +14,18 @@ from geokrige.engine.covariance import POINT
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import plane
+from geokrige.geo.covariates import CovariatesLike
 from geokrige.methods.shared import stored_kriging, variogram_options
 from geokrige.methods.shared.kriged import Kriged, PlainKriged, problem_of
 from geokrige.methods.shared.variogram_options import HasVariogram
 from geokrige.model.folds import assign
-from geokrige.model.options import (
-    Covariates,
-    HasCovariates,
-    HasNeighbors,
-    HasTransform,
-    HasTrend,
-    Neighbors,
-)
+from geokrige.model.options import HasCovariates, HasNeighbors, HasTransform, HasTrend
 from geokrige.model.stored.regressors import Numbers
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
-from geokrige.stats.kriging.system import Solution
+from geokrige.stats.kriging.neighborhood import Neighbors
+from geokrige.stats.kriging.problem import Solution
 from geokrige.stats.kriging.trend import Trend
 from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.model import Variogram
@@ -232,7 +227,7 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
     """
 
     regressor: str | Regressor = "gls"
-    covariates: Covariates | None = None
+    covariates: CovariatesLike | None = None
     trend: int = 0
     variogram: str | Variogram = "auto"
     transform: str | None = None
@@ -280,7 +275,7 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
 
     def _linear(self, samples: Samples) -> Predictor:
         trend = samples.trend(self.trend)
-        design = trend.design(samples.coords, trend.encode(samples.covariates))
+        design = samples.design(trend)
         fit = partial(self._linear_on, samples, trend, design)
         return variogram_options.with_transform(self.transform, samples, design, fit)
 
@@ -297,14 +292,11 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
             replace(problem, neighborhood=neighborhood, ordinary=self.regressor == "ols"),
             transform,
         )
-        if candidates is not None:
-            predictor.candidates = candidates
-            predictor.check_back_transform()
-        return predictor
+        return predictor.chosen_from(candidates)
 
     def _learned(self, samples: Samples, regressor: Regressor) -> Predictor:
         samples.require(5, "regression kriging")
-        constant = np.ones((len(samples), 1))
+        constant = samples.design()
         transform = variogram_options.transform_for(
             self.transform, samples, constant, self.variogram
         )
@@ -315,7 +307,4 @@ class RegressionKriging(HasVariogram, HasTrend, HasNeighbors, HasTransform, HasC
             samples, constant, left, transformed=bool(self.transform)
         )
         predictor = Learned(samples, regression, variogram, self.neighbors, transform, noise)
-        if candidates is not None:
-            predictor.candidates = candidates
-            predictor.check_back_transform()
-        return predictor
+        return predictor.chosen_from(candidates)

@@ -110,7 +110,7 @@ class StratumMeans(HasTransform):
             raise InputError(
                 f"strata has {len(samples.samplers)} rasters or bands. Give one layer of classes."
             )
-        design = samples.trend().design(samples.coords, samples.trend().encode(samples.covariates))
+        design = samples.design(samples.trend())
         predictor = Strata(
             samples, variogram_options.transform_for(self.transform, samples, design)
         )

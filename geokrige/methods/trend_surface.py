@@ -7,8 +7,9 @@ import pandas as pd
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
+from geokrige.geo.covariates import CovariatesLike
 from geokrige.methods.shared import variogram_options
-from geokrige.model.options import Covariates, HasCovariates, HasTransform
+from geokrige.model.options import HasCovariates, HasTransform
 from geokrige.predict.predictor import LeavesOneOut, Predictor
 from geokrige.stats.distributions.predictive import Normal
 from geokrige.stats.distributions.transforms import Transform
@@ -76,7 +77,7 @@ class TrendSurface(HasTransform, HasCovariates):
     """
 
     degree: int = 1
-    covariates: Covariates | None = None
+    covariates: CovariatesLike | None = None
     transform: str | None = None
 
     def __post_init__(self) -> None:
@@ -84,8 +85,7 @@ class TrendSurface(HasTransform, HasCovariates):
         arguments.integer("degree", self.degree, at_most=3)
 
     def _predictor(self, samples: Samples) -> Predictor:
-        trend = samples.trend(self.degree)
-        design = trend.design(samples.coords, trend.encode(samples.covariates))
+        design = samples.design(samples.trend(self.degree))
         return Polynomial(
             samples, self.degree, variogram_options.transform_for(self.transform, samples, design)
         )

@@ -60,7 +60,7 @@ def compare(
 
     def survey_for(method: Method) -> gpd.GeoDataFrame:
         substitutes = modelled and not preparation_of(method).censored
-        return non_detects.halved(points, value) if substitutes else points
+        return non_detects.substituted(points, value) if substitutes else points
 
     check_points(points)
     with recording():  # so that what is said of the data is said once

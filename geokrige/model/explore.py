@@ -11,9 +11,8 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.pairs import Bins
 from geokrige.errors import InputError, count, warn
 from geokrige.geo import columns
-from geokrige.geo.covariates import declared
+from geokrige.geo.covariates import CovariatesLike, declared
 from geokrige.geo.sources import AxisSource, CRSLike
-from geokrige.model.options import Covariates
 from geokrige.stats.distributions.transforms import NAMES, TRANSFORMS
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram import empirical, layered
@@ -34,7 +33,7 @@ def _residuals(
     points: gpd.GeoDataFrame,
     value: str,
     trend: int,
-    covariates: Covariates | None,
+    covariates: CovariatesLike | None,
     transform: str | None,
     working_crs: CRSLike | None,
     z: AxisSource | None,
@@ -48,8 +47,7 @@ def _residuals(
         points, value, working_crs, Preparation(declared(covariates), transform), z, time
     )
     samples.require(3, "a variogram")
-    terms = samples.trend(degree)
-    design = terms.design(samples.coords, terms.encode(samples.covariates))
+    design = samples.design(samples.trend(degree))
     return samples, residuals(design, TRANSFORMS[transform](samples.values).forward(samples.values))
 
 
@@ -86,7 +84,7 @@ def empirical_variogram(
     estimator: str = "matheron",
     axis: str = "map",
     trend: int = 0,
-    covariates: Covariates | None = None,
+    covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,
@@ -174,7 +172,7 @@ def covariogram(
     tolerance: float = 22.5,
     bandwidth: float | None = None,
     trend: int = 0,
-    covariates: Covariates | None = None,
+    covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,
@@ -195,7 +193,7 @@ def variogram_map(
     cutoff: float | None = None,
     width: float | None = None,
     trend: int = 0,
-    covariates: Covariates | None = None,
+    covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,
@@ -221,7 +219,7 @@ def variogram_cloud(
     cutoff: float | None = None,
     max_pairs: int = 1_000_000,
     trend: int = 0,
-    covariates: Covariates | None = None,
+    covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
     z: AxisSource | None = None,

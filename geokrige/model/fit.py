@@ -7,7 +7,7 @@ from geokrige.predict.layers import Request, Thresholds, check_thresholds
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.transforms import BoxCox
 from geokrige.stats.variogram.model import Variogram
-from geokrige.stats.variogram.value_scale import ValueScale
+from geokrige.stats.variogram.value_scale import ValueScale, on_scale
 from geokrige.survey.cleaning import Preparation
 from geokrige.survey.samples import Samples
 
@@ -36,7 +36,7 @@ class Fit:
     @property
     def variogram(self) -> Variogram | None:
         variogram = self.predictor.variogram
-        return None if variogram is None else variogram.on_scale(self.value_scale)
+        return None if variogram is None else on_scale(variogram, self.value_scale)
 
     def request(
         self, thresholds: Thresholds, interval: float | None, *, blocks: bool = False

@@ -9,6 +9,7 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count
 from geokrige.survey.geometry import Geometry
+from geokrige.survey.samples import Samples
 from geokrige.survey.spacing import Spacing
 
 
@@ -37,10 +38,7 @@ def plan(
         if block_size is not None:
             raise InputError('folds="map" chooses its own blocks, so leave out block_size.')
         if (blocks := Spacing(geometry.planar(coords)).blocks) is not None:
-            # Few folds would take a block's neighbours with it, and many take long.
-            wanted = min(int(blocks.max()) + 1, 20 if len(coords) <= 500 else 10)
-            words = "blocks of samples, as far from the rest as the map's cells are from any sample"
-            return Folds(_dealt(blocks, wanted, seed), words)
+            return _of_blocks(blocks, seed)
         folds = "loo"
     if block_size is not None:
         numbers = assign(geometry.space.across(coords), folds, block_size, seed)
@@ -52,6 +50,22 @@ def plan(
     if folds == "loo":
         return Folds(None if block_size is None else numbers, f"one {unit} at a time", by_sample)
     return Folds(numbers, f"{folds} folds, each {unit} in one of them")
+
+
+def believable(samples: Samples) -> Folds:
+    """One location at a time or, where that would flatter the map, the blocks of `folds="map"`."""
+    spacing = Spacing(samples.planar)
+    if not spacing.is_clustered or spacing.blocks is None:
+        return plan(samples.coords, "loo", None, 0, samples.geometry)
+    numbers, words, _ = _of_blocks(spacing.blocks, 0)
+    return Folds(numbers, f"{words}, because the samples lie along tracks or in clusters")
+
+
+def _of_blocks(blocks: Array, seed: int) -> Folds:
+    # Few folds would take a block's neighbours with it, and many take long.
+    wanted = min(int(blocks.max()) + 1, 20 if len(blocks) <= 500 else 10)
+    words = "blocks of samples, as far from the rest as the map's cells are from any sample"
+    return Folds(_dealt(blocks, wanted, seed), words)
 
 
 def assign(coords: Array, folds: int | str, block_size: float | None, seed: int) -> Array:

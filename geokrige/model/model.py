@@ -192,7 +192,8 @@ class Model(Plottable, Generic[M]):
         like
             A raster whose grid and CRS to copy.
         mask
-            Polygons, a raster (cells that are neither zero nor no-data) or "hull".
+            Polygons, a raster (cells that are neither zero nor no-data), the samples' "hull", or
+            the ground that is "near" them (see `Near`).
         levels
             For a model with `z` or `time`: depths or dates, or "all" for each of the survey's. By
             default, the survey's own if it has up to 12, and otherwise about six across its range.
@@ -391,7 +392,7 @@ class Model(Plottable, Generic[M]):
         n
             How many, up to 1,000.
         within
-            Polygons, or "hull" for the samples' convex hull.
+            Polygons, "hull" for the samples' convex hull, or "near".
 
         Returns
         -------

@@ -13,16 +13,13 @@ from geokrige.geo.covariates import CovariatesLike, declared
 from geokrige.model.method import Method
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions import transforms
-from geokrige.stats.kriging.neighborhood import Neighborhood, check_neighbors
+from geokrige.stats.kriging.neighborhood import Neighborhood, Neighbors, check_neighbors
 from geokrige.survey.cleaning import Preparation
 from geokrige.survey.samples import Samples
 
-Covariates = CovariatesLike
-Neighbors = str | int | Neighborhood
-
 
 class HasCovariates(Method):
-    covariates: Covariates | None
+    covariates: CovariatesLike | None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,8 +5,6 @@ import textwrap
 from collections.abc import Mapping
 from html import escape
 
-import pandas as pd
-
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import count
 from geokrige.geo import crs as crss
@@ -121,28 +119,20 @@ def text(fit: Fit, warnings: list[str]) -> str:
     return "\n".join(lines)
 
 
-def html_facts(entries: dict[str, str]) -> str:
-    cell = 'style="text-align:left"'
-    rows = (
-        f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>"
-        for k, v in entries.items()
-    )
-    return f"<table>{''.join(rows)}</table>"
-
-
-def html_table(frame: pd.DataFrame) -> str:
-    return frame.rename_axis(None).to_html(float_format=number, border=0, na_rep="")
-
-
-def html_list(messages: list[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(message)}</li>' for message in messages)}</ul>"
-
-
 def html(fit: Fit, warnings: list[str]) -> str:
-    coefficients = fit.predictor.coefficients()
-    parts = [html_facts(facts(fit))]
+    coefficients, cell = fit.predictor.coefficients(), 'style="text-align:left"'
+    rows = (
+        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(fact)}</td></tr>"
+        for label, fact in facts(fit).items()
+    )
+    parts = ["<table>", *rows, "</table>"]
     if coefficients is not None and len(coefficients):
-        parts += ["<b>Coefficients</b>", html_table(coefficients)]
+        table = coefficients.rename_axis(None).to_html(float_format=number, border=0, na_rep="")
+        parts += ["<b>Coefficients</b>", table]
     if warnings:
-        parts += ["<b>Warnings</b>", html_list(warnings)]
+        parts += [
+            "<b>Warnings</b><ul>",
+            *(f"<li>{escape(text)}</li>" for text in warnings),
+            "</ul>",
+        ]
     return f"<div>{''.join(parts)}</div>"

@@ -13,9 +13,10 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, count, recording, warn
-from geokrige.geo import columns, covariates, plane
+from geokrige.geo import columns, plane
+from geokrige.geo import samplers as sampling
 from geokrige.model.fit import Fit
-from geokrige.model.folds import Folds, plan
+from geokrige.model.folds import Folds, believable
 from geokrige.plottable import Plottable
 from geokrige.predict import layers, targets
 from geokrige.predict.layers import Request, exceedance_name, threshold_text
@@ -25,7 +26,6 @@ from geokrige.stats.distributions.predictive import Distribution, Estimate, Mome
 from geokrige.survey import non_detects
 from geokrige.survey.cleaning import check_points, error_variances
 from geokrige.survey.samples import Samples, among
-from geokrige.survey.spacing import Spacing
 
 
 @keywords.checked
@@ -174,7 +174,7 @@ def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
     coords = targets.coordinates(frame, samples, measured=True)
     noise = error_variances(frame, error_variance)
-    sampled = covariates.sample(samples.samplers, samples.geometry.on_map(coords), frame)
+    sampled = sampling.sample(samples.samplers, samples.geometry.on_map(coords), frame)
     censored = non_detects.flags(frame, samples.name, fit.preparation.censored)
     usable = np.isfinite(np.column_stack([coords, values, noise, sampled])).all(axis=1)
     if not usable.any():
@@ -212,9 +212,12 @@ def against(predictor: Predictor, held: Samples, request: Request) -> pd.DataFra
     return pd.concat(frames).sort_index()
 
 
-def believable(fit: Fit) -> Validation:
-    """Leave one out or, where that would flatter the map, hold out blocks as `folds="map"` does."""
-    request, clustered = fit.request((), 0.95), Spacing(fit.samples.planar).is_clustered
-    held = plan(fit.samples.coords, "map" if clustered else "loo", None, 0, fit.samples.geometry)
-    words = held.words + ", because the samples lie along tracks or in clusters" * clustered
-    return finish(held_out(fit, held, False, request), fit.samples, request, words)
+def unasked(fit: Fit) -> Validation | None:
+    """The cross-validation that goes with a map; None, with a warning, if there can be none."""
+    request = fit.request((), 0.95)
+    try:
+        held = believable(fit.samples)
+        return finish(held_out(fit, held, False, request), fit.samples, request, held.words)
+    except InputError as error:
+        warn(f"The model could not be cross-validated. {error}")
+        return None

@@ -7,7 +7,6 @@ from numbers import Integral
 import contourpy
 import geopandas as gpd
 import numpy as np
-import rasterio.features
 import shapely
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
@@ -15,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from geokrige import arguments, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
+from geokrige.geo import tracing
 from geokrige.geo.grid import Grid
 from geokrige.geo.sources import PathLike
 from geokrige.plot.layer_values import layer_values
@@ -82,30 +82,15 @@ def _bands(
     values: Array, grid: Grid, levels: list[float]
 ) -> Iterator[tuple[float, float, shapely.Geometry]]:
     """Trace past the last centres, in units of cells, and cut back to the cells' own edges."""
-    known = ~np.isnan(values)
-    outlines = rasterio.features.shapes(known.view(np.uint8), known)
-    footprint = shapely.MultiPolygon([shapely.geometry.shape(part) for part, _ in outlines])
+    footprint = tracing.of_cells(~np.isnan(values))
     rows, columns = (np.arange(-1, side + 1) + 0.5 for side in grid.shape)
     wider = _spread(_spread(np.pad(values, 1, constant_values=np.nan)))
-    tracer = contourpy.contour_generator(columns, rows, wider, fill_type="OuterOffset")
+    bands = tracing.Bands(columns, rows, wider)
     for lower, upper in pairwise([-np.inf, *levels, np.inf]):
-        rings = [
-            np.split(xy, offsets[1:-1])
-            for xy, offsets in zip(*tracer.filled(lower, upper), strict=True)
-        ]
-        traced = shapely.MultiPolygon([(outer, holes) for outer, *holes in rings])
-        cut = _areas(shapely.intersection(_areas(traced), footprint))
+        cut = tracing.areas(bands.between(lower, upper).intersection(footprint))
         if not cut.is_empty:
             placed = shapely.transform(cut, lambda xy: grid.coordinates(xy[:, 1], xy[:, 0]))
-            yield lower, upper, _areas(placed)
-
-
-def _areas(shape: shapely.Geometry) -> shapely.MultiPolygon:
-    """A valid multi-polygon, without the lines and points that cutting leaves."""
-    if not shape.is_valid:
-        shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-    parts = shapely.get_parts(shapely.get_parts(shape))
-    return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon)])
+            yield lower, upper, tracing.areas(placed)
 
 
 def _spread(values: Array) -> Array:

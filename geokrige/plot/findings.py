@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 from geokrige.errors import InputError, count, recording, warn
-from geokrige.geo import labelled
+from geokrige.geo import labelled, tracing
 from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation
 from geokrige.plot.maps import level_of, select
@@ -78,9 +78,7 @@ def _area_unit(area: float, samples: Samples) -> tuple[float, str]:
 def _with_sampled(area: gpd.GeoSeries, samples: Samples) -> gpd.GeoSeries:
     """The mapped area and, if much of it lies beyond the samples' hull, the part that does not."""
     whole = area.iloc[0]
-    inner = whole.intersection(shapely.multipoints(samples.xy).convex_hull)
-    parts = shapely.get_parts(inner)
-    inner = shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+    inner = tracing.areas(whole.intersection(shapely.multipoints(samples.xy).convex_hull))
     return gpd.GeoSeries([whole, inner], crs=area.crs) if inner.area < 0.8 * whole.area else area
 
 

@@ -4,7 +4,6 @@ import math
 
 import geopandas as gpd
 import numpy as np
-import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -12,18 +11,18 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import Affine2D
-from rasterio import features
 
 from geokrige import keywords
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, recording, suggestion
-from geokrige.geo import columns, labelled
+from geokrige.geo import columns, labelled, tracing
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Bounds
 from geokrige.io import stretch
 from geokrige.plot import cartography, lettering
 from geokrige.plot.axes import color_bar, dots, expect, given_or_new, is_long_tailed, scatter, title
 from geokrige.plot.cartography import as_map
+from geokrige.predict.layers import is_exceedance
 from geokrige.survey import levels, non_detects
 from geokrige.survey.cleaning import check_points
 from geokrige.survey.samples import Samples
@@ -78,10 +77,8 @@ def passed(values: Array, colored: ScalarMappable) -> str:
 
 def footprint(data: xr.DataArray) -> gpd.GeoSeries:
     """The cells of a two-dimensional layer that have a value, as one shape."""
-    grid, known = labelled.grid_of(data), np.isfinite(data.values)
-    parts = features.shapes(known.astype(np.uint8), known, transform=grid.transform)
-    shape = shapely.MultiPolygon([shapely.geometry.shape(part) for part, _ in parts])
-    return gpd.GeoSeries([shape], crs=grid.crs)
+    grid = labelled.grid_of(data)
+    return gpd.GeoSeries([tracing.of_cells(np.isfinite(data.values), grid.transform)], crs=grid.crs)
 
 
 def select(maps: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
@@ -132,7 +129,7 @@ def level_of(data: xr.DataArray) -> list[str]:
 def label_bar(bar: Colorbar, data: xr.DataArray) -> None:
     units = str(data.attrs.get("units", "1"))
     lettering.write(bar.ax.yaxis.label, "" if units == "1" else units)
-    if str(data.name).startswith("exceedance_"):
+    if is_exceedance(data.name):
         bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
@@ -157,8 +154,7 @@ def draw(
         xy = crss.convert(
             columns.point_coordinates(points, "points"), crss.parse(points.crs), grid.crs
         )
-        if grid.crs is not None and grid.crs.is_geographic:
-            xy[:, 0] = crss.longitudes_near(xy[:, 0], sum(grid.bounds[::2]) / 2)
+        xy = grid.turned(xy)
         size = dots(len(xy))["s"] / 4 * dot_size
         alpha = 1 if len(xy) < 1000 else 0.4  # a crowd of dots would wash out the colours
         ax.scatter(

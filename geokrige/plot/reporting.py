@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geokrige import memory, plot
-from geokrige.errors import InputError, count, recording, warn
+from geokrige.errors import InputError, count, recording
 from geokrige.geo import crs as crss
 from geokrige.geo import labelled
 from geokrige.geo.sources import PathLike
@@ -25,10 +25,11 @@ from geokrige.io import pages, staging, stretch
 from geokrige.model import summary
 from geokrige.model.model import Model, fit_of
 from geokrige.model.summary import number
-from geokrige.model.validation import Validation, believable
+from geokrige.model.validation import Validation, unasked
 from geokrige.plot import cartography, findings
 from geokrige.plot import maps as drawing
 from geokrige.plot.axes import expect, png
+from geokrige.predict.layers import is_exceedance
 from geokrige.predict.maps import metadata_of
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey import levels
@@ -102,7 +103,8 @@ def report(
     expect(maps, xr.Dataset, "predict_grid")
     expect(validation, Validation | None, "cross_validate or validate")
     pages.heading(title, author)
-    target, fit, made = check_target(path), fit_of(model), metadata_of(maps)
+    target = staging.ending_in(path, pages.SUFFIXES, "A report's name")
+    fit, made = fit_of(model), metadata_of(maps)
     samples = fit.samples
     if (mapped := made.get("value", samples.name)) != samples.name:
         raise InputError(f'The maps are of "{mapped}", but the model is of "{samples.name}".')
@@ -114,10 +116,7 @@ def report(
         area = area.segmentize(area.length[0] / 2000 or 1).to_crs(samples.crs).make_valid()
     with recording(silent=True) as messages:
         amounts = [found for one in flat for found in findings.amounts(model, one, area)]
-        try:
-            validation = validation or believable(fit)
-        except InputError as error:
-            warn(f"The model could not be cross-validated. {error}")
+        validation = validation or unasked(fit)
     said = list(dict.fromkeys(model.warnings + made.get("warnings", []) + messages))
     notes = [message for message in said if findings.is_routine(message, samples)]
     today = datetime.date.today()
@@ -140,14 +139,6 @@ def report(
     )
 
 
-def check_target(path: PathLike) -> Path:
-    """Refuse a report's name before any work is done."""
-    target = staging.as_path(path)
-    if target.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f'A report\'s name must end in .html, not "{target.name}".')
-    return target
-
-
 def _shown(maps: xr.Dataset) -> xr.Dataset:
     """The layers, thinned and computed, in the order in which a client needs them."""
     grid, axes = labelled.grid_of(maps), labelled.axes_of(maps)
@@ -159,7 +150,7 @@ def _shown(maps: xr.Dataset) -> xr.Dataset:
 
 
 def _kind(layer: str) -> str:
-    return "exceedance" if layer.startswith("exceedance_") else layer
+    return "exceedance" if is_exceedance(layer) else layer
 
 
 def _picture(

@@ -8,8 +8,9 @@ import numpy as np
 import shapely
 
 from geokrige.engine.compiler import Array
-from geokrige.geo import covariates, plane
-from geokrige.predict.predictor import CorrelatesErrors, Predictor
+from geokrige.geo import plane
+from geokrige.geo import samplers as sampling
+from geokrige.predict.predictor import CorrelatesErrors, Predictor, where_known
 from geokrige.stats.distributions.block_means import BlockMean, as_cells, matched, variance_of_mean
 from geokrige.stats.distributions.predictive import Estimate, Normal, Warped
 from geokrige.stats.distributions.transforms import Transform
@@ -72,7 +73,7 @@ def _node_covariates(samples: Samples, nodes: Array, fallback: Array) -> Array:
     out = np.repeat(fallback[:, None], nodes.shape[1], axis=1)
     for i, sampler in enumerate(samples.samplers):
         if sampler.layer is not None:
-            found = covariates.sample([sampler], plane.of(nodes).reshape(-1, 2)).reshape(
+            found = sampling.sample([sampler], plane.of(nodes).reshape(-1, 2)).reshape(
                 nodes.shape[:2]
             )
             out[..., i] = np.where(np.isnan(found), out[..., i], found)
@@ -133,13 +134,10 @@ def _predicted_nodes(
     xy, shares = discretize(area.shape, least)
     sampled = _node_covariates(samples, xy[None], area.covariates[None])[0]
     xy = samples.geometry.coords(xy, samples.geometry.levels(area.centre))
-    usable = np.flatnonzero(np.isfinite(sampled).all(axis=1) & np.isfinite(xy).all(axis=1))
-    while len(usable):
-        predicted = predictor.predict(xy[usable], sampled[usable])
-        if not np.isnan(predicted.mean).any():
-            return xy[usable], sampled[usable], shares[usable], predicted
-        usable = usable[~np.isnan(predicted.mean)]
-    return None
+    if (found := where_known(predictor, xy, sampled)) is None:
+        return None
+    rows, predicted = found
+    return xy[rows], sampled[rows], shares[rows], predicted
 
 
 def of_polygon(

@@ -35,6 +35,10 @@ def exceedance_name(threshold: float) -> str:
     return f"exceedance_{threshold_text(threshold)}"
 
 
+def is_exceedance(layer: object) -> bool:
+    return str(layer).startswith("exceedance_")
+
+
 @dataclass(frozen=True)
 class Request:
     """Which layers are wanted."""
@@ -91,7 +95,7 @@ def describe(name: str, value: str, units: str | None, interval: float | None) -
         "extrapolation": "outside the samples' convex hull",
     }
     meaning = meanings.get(name, f"{name} of {value}")
-    if name.startswith("exceedance_"):
+    if is_exceedance(name):
         meaning, units = f"probability that {value} exceeds {name.partition('_')[2]}", "1"
     elif name == "variance":
         units = units and f"({units})^2"

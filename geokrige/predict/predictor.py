@@ -159,3 +159,16 @@ class Flat(LeavesOneOut):
     def coefficients(self) -> pd.DataFrame:
         row = {"estimate": self._samples.values[0], "std_error": 0.0}
         return pd.DataFrame(row, index=pd.Index(["intercept"], name="term"))
+
+
+def where_known(
+    predictor: Predictor, coords: Array, covariates: Array
+) -> tuple[Array, Estimate] | None:
+    """The rows that can be predicted, and their estimate; None if there are none."""
+    rows = np.flatnonzero(np.isfinite(coords).all(axis=1) & np.isfinite(covariates).all(axis=1))
+    while len(rows):
+        estimate = predictor.predict(coords[rows], covariates[rows])
+        if (known := ~np.isnan(estimate.mean)).all():
+            return rows, estimate
+        rows = rows[known]
+    return None

@@ -14,8 +14,9 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError, InputTypeError, warn
-from geokrige.geo import columns, covariates, masks, placement, plane, polygons
+from geokrige.geo import columns, masks, placement, plane, polygons
 from geokrige.geo import crs as crss
+from geokrige.geo import samplers as sampling
 from geokrige.geo.grid import Bounds, bounds_of, gap
 from geokrige.geo.near import Surroundings
 from geokrige.geo.sources import LocationSource, Near, PolygonSource
@@ -40,7 +41,7 @@ class Targets(NamedTuple):
 def at(samples: Samples, coords: Array, frame: pd.DataFrame | None = None) -> Targets:
     """Points, with their covariates. Those that are columns come from the frame."""
     notes: Counter[str] = Counter()
-    sampled = covariates.sample(samples.samplers, samples.geometry.on_map(coords), frame, notes)
+    sampled = sampling.sample(samples.samplers, samples.geometry.on_map(coords), frame, notes)
     if np.isfinite(coords).all() and np.isfinite(sampled).all():
         return Targets(len(coords), slice(None), coords, sampled, notes)
     rows = np.flatnonzero(np.isfinite(coords).all(axis=1) & np.isfinite(sampled).all(axis=1))

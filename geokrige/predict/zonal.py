@@ -20,7 +20,7 @@ from geokrige.geo.amounts import Amounts, Nodes
 from geokrige.geo.sources import RasterSource
 from geokrige.predict import block_means, layers, supports, targets
 from geokrige.predict.layers import Request
-from geokrige.predict.predictor import CorrelatesErrors, Flat, Predictor
+from geokrige.predict.predictor import CorrelatesErrors, Flat, Predictor, where_known
 from geokrige.stats.distributions import area_draws
 from geokrige.stats.distributions.block_means import as_cells
 from geokrige.stats.distributions.predictive import Estimate, Warped
@@ -172,13 +172,11 @@ class _Zones:
         """The nodes that have a prediction, with their covariates and that prediction."""
         columns = self._frame.iloc[np.full(len(nodes.xy), row)] if self._has_columns else None
         wanted = targets.at(self._samples, place(nodes.xy), columns)
-        nodes, covariates = nodes.take(np.arange(wanted.size)[wanted.rows]), wanted.covariates
-        while len(nodes.xy):
-            estimate = self._predictor.predict(place(nodes.xy), covariates)
-            if (known := ~np.isnan(estimate.mean)).all():
-                return nodes, covariates, estimate
-            nodes, covariates = nodes.take(known), covariates[known]
-        return None
+        if (found := where_known(self._predictor, wanted.coords, wanted.covariates)) is None:
+            return None
+        rows, estimate = found
+        nodes = nodes.take(np.arange(wanted.size)[wanted.rows][rows])
+        return nodes, wanted.covariates[rows], estimate
 
 
 def _covariance(

@@ -12,10 +12,13 @@ import shapely
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError, count, remember, rows, warn
-from geokrige.geo import columns, covariates, nodata, sphere
+from geokrige.geo import columns, nodata, sphere
 from geokrige.geo import crs as crss
-from geokrige.geo.covariates import Covariate, Sampler
+from geokrige.geo import samplers as sampling
+from geokrige.geo.covariates import Covariate
+from geokrige.geo.samplers import Sampler
 from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
+from geokrige.geo.working_crs import choose, is_sphere
 from geokrige.stats.distributions import transforms
 from geokrige.survey import barred, identifiers, long_tables, non_detects, suspects
 from geokrige.survey.geometry import Geometry, Layered, Sphere
@@ -68,13 +71,13 @@ def prepare(
     censored = non_detects.flags(points, str(value), asked.censored)
     axis, levels = None, np.zeros(len(points))
     is_barred = within is not None or barriers is not None
-    if is_barred and (z is not None or time is not None or crss.is_sphere(working_crs)):
+    if is_barred and (z is not None or time is not None or is_sphere(working_crs)):
         raise InputError(
             'within= and barriers= cannot be used with z=, time= or working_crs="sphere". Pick '
             "the rows of one level on a plane, or hide the land with mask= instead."
         )
     if z is not None or time is not None:
-        if crss.is_sphere(working_crs):
+        if is_sphere(working_crs):
             raise Sphere().refuse("z= and time=", "Pick the rows of one level, or use a plane.")
         axis, levels = read_levels(points, value, z, time)
     for message in _reader_warnings(points, value):
@@ -97,7 +100,7 @@ def prepare(
     for message in suspects.suspect_values(values[kept], str(value), labels):
         warn(message)
 
-    working = crss.working(xy[kept], crs, working_crs)
+    working = choose(xy[kept], crs, working_crs)
     xy[kept] = crss.convert(xy[kept], crs, working)
     if (lost := ~np.isfinite(xy[kept]).all(axis=1)).any():
         raise InputError(
@@ -107,7 +110,7 @@ def prepare(
     geometry = Layered(axis) if axis else Geometry()
     if is_barred:
         geometry, xy[kept] = barred.around(within, barriers, xy[kept], labels, working)
-    samplers = covariates.opened(asked.covariates, points, xy[kept], working)
+    samplers = sampling.opened(asked.covariates, points, xy[kept], working)
     for message in suspects.suspect_angles(values[kept], str(value), xy[kept]):
         warn(message)
     kept, sampled = _sample(samplers, points, xy, kept, asked.new_classes)
@@ -115,7 +118,7 @@ def prepare(
 
     units = points.attrs.get("units")
     units = units.get(value) if isinstance(units, dict) else None
-    if crss.is_sphere(working_crs):
+    if is_sphere(working_crs):
         geometry = Sphere(sphere.middle(xy[kept, 0]))
     coords = geometry.coords(xy[kept], levels[kept])
     arrays = coords, values[kept], sampled, noise[kept], censored[kept], index[kept]
@@ -191,7 +194,7 @@ def _sample(
 ) -> tuple[Array, Array]:
     """The rows that have every covariate, and those covariates."""
     frame = points.iloc[kept] if samplers else points
-    found = covariates.raw_values(samplers, xy[kept], frame)
+    found = sampling.raw_values(samplers, xy[kept], frame)
     raw = [sampler.screened(values) for sampler, values in zip(samplers, found, strict=True)]
     usable = np.arange(len(kept))
     for sampler, values in zip(samplers, raw, strict=True):

@@ -71,6 +71,11 @@ def folded(label: str) -> str:
     return label if label in ("Co", "CO", "No", "NO") else label.casefold()
 
 
+def flag_name(value: str) -> str:
+    """The name of the boolean column that marks another's non-detects."""
+    return f"{value}_censored"
+
+
 def role_of(name: str) -> Role | None:
     """Return the part that a column of this name may play. Its cells must bear that out."""
     return _parse(name)[0]

@@ -75,8 +75,13 @@ def as_dates(days: Array) -> Array:
     return np.round(np.asarray(days, float) * _DAY).astype("datetime64[ms]")
 
 
-def read(series: pd.Series, order: str | None = None, zone: str | None = None) -> Dates:
-    """Read dates. `order` and `zone` serve where the column itself does not tell them."""
+def read(
+    series: pd.Series, order: str | None = None, zone: str | None = None, *, loosely: bool = False
+) -> Dates:
+    """Read dates. `order` and `zone` serve where the column itself does not tell them.
+
+    Read `loosely`, other text is no date and no error, and times stay as their clocks showed them.
+    """
     if series.dtype.kind == "M":
         own = series.dt.tz
         if own is None:
@@ -92,7 +97,7 @@ def read(series: pd.Series, order: str | None = None, zone: str | None = None) -
         where = rows(series.index[np.isin(codes, bad)], 3)
         return InputError(f'"{series.name}" has "{texts[bad[0]][:40]}" ({where}), {why}')
 
-    if bad := [i for i in parts if i not in written]:
+    if not loosely and (bad := [i for i in parts if i not in written]):
         raise refuse(bad, "which is not a date. Write it as 2024-03-31 or 2024-03-31 14:30+02:00.")
     if unsure := {i: part for i, part in written.items() if part.order is None}:
         readings = {o: [part.day(o) for part in unsure.values()] for o in ORDERS}
@@ -116,7 +121,7 @@ def read(series: pd.Series, order: str | None = None, zone: str | None = None) -
     days, offsets = np.full((2, len(texts) + 1), np.nan)
     for i, part in written.items():
         days[i] = (part.day(order or "dmy") or 0) + part.seconds / 86_400
-        offsets[i] = np.nan if part.offset is None else part.offset
+        offsets[i] = np.nan if loosely or part.offset is None else part.offset
     days, offsets = days[codes], offsets[codes]
     if (zoned := np.isfinite(offsets)).any():
         zone = _offset_name(Counter(offsets[zoned].tolist()).most_common(1)[0][0])

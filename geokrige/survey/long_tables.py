@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geokrige.errors import InputError, warn
+from geokrige.errors import InputError, quoted, warn
 from geokrige.stats.variogram.space import Space
 from geokrige.survey import units
-from geokrige.survey.column_roles import folded, role_of, subject_of
+from geokrige.survey.column_roles import flag_name, folded, role_of, subject_of
 from geokrige.survey.geometry import Geometry
 
 _AXES = {"date": "time", "depth": "z", "height": "z"}
@@ -74,14 +74,13 @@ def _name_heights(shapes: gpd.GeoSeries, value: str, places: np.ndarray) -> None
 
 
 def _name_qualifiers(columns: dict[str, pd.Series], value: str, rows: np.ndarray) -> None:
-    for name in columns if f"{value}_censored" not in columns else ():
+    for name in columns if flag_name(value) not in columns else ():
         if role_of(name) == "qualifier" and subject_of(name) in ((), subject_of(value)):
             codes = {"U", "UJ", "ND", "<"} & set(_levels(columns[name].iloc[rows])[1])
             if codes and role_of(value) in (None, "result"):
                 warn(
                     f'"{name}" marks non-detects with {_listed(sorted(codes))}, but their values '
-                    f"of "
-                    f'"{value}" are taken as measurements. To heed it, pass the table through '
+                    f'of "{value}" are taken as measurements. To heed it, pass the table through '
                     "gk.read_points first."
                 )
 
@@ -99,8 +98,7 @@ def _unit(columns: dict[str, pd.Series], value: str, rows: np.ndarray) -> str | 
             return labels[0] if own else None
         found = (
             f'"{name}" gives several units for "{value}": {_listed(labels)}. gk.read_points '
-            f"converts "
-            f"those that it can, in a file or a DataFrame. {_remedy(name, labels)}"
+            f"converts those that it can, in a file or a DataFrame. {_remedy(name, labels)}"
         )
         if own:
             raise InputError(found)
@@ -169,7 +167,7 @@ def _differs(places: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _listed(labels: list[str]) -> str:
-    return ", ".join(f'"{label[:40]}"' for label in labels[:4]) + ", ..." * (len(labels) > 4)
+    return quoted(labels, 4, 40)
 
 
 def _remedy(name: str, labels: list[str]) -> str:

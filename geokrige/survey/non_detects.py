@@ -7,14 +7,15 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, count, rows, warn
 from geokrige.geo import columns
-from geokrige.survey.samples import Samples
+from geokrige.survey.column_roles import flag_name
+from geokrige.survey.samples import Samples, halved
 
 _FEWEST_MEASURED = 3
 
 
 def flag_column(value: str, censored: str | None) -> str:
     """The column that a `censored` argument names, or that is looked for."""
-    return f"{value}_censored" if censored in (None, "auto") else str(censored)
+    return flag_name(value) if censored in (None, "auto") else str(censored)
 
 
 def flags(points: pd.DataFrame, value: str, censored: str | None) -> Array:
@@ -48,12 +49,12 @@ def flags(points: pd.DataFrame, value: str, censored: str | None) -> Array:
     return found
 
 
-def halved(points: gpd.GeoDataFrame, value: str) -> gpd.GeoDataFrame:
+def substituted(points: gpd.GeoDataFrame, value: str) -> gpd.GeoDataFrame:
     """The points with half the limit in the place of each flagged value, and no flags."""
-    if (name := flag_column(value, None)) not in points.columns or value not in points.columns:
+    if (name := flag_name(value)) not in points.columns or value not in points.columns:
         return points
     out = points.drop(columns=name)
-    out[value] = columns.numbers(points[value]) / (1 + flags(points, value, name))
+    out[value] = halved(columns.numbers(points[value]), flags(points, value, name))
     return out
 
 

@@ -13,9 +13,11 @@ from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError
 from geokrige.geo import plane
-from geokrige.geo.covariates import Sampler
+from geokrige.geo.samplers import Sampler
+from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.kriging.trend import Column, Trend
 from geokrige.stats.variogram.space import Space
+from geokrige.survey.column_roles import flag_name
 from geokrige.survey.geometry import Geometry
 
 
@@ -70,8 +72,8 @@ class Samples:
 
     @property
     def substituted(self) -> Array:
-        """The values with half of each positive detection limit, where a number must stand in."""
-        return np.where(self.censored & (self.values > 0), self.values / 2, self.values)
+        """The values, where a number must stand in for each non-detect."""
+        return halved(self.values, self.censored)
 
     @property
     def floors(self) -> Array:
@@ -109,6 +111,17 @@ class Samples:
             self.coords, self.covariates, self.columns, degree, constant=constant, space=self.space
         )
 
+    def design(self, trend: Trend | None = None) -> Array:
+        """A trend's columns at the samples; by default, of a constant alone."""
+        if trend is None:
+            return np.ones((len(self), 1))
+        return trend.design(self.coords, trend.encode(self.covariates))
+
+    def to_fit(self, values: Array, design: Array | None = None) -> Survey:
+        """Values at the samples, as a variogram is fitted to them; by default about a constant."""
+        design = self.design() if design is None else design
+        return Survey(self.coords, design, values, self.noise, self.space)
+
     def require(self, least: int, purpose: str, remedy: str = "Add points.") -> None:
         """Refuse too small a survey."""
         if len(self) < least:
@@ -126,7 +139,7 @@ class Samples:
             geometry=geometry,
         )
         if self.censored.any():
-            frame[f"{self.name}_censored"] = self.censored
+            frame[flag_name(self.name)] = self.censored
         frame.attrs["units"] = {self.name: self.units} if self.units else {}
         return frame
 
@@ -135,3 +148,8 @@ def among(coords: Array, others: Array) -> Array:
     """Whether each place is one of the others."""
     places = location_numbers(np.vstack([coords, others]))
     return np.isin(places[: len(coords)], places[len(coords) :])
+
+
+def halved(values: Array, censored: Array) -> Array:
+    """Values with half of each detection limit. One that is not positive stays as it is."""
+    return np.where(censored & (values > 0), values / 2, values)

@@ -10,7 +10,8 @@ import pandas as pd
 import pyproj
 from scipy.spatial import KDTree
 
-from geokrige.errors import count, rows
+from geokrige.errors import InputError, count, rows
+from geokrige.geo import crs as crss
 from geokrige.geo import nodata
 
 _ANGLE = re.compile(
@@ -182,24 +183,11 @@ def _all_swapped(xy: np.ndarray, crs: pyproj.CRS) -> bool:
         widest_x, widest_y = np.abs(xy).max(axis=0)
         if widest_x <= 90 < widest_y <= 360 and np.mean(np.abs(xy[:, 1]) > 90) > 0.05:
             return True
-    if crs.area_of_use is None:
-        return False
     sample = xy[:: len(xy) // 500 + 1]
     try:
-        to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError:
+        # A CRS is often used somewhat beyond its area, such as a UTM zone for a whole country.
+        given = crss.in_area(sample, crs, share=0.25).mean()
+        mirrored = crss.in_area(sample[:, ::-1], crs, share=0.02).mean()
+    except InputError:  # it is not on the Earth
         return False
-    # A CRS is often used somewhat beyond its area, such as a UTM zone for a whole country.
-    area, (x, y) = crs.area_of_use.bounds, sample.T
-    given = _share_inside(to_degrees.transform(x, y), area, margin=0.25)
-    mirrored = _share_inside(to_degrees.transform(y, x), area, margin=0.02)
     return given < 0.1 and mirrored > 0.9
-
-
-def _share_inside(degrees: Sequence[np.ndarray], bounds: Sequence[float], margin: float) -> float:
-    (lon, lat), (west, south, east, north) = degrees, bounds
-    width, height = (east - west) % 360 or 360, north - south  # it may cross the antimeridian
-    with np.errstate(invalid="ignore"):
-        along = (lon - west + margin * width) % 360 <= (1 + 2 * margin) * width
-    across = np.abs(lat - (south + north) / 2) <= (0.5 + margin) * height
-    return float(np.mean(along & across))

@@ -78,7 +78,7 @@ def test_contours_of_a_cone():
 def test_contours_stop_at_no_data(zinc_maps):
     bands = gk.contours(zinc_maps, levels=5, filled=True)
     assert bands.is_valid.all()
-    assert 0.9 < bands.area.sum() / (3103 * 40**2) < 1
+    assert bands.area.sum() == pytest.approx(3103 * 40**2, rel=1e-12)
 
 
 @pytest.mark.parametrize(

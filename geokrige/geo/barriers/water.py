@@ -11,7 +11,7 @@ from pyproj import CRS
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, rows, warn
 from geokrige.geo import crs as crss
-from geokrige.geo import placement, polygons
+from geokrige.geo import placement, polygons, tracing
 from geokrige.geo.grid import bounds_of
 from geokrige.geo.sources import PolygonSource
 
@@ -92,8 +92,9 @@ def _layer(
 
 
 def _dissolved(areas: Array, precision: float) -> shapely.Geometry:
-    parts = shapely.get_parts(shapely.union_all(areas, grid_size=precision or None))
-    return shapely.from_wkb(shapely.MultiPolygon(list(parts[shapely.area(parts) > 0])).wkb)
+    return shapely.from_wkb(
+        tracing.areas(shapely.union_all(areas, grid_size=precision or None)).wkb
+    )
 
 
 def _lengthened(lines: Array, by: float) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pyproj
 
+from geokrige.geo import crs as crss
 from geokrige.io.read.notes import Notes
 from geokrige.survey import units
 
@@ -41,9 +42,4 @@ def in_unit_of(crs: pyproj.CRS | None, xy: np.ndarray, x: str, y: str, notes: No
 def _inside(xy: np.ndarray, crs: pyproj.CRS) -> bool:
     """Whether the middle of the points lies in or near the area that the CRS is meant for."""
     xy = xy[np.isfinite(xy).all(axis=1)][:1000]
-    if crs.area_of_use is None or not len(xy):
-        return False
-    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-    lon, lat = to_degrees.transform(*np.median(xy, axis=0))
-    west, south, east, north = crs.area_of_use.bounds
-    return (lon - west + 0.5) % 360 <= (east - west) % 360 + 1 and south - 0.5 <= lat <= north + 0.5
+    return bool(len(xy) and crss.in_area(np.median(xy, axis=0)[None], crs, degrees=0.5)[0])

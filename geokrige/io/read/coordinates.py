@@ -8,7 +8,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geokrige.errors import InputError, count, suggestion
+from geokrige.errors import InputError, count, quoted, suggestion
 from geokrige.io.read import names
 from geokrige.io.read.angles import counts_backward, hides_minutes, read_angles, unpack
 from geokrige.io.read.column_types import Columns
@@ -37,11 +37,10 @@ def locate(columns: Columns, options: Options, notes: Notes) -> Located:
             and columns.cells(name).text[:500].matches(WKT).any()
         ):
             return _from_wkt(name, columns.cells(name), options, notes), {name: None}
-    listed = ", ".join(f'"{title}"' for title in titles[:30])
     headless = " It has no header, so its columns are numbered." * (titles[:1] == ["column_1"])
     raise InputError(
         f"The table has no columns with the usual names for coordinates.{headless} "
-        f"Name them with x= and y=, from {listed}{', ...' * (len(titles) > 30)}."
+        f"Name them with x= and y=, from {quoted(titles)}."
     )
 
 

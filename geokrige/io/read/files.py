@@ -1,26 +1,22 @@
-"""From a path to its bytes, and from bytes to text."""
+"""From a path to its bytes, unpacked."""
 
 import bz2
 import gzip
-import io
 import lzma
 import os
 import re
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from geokrige.errors import (
     FileError,
     GeokrigeError,
-    InputError,
     InputTypeError,
     MissingFileError,
     suggestion,
 )
-from geokrige.io.read.notes import Notes
+from geokrige.geo import archives
 
 _UNPACKERS: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
@@ -50,7 +46,7 @@ def existing(path: object) -> Path:
 @contextmanager
 def reading(name: str, *failures: type[Exception]) -> Iterator[None]:
     """Turn the ways in which a library fails on a damaged file into a FileError."""
-    damaged = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+    damaged = (*archives.DAMAGE, lzma.LZMAError)
     try:
         yield
     except GeokrigeError:
@@ -79,37 +75,13 @@ def without_compression(name: str) -> str:
     return re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
 
 
-def is_hidden(member: str) -> bool:
-    """Whether a member of an archive is a folder, or a file that macOS or Excel adds."""
-    return re.search(r"(^|[/\\])(\.(?!\.?[/\\])|__MACOSX|~\$)|[/\\]$", member) is not None
-
-
 def members(name: str, data: bytes) -> list[str]:
     """List the files in a zip archive, without the hidden ones."""
-    with reading(name), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return [m for m in archive.namelist() if not is_hidden(m)]
+    with reading(name), archives.Members(data) as packed:
+        return list(packed.sizes)
 
 
 def member(data: bytes, name: str) -> bytes:
     """Return the contents of one file in a zip archive."""
-    with reading(name, RuntimeError), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return archive.read(name)
-
-
-def named_layer(layer: str | int, names: Sequence[str]) -> str:
-    """Return the one of `names` that `layer` gives by name or by position."""
-    for fold in (str, lambda name: str(name).strip().lower()):
-        for name in names:
-            if isinstance(layer, str) and fold(name) == fold(layer):
-                return name
-    if isinstance(layer, int) and 0 <= layer < len(names):
-        return names[layer]
-    raise InputError(f"layer={layer!r} is not in the file. {suggestion(layer, names)}")
-
-
-def first_layer(names: Sequence[str], noun: str, notes: Notes) -> str:
-    """Return the first of the layers that could be meant, and name the others."""
-    if len(names) > 1:
-        others = ", ".join(f'"{name}"' for name in names[1:])
-        notes.about_file(f'Read the {noun} "{names[0]}" and not {others}. Choose one with layer=.')
-    return names[0]
+    with reading(name, RuntimeError), archives.Members(data) as packed:
+        return packed.read(name)

@@ -9,10 +9,12 @@ import geopandas as gpd
 import pandas as pd
 
 from geokrige.errors import FileError, GeokrigeError, InputError
+from geokrige.geo.archives import ZIP
 from geokrige.io.read import code_pages, files, gis, names
-from geokrige.io.read.archives import ZIP, Archive, is_archive
+from geokrige.io.read.archives import Archive, is_archive
 from geokrige.io.read.delimited import split_text
 from geokrige.io.read.header import WKT
+from geokrige.io.read.layer_choice import first_layer, named_layer
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 from geokrige.io.read.sample_rows import table_on
@@ -89,14 +91,14 @@ def _from_archive(name: str, archive: Archive, options: Options, notes: Notes, d
             if _has_points(table, options):
                 if options.layer is None:
                     others = [other for other in group if other not in (survey, *passed)]
-                    files.first_layer([survey, *others], "file", notes)
+                    first_layer([survey, *others], "file", notes)
                 notes.absorb(own)
                 return table
             failures.append(table)
             if isinstance(table, gpd.GeoDataFrame):  # empty, or an outline; a table may be results
                 passed.append(survey)
     if options.layer is not None and len(groups[0]) > 1:
-        files.named_layer(options.layer, groups[0])
+        named_layer(options.layer, groups[0])
     if isinstance(failures[0], GeokrigeError):
         raise failures[0]
     return failures[0]  # the next steps say what it lacks
@@ -105,7 +107,7 @@ def _from_archive(name: str, archive: Archive, options: Options, notes: Notes, d
 def _named(layer: str | int, groups: list[list[str]]) -> str | None:
     """Return the file that `layer` names, unless it must mean a layer or a sheet within one."""
     if isinstance(layer, int):
-        return files.named_layer(layer, groups[0]) if len(groups[0]) > 1 else None
+        return named_layer(layer, groups[0]) if len(groups[0]) > 1 else None
     for survey in (survey for group in groups for survey in group):
         path = PurePosixPath(survey.lower())
         layered = len(groups[0]) == 1 and path.suffix in {".gpkg", ".gdb", *WORKBOOKS}

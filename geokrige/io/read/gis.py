@@ -13,6 +13,7 @@ import pyogrio
 
 from geokrige.errors import FileError, InputError, MissingExtraError, count
 from geokrige.io.read import code_pages, files
+from geokrige.io.read.layer_choice import first_layer, named_layer
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 
@@ -95,7 +96,7 @@ def _choose(
     if not titles:
         raise InputError(f'"{name}" has no layers. Check that it is the right file.')
     if options.layer is not None:
-        return files.named_layer(options.layer, titles)
+        return named_layer(options.layer, titles)
     kinds = [str(kind) for kind in layers["geometry_type"]]
     for wanted in ("Point", "Unknown", "None", "") if len(titles) > 1 else ():
         found = [
@@ -105,7 +106,7 @@ def _choose(
             and _has_points(where, i, mixed=wanted == "Unknown")
         ]
         if found := [title for title in found if title != "layer_styles"]:  # QGIS's own table
-            return files.first_layer(found, "layer", notes)
+            return first_layer(found, "layer", notes)
     return titles[0]
 
 

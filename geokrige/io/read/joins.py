@@ -29,8 +29,7 @@ class Link(NamedTuple):
 
 def measured_columns(table: dict[str, Cells]) -> list[str]:
     """List the columns that seem to hold measurements, and not where or when they were made."""
-    titles = list(table)
-    located = {titles[i] for pair in names.usual_pairs(titles) for i in pair[:2]}
+    located = names.of_coordinates(list(table))
     return [
         name
         for name, cells in table.items()
@@ -44,9 +43,8 @@ def measured_columns(table: dict[str, Cells]) -> list[str]:
 
 def link(sites: dict[str, Cells], results: dict[str, Cells]) -> Link | None:
     """Find a column that names each site once, and by which most results name theirs."""
-    titles, links = list(sites), []
-    located = {titles[i] for pair in names.usual_pairs(titles) for i in pair[:2]}
-    for site_key in titles:
+    located, links = names.of_coordinates(list(sites)), []
+    for site_key in sites:
         keys = [key for key in results if _may_pair(site_key, key, sites[site_key])]
         if site_key in located or not keys:
             continue

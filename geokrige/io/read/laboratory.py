@@ -13,7 +13,7 @@ from geokrige.io.read.non_detects import Measured
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.qualifiers import Qualifiers
 from geokrige.survey import units
-from geokrige.survey.column_roles import Role, role_of, subject_of, words
+from geokrige.survey.column_roles import Role, flag_name, role_of, subject_of, words
 
 _ELEMENTS = (
     "ag|al|as|au|ba|be|bi|ca|cd|ce|co|cr|cs|cu|fe|ga|hg|la|li|mg|mn|mo|na|nb|ni|pb|pd|pt|rb|sb|sc"
@@ -31,16 +31,14 @@ class Laboratory:
         for name in columns.names:
             if columns.is_text(name) and qualifiers.holds_signs(columns.cells(name).text):
                 self._roles[name] = "qualifier"
-        located = {i for pair in names.usual_pairs(columns.names) for i in pair[:2]}
+        located = names.of_coordinates(columns.names)
         self._results = [
             name
-            for i, name in enumerate(columns.names)
+            for name in columns.names
             if name in measured and self._roles[name] in (None, "result")
-            if i not in located and not names.is_identifier(name)
+            if name not in located and not names.is_identifier(name)
         ]
-        self._roles |= {
-            f"{r}_censored": "censored" for r in measured if f"{r}_censored" in self._roles
-        }
+        self._roles |= {flag_name(r): "censored" for r in measured if flag_name(r) in self._roles}
         self._analytes = self._rows_by_analyte()
         self._qualified: set[str] = set()
         self._limited: dict[str, np.ndarray] = {}  # the rows whose value came from a limit column
@@ -63,7 +61,7 @@ class Laboratory:
             measured, amount = self._measured[name], self._is_amount(name)
             non_detects.read_negative_limits(name, measured, self._analytes, amount, self._notes)
         for name, measured in self._measured.items() if treatment == "flag" else ():
-            if name in self._notes.settled and f"{name}_censored" not in self._roles:
+            if name in self._notes.settled and flag_name(name) not in self._roles:
                 self._notes.about_column(
                     name,
                     "settled",
@@ -200,7 +198,7 @@ class Laboratory:
             (said.below, "below detection"),
             (said.rejected, "rejected, so missing"),
         ):
-            if chosen.any() and name != f"{result}_censored":
+            if chosen.any() and name != flag_name(result):
                 self._notes.about_column(
                     result,
                     "qualifier",

@@ -81,6 +81,11 @@ def usual_pairs(names: Sequence[str]) -> list[Pair]:
     return list({pair.x: pair for pair in sure}.values())
 
 
+def of_coordinates(names: Sequence[str]) -> set[str]:
+    """Return the names in any of the usual pairs."""
+    return {names[i] for pair in usual_pairs(names) for i in pair[:2]}
+
+
 def _paired(split: list[list[str]], east: str, north: str, anywhere: bool) -> list[tuple[int, int]]:
     """Pair the names that differ in the word for the axis only, the barest names first."""
     easts, norths = _remainders(split, east, anywhere), _remainders(split, north, anywhere)

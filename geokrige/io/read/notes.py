@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geokrige import errors
-from geokrige.errors import count
+from geokrige.errors import count, quoted
 
 _TREATMENT = {
     "half": "half the limit",
@@ -100,8 +100,7 @@ def _combined(columns: dict[str, list[str]]) -> str:
     message = " ".join(columns[first])
     if not others:
         return message
-    names = ", ".join(f'"{name}"' for name in others)
     return (
-        f"{message} Likewise in {count(len(others), 'more column')}: {names}; "
+        f"{message} Likewise in {count(len(others), 'more column')}: {quoted(others)}; "
         'the details are in attrs["column_warnings"].'
     )

@@ -22,6 +22,7 @@ from geokrige.io.read.point_checks import check_locations, only_points, settle_c
 from geokrige.io.read.sample_rows import free_name
 from geokrige.io.read.selection import chosen_rows
 from geokrige.io.read.sheet import Cells
+from geokrige.survey.column_roles import flag_name
 from geokrige.survey.suspects import suspect_values
 
 
@@ -191,7 +192,7 @@ def _values(
             for message in suspect_values(column.values, name, range(len(column.values))):
                 notes.about_column(name, "code", message)
     for name, column in measured.items() if treatment == "flag" else ():
-        flag = f"{name}_censored"
+        flag = flag_name(name)
         if (
             flag in data
             and qualifiers.read_truths(columns.cells(flag).text, detected=False) is None

@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 from pyproj.crs.coordinate_operation import UTMConversion
 
-from geokrige.errors import InputError, count
+from geokrige.errors import InputError, count, quoted
 from geokrige.geo import crs as crss
 from geokrige.io.read.column_types import Columns
 from geokrige.io.read.notes import Notes
@@ -124,9 +124,8 @@ def _parse(label: str) -> pyproj.CRS | None:
 
 
 def _note_mixed(name: str, labels: dict[str, np.ndarray], doubt: str, notes: Notes) -> None:
-    listed = ", ".join(f'"{label[:40]}"' for label in list(labels)[:4])
     notes.about_file(
-        f'"{name}" holds {listed}{", ..." * (len(labels) > 4)}, which {doubt}, so all points were '
+        f'"{name}" holds {quoted(labels, 4, 40)}, which {doubt}, so all points were '
         'read in one CRS. If their CRS differs, give each row\'s code in a column named "EPSG".'
     )
 
@@ -228,7 +227,7 @@ def _utm(number: int, south: bool, given: pyproj.CRS | None) -> pyproj.CRS:
 def _lies_in(xy: np.ndarray, crs: pyproj.CRS, zone: int) -> bool:
     """Whether the points, taken to be in `crs`, lie in or just beside a zone."""
     xy = xy[np.isfinite(xy).all(axis=1)][:1000]
-    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+    meridian = 6 * zone - 183
     with np.errstate(invalid="ignore"):
-        off = (to_degrees.transform(*xy.T)[0] - (6 * zone - 183) + 180) % 360 - 180
+        off = crss.longitudes_near(crss.convert(xy, crs, crss.WGS84)[:, 0], meridian) - meridian
     return bool(np.count_nonzero(np.abs(off) < 3.05) >= 0.9 * len(xy))

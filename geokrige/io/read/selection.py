@@ -11,6 +11,7 @@ from geokrige.errors import InputError, suggestion
 from geokrige.io.read import names
 from geokrige.io.read.column_types import Columns
 from geokrige.io.read.conditions import Condition
+from geokrige.survey import dates
 from geokrige.survey.column_roles import folded
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -66,14 +67,11 @@ def _comparable(columns: Columns, name: str, value: str) -> tuple[np.ndarray, np
     if not re.fullmatch(_ISO_DATE, value):
         return _numbers(columns, name, value)
     distinct, which = columns.cells(name).text.distinct()
-    dates, wanted = (
-        _dates(name, pd.Series(distinct.tolist())),
-        pd.to_datetime(value, errors="coerce"),
-    )
-    if dates.isna().all() or pd.isna(wanted):
+    days = _days(name, pd.Series(distinct.tolist(), name=name))
+    wanted = _days(name, pd.Series([value]))
+    if np.isnan(days).all() or np.isnan(wanted).all():
         return None
-    days = dates.dt.normalize() if len(value) == 10 else dates
-    return days.to_numpy()[which], np.asarray(wanted.to_datetime64())
+    return (np.floor(days) if len(value) == 10 else days)[which], wanted[0]
 
 
 def _numbers(columns: Columns, name: str, value: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -87,16 +85,12 @@ def _numbers(columns: Columns, name: str, value: str) -> tuple[np.ndarray, np.nd
     return None if np.isnan(numbers).all() else (np.where(near, wanted, numbers), np.array(wanted))
 
 
-def _dates(name: str, text: pd.Series) -> pd.Series:
-    """Read dates with the year first, or last if they show whether day or month is first."""
-    text = text.str.replace(r"^(\d+)[./](\d+)[./]", r"\1-\2-", regex=True)
-    if not text.str.match(r"\d\d?-\d\d?-\d{4}").any():
-        return pd.to_datetime(text.str[:19], format="ISO8601", errors="coerce")
-    text = text.str.split().str[0]
-    day, month = (pd.to_datetime(text, format=f, errors="coerce") for f in ("%d-%m-%Y", "%m-%d-%Y"))
-    if day.count() == month.count() and not day.equals(month):
+def _days(name: str, text: pd.Series) -> np.ndarray:
+    """Read the cells that are dates, by the clock that they were written by."""
+    try:
+        return dates.read(text, loosely=True).days
+    except InputError:
         raise InputError(
             f'where cannot tell the days from the months in "{name}". Name its dates as they are '
             f'written, as in "{name} in (01/02/2020, 01/03/2020)".'
-        )
-    return day if day.count() >= month.count() else month
+        ) from None

@@ -8,14 +8,13 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
-from geokrige.errors import InputError, count, import_extra
+import xlrd
+
+from geokrige.errors import InputError, count
 from geokrige.io.read import files
 from geokrige.io.read.notes import Notes
-
-if TYPE_CHECKING:
-    import xlrd
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
@@ -113,7 +112,6 @@ class _OldBook:
     def __init__(self, name: str, data: bytes) -> None:
         if "EncryptedPackage".encode("utf-16-le") in data:
             raise InputError(f'"{name}" is protected by a password. Save a copy without one.')
-        self._xlrd = xlrd = import_extra("xlrd", "xls", f'"{name}", in the old Excel format,')
         self._book = xlrd.open_workbook(
             file_contents=data, formatting_info=True, logfile=io.StringIO()
         )
@@ -127,12 +125,12 @@ class _OldBook:
     def check(self, title: str, notes: Notes) -> None:
         """This format does not show whether a formula was calculated."""
 
-    def _value(self, cell: "xlrd.sheet.Cell") -> object:
-        if cell.ctype == self._xlrd.XL_CELL_DATE:
-            return self._xlrd.xldate_as_datetime(cell.value, self._book.datemode)
-        if cell.ctype == self._xlrd.XL_CELL_ERROR:
-            return self._xlrd.error_text_from_code[cell.value]
-        if cell.ctype == self._xlrd.XL_CELL_BOOLEAN:
+    def _value(self, cell: xlrd.sheet.Cell) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, self._book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
         style = self._book.format_map.get(self._book.xf_list[cell.xf_index].format_key)
         return _as_shown(cell.value, style.format_str if style else "General")

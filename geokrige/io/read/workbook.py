@@ -8,9 +8,10 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
-from geokrige.errors import InputError
+from geokrige.errors import InputError, quoted
 from geokrige.io.read import files, joins
 from geokrige.io.read.header import Header, find_header, find_results_header
+from geokrige.io.read.layer_choice import first_layer, named_layer
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.options import Options
 from geokrige.io.read.sample_rows import table_on
@@ -25,11 +26,11 @@ def read_workbook(name: str, data: bytes, options: Options, notes: Notes) -> dic
     tables = {title: header for title in titles if (header := book.headers[title])}
     located = [title for title, header in tables.items() if header.keys]
     if options.layer is None:
-        title = files.first_layer(located or list(tables)[:1] or titles[:1], "sheet", notes)
+        title = first_layer(located or list(tables)[:1] or titles[:1], "sheet", notes)
         others = [other for other in titles if other not in {*located, *book.hidden}]
         table = book.table(title, notes)
         return _with_results(book, title, table, others, notes) if located else table
-    title = files.named_layer(options.layer, list(book.headers))
+    title = named_layer(options.layer, list(book.headers))
     if title in located or not located or not (results := book.results(title, notes)):
         return book.table(title, notes)
     sites = {other: book.table(other, Notes()) for other in located}
@@ -53,10 +54,9 @@ def _with_results(
             notes.absorb(trials[other])
             sites = joins.join(sites, tables[other], (title, other), notes)
     elif unread := list(links) or [other for other in others if bare and measured[other]]:
-        listed = ", ".join(f'"{other}"' for other in unread)
         remedy = "Give both sheets a column that names the sites."
         notes.about_file(
-            f'Read the sheet "{title}", and not the results in {listed}. '
+            f'Read the sheet "{title}", and not the results in {quoted(unread)}. '
             + (f'To join them to its coordinates, give layer="{unread[0]}".' if links else remedy)
         )
     return sites

@@ -11,7 +11,8 @@ from pyproj import CRS
 
 from geokrige.engine.compiler import Array
 from geokrige.geo import labelled
-from geokrige.io.write.stream import Delivery, Maps
+from geokrige.io.write.graphs import Delivery
+from geokrige.io.write.stream import Maps
 from geokrige.predict.maps import HISTORY, METADATA
 
 CHUNK = 512

@@ -11,12 +11,11 @@ from geokrige import arguments, memory
 from geokrige import progress as bars
 from geokrige.errors import FileError, InputError
 from geokrige.geo.sources import PathLike
-from geokrige.io import staging
+from geokrige.io import pages, staging
 from geokrige.io.write import geotiff, kmz, netcdf, webmap, zarr
 from geokrige.io.write.stream import Maps, as_dataset
 
 _GEOTIFF = (".tif", ".tiff")
-PAGES = (".html", ".htm")
 _OTHERS = {".nc": netcdf.write, ".zarr": zarr.write, ".kmz": kmz.write}
 
 
@@ -24,7 +23,7 @@ def check_target(path: PathLike, separate: bool = False) -> Path:
     """Refuse an output that cannot be written, before any work is done."""
     target = staging.as_path(path)
     suffix = target.suffix.lower()
-    if suffix not in (*_GEOTIFF, *PAGES, *_OTHERS):
+    if suffix not in (*_GEOTIFF, *pages.SUFFIXES, *_OTHERS):
         raise InputError(
             f'The suffix of "{target.name}" must name a format: .tif (GeoTIFF), .nc (NetCDF), '
             ".zarr, .kmz or .html."
@@ -80,7 +79,7 @@ def write(
     stream = Maps(maps, arguments.choice("dtype", name, ("float32", "float64")))
     if target.suffix.lower() in _GEOTIFF:
         return geotiff.write(stream, target, separate, progress)
-    if target.suffix.lower() in PAGES:
+    if target.suffix.lower() in pages.SUFFIXES:
         webmap.write(stream, target, progress, points)
     else:
         _OTHERS[target.suffix.lower()](stream, target, progress)

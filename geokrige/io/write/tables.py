@@ -18,11 +18,8 @@ _SHEET_ROWS, _SHEET_COLUMNS = 2**20 - 1, 2**14
 
 
 def check_target(path: PathLike) -> Path:
-    """Refuse a name that no table can have, before any work is done."""
-    path = staging.as_path(path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f'A table must end in {", ".join(SUFFIXES)}, not "{path.name}".')
-    return path
+    """Refuse a name that no table can have."""
+    return staging.ending_in(path, SUFFIXES, "A table")
 
 
 def write(table: pd.DataFrame, path: PathLike, *, layer: str | None = None) -> Path:

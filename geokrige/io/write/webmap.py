@@ -187,9 +187,7 @@ def _mesh(grid: Grid, box: Bounds | None) -> tuple[Array, Array]:
     xy = np.column_stack([x.ravel(), y.ravel()])
     if box is not None and grid.crs is not None:
         radians = np.column_stack([xy[:, 0] / _RADIUS, np.arctan(np.sinh(xy[:, 1] / _RADIUS))])
-        xy = crss.convert(np.degrees(radians), crss.WGS84, grid.crs)
-        if grid.crs.is_geographic:
-            xy[:, 0] = crss.longitudes_near(xy[:, 0], sum(grid.bounds[::2]) / 2)
+        xy = grid.turned(crss.convert(np.degrees(radians), crss.WGS84, grid.crs))
     return grid.positions(xy)
 
 

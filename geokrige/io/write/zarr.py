@@ -13,7 +13,8 @@ from geokrige.errors import FileError, import_extra
 from geokrige.geo.grid import Window
 from geokrige.io import staging
 from geokrige.io.write import cf
-from geokrige.io.write.stream import Maps, active_client
+from geokrige.io.write.graphs import active_client
+from geokrige.io.write.stream import Maps
 
 #: The seconds to wait, after a failure, for workers that are in the middle of a write.
 _PATIENCE = 20

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from geokrige.stats.distributions import warps
 from geokrige.stats.distributions.non_detects import completed, normal_fit
 from geokrige.stats.distributions.tabled import Limits
 from geokrige.stats.distributions.warps import Warp
-from geokrige.stats.fitting import candidates, censoring
-from geokrige.stats.fitting.candidates import Choice, Settings
+from geokrige.stats.fitting import candidates
+from geokrige.stats.fitting.candidates import Choice
 from geokrige.stats.fitting.censoring import Censoring
+from geokrige.stats.fitting.fitter import Settings
 from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey, whitened
 from geokrige.stats.fitting.relevance import prior_variances
@@ -93,18 +95,11 @@ def fit(
 
     With depth or time, choosing the structures takes long, so those of the `first` member serve.
     """
-    state = _state(recipe.warp, samples, sides, layout)
+    state = Censoring(samples.to_fit(recipe.warp.forward(samples.values)), sides, layout)
     trend = every = ShrunkTrend(
         samples.coords, samples.columns, effects, recipe.simple, samples.space
     )
-    if every.sizes or sides.any():
-        guess, variogram = state.first_guess()
-        for again in range(censoring.ROUNDS if sides.any() else 0, -1, -1):
-            state.update(variogram)
-            if every.sizes:
-                trend = _relevant(every, samples, state, variogram)
-            if again:
-                variogram = (guess := state.refit(guess)).variogram
+    state.warm_up(partial(_relevant, every, samples, state) if every.sizes else None)
     settings = state.settings(Settings("exponential" if recipe.simple else "auto"))
     if first and first.structured and samples.space is Space.LAYERS and not recipe.simple:
         choice = candidates.refit(state.survey, settings, first, layout)
@@ -119,7 +114,7 @@ def fit(
 
 def stand_ins(member: Member, samples: Samples, sides: Array, layout: Layout) -> Survey:
     """What a member kriges on other samples."""
-    state = _state(member.warp, samples, sides, layout)
+    state = Censoring(samples.to_fit(member.warp.forward(samples.values)), sides, layout)
     for _ in range(2 * sides.any()):
         if member.trend.sizes:
             _follow(
@@ -130,14 +125,6 @@ def stand_ins(member: Member, samples: Samples, sides: Array, layout: Layout) ->
             )
         state.update(member.variogram)
     return state.survey
-
-
-def _state(warp: Warp, samples: Samples, sides: Array, layout: Layout) -> Censoring:
-    constant = np.ones((len(samples), 1))
-    survey = Survey(
-        samples.coords, constant, warp.forward(samples.values), samples.noise, samples.space
-    )
-    return Censoring(survey, sides, layout)
 
 
 def _whitened(
@@ -169,8 +156,6 @@ def _follow(trend: ShrunkTrend, samples: Samples, state: Censoring, white: Array
     """Let the variogram be that of what the trend leaves, by fitting it as one column."""
     normal = white[:, :-1].T @ white
     coefficients = np.linalg.solve(normal[:, :-1] + np.diag(trend.precisions), normal[:, -1])
-    fitted = (
-        trend.design(samples.coords, trend.encode(samples.covariates))[:, 1:] @ coefficients[1:]
-    )
+    fitted = samples.design(trend)[:, 1:] @ coefficients[1:]
     scaled = [(fitted - fitted.mean()) / fitted.std()] if fitted.std() else []
     state.with_design(np.column_stack([np.ones(len(samples)), *scaled]))

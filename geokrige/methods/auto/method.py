@@ -12,6 +12,7 @@ from geokrige import arguments, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError, count, recording, rows, warn
+from geokrige.geo.covariates import CovariatesLike
 from geokrige.geo.sources import (
     AxisSource,
     BoundsLike,
@@ -23,12 +24,11 @@ from geokrige.geo.sources import (
 )
 from geokrige.methods.auto import members
 from geokrige.methods.auto.blend import Blend
-from geokrige.model.options import Covariates, HasCensoring, HasCovariates
+from geokrige.model.options import HasCensoring, HasCovariates
 from geokrige.predict.layers import Thresholds
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.fitting.doubts import FEW_POINTS
 from geokrige.stats.fitting.layout import Layout
-from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.shrunk_trend import effects_of
 from geokrige.stats.records import Record
@@ -73,7 +73,7 @@ class AutoKriging(HasCensoring, HasCovariates):
     [0.0, None]
     """
 
-    covariates: Covariates | None = None
+    covariates: CovariatesLike | None = None
     limits: LimitsLike = "auto"
     censored: str | None = "auto"
     _geometries = (*KRIGED, Barred)
@@ -153,9 +153,7 @@ class AutoKriging(HasCensoring, HasCovariates):
 def _without_gross_errors(samples: Samples) -> Array:
     """Which samples to use. A long tail is no error, so amounts must be far off in ratio too."""
     values, used = samples.values, np.ones(len(samples), bool)
-    survey = Survey(
-        samples.coords, np.ones((len(samples), 1)), values, samples.noise, samples.space
-    )
+    survey = samples.to_fit(values)
     wild = outliers(survey, 5 if values.min() >= 0 else 8)
     if len(wild) and values.min() >= 0:
         ratios = np.arcsinh(10 * values / values.mean())  # a logarithm that can take zero
@@ -180,7 +178,7 @@ def interpolate(
     points: gpd.GeoDataFrame,
     value: str,
     *,
-    covariates: Covariates | None = None,
+    covariates: CovariatesLike | None = None,
     limits: LimitsLike = "auto",
     censored: str | None = "auto",
     resolution: float | None = None,

@@ -10,8 +10,8 @@ from geokrige.methods.auto.surroundings import Errors
 from geokrige.stats.distributions.tabled import SCORES, Limits
 from geokrige.stats.distributions.warps import Warp
 from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.kriging.problem import Problem
 from geokrige.stats.kriging.shrunk_trend import Effect, ShrunkTrend
-from geokrige.stats.kriging.system import Problem
 from geokrige.stats.records import Record, array
 from geokrige.stats.variogram.model import Variogram
 from geokrige.survey.samples import Samples
@@ -63,7 +63,7 @@ def member_from(stored: Record, samples: Samples) -> tuple[Member, Survey]:
     )
     values, noise = (array(stored[key], len(samples)) for key in ("values", "noise"))
     fitted = Member(str(stored["name"]), warp, trend, variogram, bool(stored["structured"]))
-    return fitted, Survey(samples.coords, np.ones((len(samples), 1)), values, noise, samples.space)
+    return fitted, samples.to_fit(values)._replace(noise=noise)
 
 
 def calibration(found: Calibration, errors: Errors) -> Record:

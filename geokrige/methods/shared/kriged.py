@@ -16,7 +16,6 @@ from geokrige.engine.covariance import POINT, sites
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, warn
 from geokrige.model.method import plain
-from geokrige.model.options import Neighbors
 from geokrige.predict.predictor import CorrelatesErrors, LeavesOneOut, Simulates, Simulator, Weighs
 from geokrige.stats.distributions.non_detects import scores_between
 from geokrige.stats.distributions.predictive import Normal
@@ -24,10 +23,12 @@ from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.kriging import neighborhood as neighborhoods
 from geokrige.stats.kriging.error_covariance import error_covariance
 from geokrige.stats.kriging.leave_one_out import leave_one_out
+from geokrige.stats.kriging.neighborhood import Neighbors
 from geokrige.stats.kriging.nested_boxes import Cells
+from geokrige.stats.kriging.problem import Problem, Solution
 from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.kriging.stability import stable_system
-from geokrige.stats.kriging.system import Problem, Solution, System
+from geokrige.stats.kriging.system import System
 from geokrige.stats.kriging.trend import Trend, residuals
 from geokrige.stats.kriging.weights import weights
 from geokrige.stats.records import Record
@@ -175,7 +176,14 @@ class Kriged(CorrelatesErrors, LeavesOneOut):
         errors = -self.samples.take(rows).residuals(predicted)
         return self.samples.values[rows][np.isfinite(errors)], errors[np.isfinite(errors)]
 
-    def check_back_transform(self) -> None:
+    def chosen_from(self, candidates: pd.DataFrame | None) -> Self:
+        """Note the variograms that were compared, if this one was fitted, and check the result."""
+        if candidates is not None:
+            self.candidates = candidates
+            self._check_back_transform()
+        return self
+
+    def _check_back_transform(self) -> None:
         """Warn if the transform's upper tail inflates the mean, as a log's can."""
         if self.transform.name is None:
             return

@@ -22,9 +22,8 @@ from geokrige.predict.predictor import (
 from geokrige.stats.distributions.non_detects import completed
 from geokrige.stats.distributions.transforms import TRANSFORMS, Transform
 from geokrige.stats.fitting import doubts
-from geokrige.stats.fitting.candidates import Settings
 from geokrige.stats.fitting.censoring import stand_ins
-from geokrige.stats.fitting.likelihood import Survey
+from geokrige.stats.fitting.fitter import Settings
 from geokrige.stats.fitting.transform_choice import ranked_transforms
 from geokrige.stats.kriging.trend import residuals
 from geokrige.stats.variogram.coregionalization import Coregionalization
@@ -32,6 +31,7 @@ from geokrige.stats.variogram.families import FAMILIES, Unbounded
 from geokrige.stats.variogram.free_parameters import parse_families, share_out
 from geokrige.stats.variogram.model import Variogram, has_z_scale, radius_of
 from geokrige.stats.variogram.space import Space
+from geokrige.stats.variogram.value_scale import scale_of
 from geokrige.survey.samples import Samples
 
 # Cross-validated errors that differ by less than this factor are taken to be the same.
@@ -72,8 +72,8 @@ def transform_for(
     variogram: str | Variogram | Coregionalization = "auto",
 ) -> Transform:
     """The named transform, or for "auto" the likeliest, fitted to the samples."""
-    if not isinstance(variogram, str) and variogram.value_scale is not None:
-        return reconcile(name, variogram.value_scale, samples)
+    if not isinstance(variogram, str) and (saved := scale_of(variogram)):
+        return reconcile(name, saved, samples)
     name = _ranked(samples, design)[0] if name == "auto" else name
     return TRANSFORMS[name](completed(samples.values, samples.censored))
 
@@ -81,7 +81,7 @@ def transform_for(
 def _ranked(samples: Samples, design: Array) -> list[str | None]:
     _require_enough(samples, design)
     values = completed(samples.values, samples.censored)
-    return ranked_transforms(Survey(samples.coords, design, values, samples.noise, samples.space))
+    return ranked_transforms(samples.to_fit(values, design))
 
 
 def with_transform(
@@ -196,7 +196,7 @@ class HasVariogram(Method):
         self, samples: Samples, design: Array, values: Array, *, transformed: bool
     ) -> Settled:
         """The variogram, fitted to these values unless it is given."""
-        survey = Survey(samples.coords, design, values, samples.noise, samples.space)
+        survey = samples.to_fit(values, design)
         if isinstance(self.variogram, Variogram):
             _check_scale(self.variogram, samples, design, values)
             survey = stand_ins(survey, samples.censored, self.variogram)

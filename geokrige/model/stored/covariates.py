@@ -14,10 +14,12 @@ from affine import Affine
 from geokrige.engine.compiler import Array
 from geokrige.errors import FileError, InputError, MissingFileError, recording, suggestion, warn
 from geokrige.geo import covariates, dataset_names, labelled, self_contained
-from geokrige.geo.covariates import Covariate, CovariatesLike, Sampler
+from geokrige.geo import samplers as sampling
+from geokrige.geo.covariates import Covariate, CovariatesLike
 from geokrige.geo.grid import Grid
 from geokrige.geo.raster import Raster
 from geokrige.geo.raster_sources import File
+from geokrige.geo.samplers import Sampler
 from geokrige.model.stored import cells
 from geokrige.stats.records import Record
 from geokrige.survey.samples import Samples
@@ -159,7 +161,7 @@ def sampler(stored: Record, covariate: Covariate, samples: Samples, new_classes:
         found = Sampler(name, covariate, None, samples.crs)
     else:
         with recording(silent=True):  # all was said when the model was fitted
-            (found,) = covariates.opened({name: covariate}, _NO_TABLE, samples.xy, samples.crs)
+            (found,) = sampling.opened({name: covariate}, _NO_TABLE, samples.xy, samples.crs)
     classes = list(cells.column_from(stored["classes"] or []))
     found.learn(np.array(classes, object), new_classes=new_classes)
     return found
@@ -168,7 +170,7 @@ def sampler(stored: Record, covariate: Covariate, samples: Samples, new_classes:
 def check_unchanged(samples: Samples, remedy: str) -> None:
     """Refuse a covariate whose values at the samples are not those that were fitted."""
     columns = [i for i, found in enumerate(samples.samplers) if found.layer is not None]
-    now = covariates.sample([samples.samplers[i] for i in columns], samples.xy)
+    now = sampling.sample([samples.samplers[i] for i in columns], samples.xy)
     for i, values in zip(columns, now.T, strict=True):
         fitted = samples.covariates[:, i]
         # Rounding to single precision is no change.

@@ -9,17 +9,9 @@ from geokrige.model.fit import Fit
 from geokrige.model.stored import cells, options, survey
 
 
-def check_target(path: PathLike) -> Path:
-    """Refuse a name that would not be known as a model's, and may be an input's."""
-    path = staging.as_path(path)
-    if path.suffix.lower() != model_file.SUFFIX:
-        raise InputError(f'A model\'s file must end in {model_file.SUFFIX}, not "{path.name}".')
-    return path
-
-
 def save(method: object, fit: Fit, warnings: list[str], path: PathLike) -> Path:
     """Write all that a model holds."""
-    path, predictor = check_target(path), fit.predictor
+    path, predictor = staging.ending_in(path, [model_file.SUFFIX], "A model's file"), fit.predictor
     if not type(method).__module__.startswith("geokrige."):
         raise InputError(
             f"{fit.method} is not one of geokrige's own methods, so loading it would need your "
@@ -30,7 +22,6 @@ def save(method: object, fit: Fit, warnings: list[str], path: PathLike) -> Path:
         "described_options": fit.options,
         "warnings": warnings,
         "samples": survey.record(fit.samples, path.parent.resolve()),
-        "ids": None if fit.samples.ids is None else cells.index(fit.samples.ids),
         "settled": predictor.settled(),
         "candidates": None if predictor.candidates is None else cells.table(predictor.candidates),
     }

@@ -7,7 +7,8 @@ from scipy import special
 
 from geokrige.engine.compiler import Array
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
+#: Its multiples, less their whole parts, spread evenly between 0 and 1.
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def hazard(cut: Array) -> Array:
@@ -17,7 +18,7 @@ def hazard(cut: Array) -> Array:
 
 def scores_between(low: Array | float, high: Array) -> Array:
     """Normal scores between bounds, spread as draws would be but the same each time."""
-    shares = (0.5 + _GOLDEN * np.arange(len(high))) % 1
+    shares = (0.5 + GOLDEN * np.arange(len(high))) % 1
     start, stop = special.log_ndtr(low), special.log_ndtr(high)
     drawn = special.ndtri_exp(np.logaddexp(start + np.log1p(-shares), stop + np.log(shares)))
     return np.clip(drawn, low, high)

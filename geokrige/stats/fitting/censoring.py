@@ -6,6 +6,7 @@ then needs no change, and the stand-ins' likelihood has the slope of the censore
 Rasmussen and Williams, 2006, sections 3.6 and 5.5).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,8 @@ from geokrige.engine.covariance import sites
 from geokrige.engine.search import Reach, Search
 from geokrige.stats.distributions.non_detects import hazard, normal_fit, scores_between
 from geokrige.stats.fitting import candidates
-from geokrige.stats.fitting.candidates import Choice, Settings
+from geokrige.stats.fitting.candidates import Choice
+from geokrige.stats.fitting.fitter import Settings
 from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import Survey, whitened
 from geokrige.stats.kriging.trend import residuals
@@ -24,8 +26,7 @@ from geokrige.stats.variogram.model import Variogram, pack
 
 _NEIGHBORS = 24
 _DAMPING = 0.7  # all samples are updated at once, which could otherwise swing back and forth
-#: Rounds of updating the stand-ins and the variogram in turn, before the family is chosen.
-ROUNDS = 3
+_ROUNDS = 3
 
 
 class Censoring:
@@ -89,23 +90,28 @@ class Censoring:
     def settings(self, asked: Settings) -> Settings:
         return replace(asked, variance=self.variance)
 
-    def first_guess(self) -> tuple[Choice, Variogram]:
-        """An exponential fit that takes the bounds as values, and it with a fitting sill."""
-        guess = candidates.choose(self._given, Settings("exponential"), self.layout)
-        return guess, guess.variogram * ((self.variance or 0) / guess.variogram.sill or 1)
+    def warm_up(self, follow: Callable[[Variogram], object] | None = None) -> None:
+        """Update the stand-ins and an exponential variogram in turn, before a family is chosen.
 
-    def refit(self, guess: Choice) -> Choice:
-        settings = self.settings(Settings("exponential"))
-        return candidates.refit(self.survey, settings, guess, self.layout, rough=True)
+        `follow` gets the variogram after each update, and may change the design.
+        """
+        if not len(self._rows) and follow is None:
+            return
+        simple = Settings("exponential")
+        guess = candidates.choose(self._given, simple, self.layout)  # takes the bounds as values
+        variogram = guess.variogram * ((self.variance or 0) / guess.variogram.sill or 1)
+        for again in range(_ROUNDS if len(self._rows) else 0, -1, -1):
+            self.update(variogram)
+            if follow is not None:
+                follow(variogram)
+            if again:
+                settings = self.settings(simple)
+                guess = candidates.refit(self.survey, settings, guess, self.layout, rough=True)
+                variogram = guess.variogram
 
     def choose(self, asked: Settings) -> Choice:
         """Fit the variogram and the stand-ins together."""
-        if len(self._rows):
-            guess, variogram = self.first_guess()
-            for _ in range(ROUNDS):
-                self.update(variogram)
-                variogram = (guess := self.refit(guess)).variogram
-            self.update(variogram)
+        self.warm_up()
         choice = candidates.choose(self.survey, self.settings(asked), self.layout)
         self.update(choice.variogram)
         return choice

@@ -7,8 +7,9 @@ import pandas as pd
 
 from geokrige.engine.compiler import Array
 from geokrige.errors import count, rows, warn
-from geokrige.stats.fitting.candidates import Choice, Settings
+from geokrige.stats.fitting.candidates import Choice
 from geokrige.stats.fitting.censoring import Censoring
+from geokrige.stats.fitting.fitter import Settings
 from geokrige.stats.fitting.likelihood import Survey
 from geokrige.stats.fitting.outliers import outliers
 from geokrige.stats.kriging.trend import residuals

@@ -9,7 +9,8 @@ from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.engine.dense import Inverse
 from geokrige.engine.tree import curve_order, location_numbers
-from geokrige.stats.kriging.system import Problem, Solution, System
+from geokrige.stats.kriging.problem import Problem, Solution
+from geokrige.stats.kriging.system import System
 
 
 def leave_one_out(system: System, rows: Array, groups: Array | None = None) -> Solution:

@@ -14,15 +14,13 @@ from scipy import special
 
 from geokrige.engine import threads, waves
 from geokrige.engine.compiler import Array
+from geokrige.stats.distributions.non_detects import GOLDEN
 from geokrige.stats.variogram.families import Matern, Power
 from geokrige.stats.variogram.model import Structure, Variogram, axes, continuous, radius_of
-from geokrige.stats.variogram.validity import varying_axes
+from geokrige.stats.variogram.validity import BALLS, varying_axes
 
 _WAVES = 2048
 _SHORTEST = 1e6  # the highest wavenumber, in scales; past it a phase would lose its digits
-# These correlations are the overlap of two balls in this many dimensions.
-_BALLS = {"circular": 2, "spherical": 3, "pentaspherical": 5}
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @cache
@@ -40,7 +38,7 @@ def _wavenumbers(
     """Wavenumbers in so many axes, for unit scale, with these shares of the variance above them."""
     if structure.family == "gaussian":
         return 2 * np.sqrt(-np.log(tail) if count == 2 else special.gammainccinv(count / 2, tail))
-    if dimensions := _BALLS.get(structure.family):
+    if dimensions := BALLS.get(structure.family):
         k, above = _ball_spectrum(dimensions)
         lengths = np.where(tail < above[0], k[0] * above[0] / tail, np.interp(tail, above, k))
         rest = dimensions - count
@@ -54,7 +52,7 @@ def _wavenumbers(
 def _directions(count: int, random: np.random.Generator) -> Array:
     """Unit vectors in so many axes; in the plane, evenly spread."""
     if count == 2:
-        angles = math.pi * (random.random() + _GOLDEN * np.arange(_WAVES))
+        angles = math.pi * (random.random() + GOLDEN * np.arange(_WAVES))
         return np.column_stack([np.cos(angles), np.sin(angles)])
     drawn = random.normal(size=(_WAVES, count))
     return drawn / np.linalg.norm(drawn, axis=1, keepdims=True)

@@ -9,7 +9,8 @@ import numpy as np
 from geokrige.engine.compiler import Array
 from geokrige.engine.search import Reach, Search
 from geokrige.errors import InputError, warn
-from geokrige.stats.kriging.system import Problem, System
+from geokrige.stats.kriging.problem import Problem
+from geokrige.stats.kriging.system import System
 from geokrige.stats.kriging.trend import Trend, residuals
 from geokrige.stats.variogram.families import Gaussian, Matern, Nugget, Power
 from geokrige.stats.variogram.model import Variogram, continuous, radius_of

@@ -11,31 +11,31 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from geokrige.engine import local, threads, vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, Covariance, matrix, self_covariance, without_nugget
 from geokrige.engine.dense import Inverse
-from geokrige.engine.patches import Patches
-from geokrige.engine.search import Search, shared
+from geokrige.engine.search import Search
 from geokrige.engine.tree import spread_order
 from geokrige.stats.kriging import far_field as gaps
 from geokrige.stats.kriging import layers, nested_boxes
 from geokrige.stats.kriging import neighborhood as neighborhoods
+from geokrige.stats.kriging.batch import Batch, Lattice
 from geokrige.stats.kriging.charts import Chart
 from geokrige.stats.kriging.far_field import Gaps
 from geokrige.stats.kriging.gap_lattice import GapLattice
-from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO, Neighborhood
+from geokrige.stats.kriging.neighborhood import ALL_POINTS_UP_TO
 from geokrige.stats.kriging.nested_boxes import Cells, NestedBoxes
 from geokrige.stats.kriging.patchwork import Patchwork
-from geokrige.stats.kriging.trend import Trend, least_squares
-from geokrige.stats.variogram.model import Variogram, pack, radius_of
+from geokrige.stats.kriging.problem import Problem, Solution
+from geokrige.stats.kriging.trend import least_squares
+from geokrige.stats.variogram.model import pack, radius_of
 from geokrige.stats.variogram.space import Space
 from geokrige.stats.variogram.validity import check_axes
 
@@ -48,67 +48,6 @@ FALLBACK = (
     "covariate constant, or they lay in a line or far off), so the global trend was used."
 )
 TOO_FEW = "At {count} there were too few neighbours, so there is no prediction."
-Lattice: TypeAlias = GapLattice | Patchwork
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The samples and the model of a kriging system."""
-
-    variogram: Variogram
-    sites: Array  # (sample, axes | variable)
-    noise: Array
-    trend: Trend
-    encoded: Array  # the samples' covariate columns
-    values: Array  # (sample, column): several sets of values can share the weights
-    neighborhood: Neighborhood | None
-    sills: Array | None = None  # for several variables; `variogram` is then the first's
-    power: int = 1  # krige with the covariance raised to this power
-    ordinary: bool = False  # estimate a global trend by ordinary least squares
-    seamless: bool = False  # with a global trend, hide the seams between neighbourhoods
-    space: Space = Space.PLANE
-
-    @property
-    def xy(self) -> Array:
-        return self.sites[:, :-1]
-
-    def design(self) -> Array:
-        return self.trend.design(self.xy, self.encoded)
-
-    def rows(self, rows: Array) -> "Problem":
-        """The problem with only some samples."""
-        sites, noise, encoded = self.sites[rows], self.noise[rows], self.encoded[rows]
-        return replace(self, sites=sites, noise=noise, encoded=encoded, values=self.values[rows])
-
-    def without_trend(self) -> "Problem":
-        """The simple kriging that a global trend's residuals get; ordinary, if there is no sill."""
-        none = self.encoded[:, :0]
-        trend = Trend(self.xy, none, constant=math.isinf(self.variogram.sill))
-        return replace(self, trend=trend, encoded=none, ordinary=False, seamless=False)
-
-
-@dataclass
-class Solution:
-    """Predictions as (column, target), their variances, and counts of what happened."""
-
-    means: Array
-    variance: Array
-    trend_variance: Array  # the part that is due to a global trend's coefficients
-    notes: Counter[str] = field(default_factory=Counter)
-
-    @classmethod
-    def empty(cls, columns: int, targets: int) -> "Solution":
-        return cls(np.empty((columns, targets)), np.empty(targets), np.empty(targets))
-
-    def take(self, targets: Array) -> "Solution":
-        parts = self.means[:, targets], self.variance[targets], self.trend_variance[targets]
-        return Solution(*parts, self.notes)
-
-    def put(self, targets: Array | slice, part: "Solution") -> None:
-        """Fill in some of the targets."""
-        self.means[:, targets], self.variance[targets] = part.means, part.variance
-        self.trend_variance[targets] = part.trend_variance
-        self.notes += part.notes
 
 
 class GlobalTrend(NamedTuple):
@@ -118,35 +57,6 @@ class GlobalTrend(NamedTuple):
     covariance: Array
     weights: Array  # (term, sample): makes the coefficients from the values
     columns: Array  # the residuals, then the design
-
-
-class Batch:
-    """Targets and their neighbours, which are found once for all systems that share a search."""
-
-    def __init__(
-        self, xy: Array, skip: Array | None = None, runs: tuple[Array, Array] | None = None
-    ) -> None:
-        self.xy, self.skip, self._runs = np.ascontiguousarray(xy), skip, runs
-        self._patches: dict[Search, Patches] = {}
-        self._stencils: dict[Lattice, tuple[Batch, sparse.sparray] | None] = {}
-
-    def patches(self, search: Search) -> Patches:
-        if search not in self._patches:
-            found = shared(*self._runs) if self._runs else search.patches(self.xy, self.skip)
-            self._patches[search] = found
-            neighborhoods.check_size(int(np.ptp(found.table[:, 2:], axis=1).max()) // 4)
-        return self._patches[search]
-
-    def stencil(self, lattice: Lattice | None) -> "tuple[Batch, sparse.sparray] | None":
-        """If a lattice smooths any target, the places to krige instead, and their weights."""
-        if lattice is None or self.skip is not None:
-            return None
-        if lattice not in self._stencils:
-            found = lattice.stencil(self.xy)
-            self._stencils[lattice] = (
-                (Batch(found.places, None, found.runs), found.weights) if found else None
-            )
-        return self._stencils[lattice]
 
 
 class System:
@@ -291,7 +201,7 @@ class System:
         """Krige at targets. With a support other than POINT they are blocks."""
         return solve_together([self], xy, [encoded], support, skip)[0]
 
-    def solve_batch(self, batch: "Batch", encoded: Array, support: Array) -> Solution:
+    def solve_batch(self, batch: Batch, encoded: Array, support: Array) -> Solution:
         """Krige at no more targets than `batch_size`."""
         covariance = self.covariance if support is POINT else without_nugget(self.covariance)
         variance = self.sill if support is POINT else self_covariance(covariance, support)

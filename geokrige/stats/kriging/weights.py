@@ -6,7 +6,8 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import POINT, matrix, sites
-from geokrige.stats.kriging.system import FALLBACK, ROUNDING, Problem, System
+from geokrige.stats.kriging.problem import Problem
+from geokrige.stats.kriging.system import FALLBACK, ROUNDING, System
 
 
 def weights(system: System, xy: Array, encoded: Array) -> Array:

@@ -1,10 +1,9 @@
 """The linear model of coregionalization: several variables that share their structures."""
 
-import copy
 import json
 import math
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,7 @@ from geokrige import keywords
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
 from geokrige.stats.variogram.model import Variogram, resized
-from geokrige.stats.variogram.value_scale import ValueScale
+from geokrige.stats.variogram.value_scale import on_scale, scale_of
 
 
 @keywords.checked
@@ -37,9 +36,6 @@ class Coregionalization:
     Nugget(partial_sill=0.05) + Spherical(partial_sill=0.51, range=900)
     """
 
-    #: The primary variable's transform in the model that it came from.
-    value_scale: ValueScale | None = None
-
     def __init__(self, terms: Iterable[tuple[Variogram, ArrayLike]]) -> None:
         try:
             pairs = [(s, np.array(matrix, float)) for v, matrix in terms for s in v.structures]
@@ -57,17 +53,11 @@ class Coregionalization:
         self.sills: Array = sills * np.reshape([s.sill for s, _ in pairs], (-1, 1, 1))
         self.sills.flags.writeable = False
 
-    def on_scale(self, scale: ValueScale | None) -> Self:
-        """An equal model that remembers this scale of the values or, with None, none."""
-        other = copy.copy(self)
-        other.value_scale = scale
-        return other
-
     def variogram(self, variable: int = 0) -> Variogram:
         """One variable's direct variogram."""
         sizes = self.sills[:, variable, variable]
         direct = Variogram(resized(s, size) for s, size in zip(self.structures, sizes, strict=True))
-        return direct.on_scale(None if variable else self.value_scale)
+        return on_scale(direct, None if variable else scale_of(self))
 
     def semivariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
         """All direct and cross-semivariances, along two last axes."""
@@ -76,7 +66,7 @@ class Coregionalization:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain Python values."""
-        shapes = Variogram(self.structures).on_scale(self.value_scale)
+        shapes = on_scale(Variogram(self.structures), scale_of(self))
         return shapes.to_dict() | {"sills": self.sills.tolist()}
 
     def to_json(self) -> str:
@@ -91,9 +81,8 @@ class Coregionalization:
         data = source if isinstance(source, dict) else json.loads(source)
         if not isinstance(data, dict) or len(data.get("sills", ())) != len(structures):
             raise InputError('A coregionalization needs "sills": a matrix for each structure.')
-        return Coregionalization(zip(structures, data["sills"], strict=True)).on_scale(
-            shapes.value_scale
-        )
+        model = Coregionalization(zip(structures, data["sills"], strict=True))
+        return on_scale(model, scale_of(shapes))
 
     def __eq__(self, other: object) -> bool:
         return (

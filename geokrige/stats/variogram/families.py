@@ -30,7 +30,7 @@ class Nugget(Structure):
     def range(self) -> float:
         return 0.0
 
-    def form(self, radius: float) -> tuple[Shape, float, float]:
+    def _form(self, radius: float) -> tuple[Shape, float, float]:
         return correlations.NUGGET, 1.0, self.partial_sill
 
 
@@ -108,7 +108,7 @@ class Bounded(Structure):
     def _correlation(self) -> Shape:
         return self._shape
 
-    def form(self, radius: float) -> tuple[Shape, float, float]:
+    def _form(self, radius: float) -> tuple[Shape, float, float]:
         return self._correlation(), self._values["scale"], self.partial_sill
 
 
@@ -116,7 +116,6 @@ class Spherical(Bounded):
     """Correlation ``1 - 1.5 h + 0.5 h³`` up to the range, with ``h = distance / range``."""
 
     family = "spherical"
-    most_axes = 3
     _shape = correlations.SPHERICAL
 
 
@@ -177,7 +176,6 @@ class Circular(Bounded):
     """Correlation ``(2/π)(arccos h - h √(1 - h²))`` up to the range."""
 
     family = "circular"
-    most_axes = 2
 
     def _correlation(self) -> Shape:
         return correlations.circular()
@@ -187,7 +185,6 @@ class Pentaspherical(Bounded):
     """Correlation ``1 - 15h/8 + 5h³/4 - 3h⁵/8`` up to the range."""
 
     family = "pentaspherical"
-    most_axes = 5
     _shape = correlations.PENTASPHERICAL
 
 
@@ -198,7 +195,7 @@ class Unbounded(Structure):
     def range(self) -> float:
         return math.inf
 
-    def form(self, radius: float) -> tuple[Shape, float, float]:
+    def _form(self, radius: float) -> tuple[Shape, float, float]:
         scale, exponent = radius / self._values["ratio"], self._values.get("exponent", 1.0)
         return correlations.power(exponent), scale, self.slope * scale**exponent
 

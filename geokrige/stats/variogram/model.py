@@ -1,11 +1,10 @@
 """What all variogram models share: sums, multiples, evaluation and JSON."""
 
-import copy
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +13,7 @@ from geokrige import arguments, keywords
 from geokrige.engine import covariance as engine
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
-from geokrige.stats.variogram.value_scale import ValueScale
+from geokrige.stats.variogram.value_scale import ValueScale, on_scale, scale_of
 
 #: A variogram is written in the first format unless it has a scale along z.
 FORMAT_VERSIONS = 1, 2
@@ -42,21 +41,8 @@ class Variogram:
     True
     """
 
-    _value_scale: ValueScale | None = None
-
     def __init__(self, structures: Iterable["Structure"]) -> None:
         self._structures = tuple(structures)
-
-    @property
-    def value_scale(self) -> ValueScale | None:
-        """The transform of the model that it came from. Sums and multiples have none."""
-        return self._value_scale
-
-    def on_scale(self, scale: ValueScale | None) -> Self:
-        """An equal variogram that remembers this scale of the values or, with None, none."""
-        other = copy.copy(self)
-        vars(other)["_value_scale"] = scale
-        return other
 
     @property
     def structures(self) -> tuple["Structure", ...]:
@@ -208,7 +194,7 @@ class Variogram:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain Python values."""
-        scale = {"transform": self.value_scale.to_dict()} if self.value_scale else {}
+        scale = {"transform": fitted.to_dict()} if (fitted := scale_of(self)) else {}
         listed = [
             {key: INFINITE if value == math.inf else value for key, value in entry.items()}
             for entry in _listed(self)
@@ -235,7 +221,7 @@ class Variogram:
                     raise InputError(f"Variogram format {version!r} needs a newer geokrige.")
                 data, scale = data["structures"], ValueScale.from_dict(data.get("transform"))
             structures = [structure(**entry) for entry in data]
-            return sum(structures[1:], structures[0]).on_scale(scale)
+            return on_scale(sum(structures[1:], structures[0]), scale)
         except InputError:
             raise
         except (ValueError, TypeError, LookupError) as error:
@@ -247,8 +233,6 @@ class Structure(Variogram):
     """One term of a variogram."""
 
     family: ClassVar[str]
-    #: In more dimensions than this the family is no covariance.
-    most_axes: ClassVar[float] = math.inf
     _values: dict[str, float]
 
     def __init_subclass__(cls) -> None:
@@ -276,7 +260,7 @@ class Structure(Variogram):
     def z_scale(self) -> float:
         return self._values.get("z_scale", self.scale)
 
-    def form(self, radius: float) -> tuple[engine.Shape, float, float]:
+    def _form(self, radius: float) -> tuple[engine.Shape, float, float]:
         """The shape, scale and multiplier of its covariance, for samples within `radius`."""
         raise NotImplementedError
 
@@ -334,7 +318,7 @@ def pack(variogram: Variogram, radius: float, sills: Array | None = None) -> eng
     """
     shapes, matrices, z_scales, sizes = [], [], [], []
     for term in variogram.structures:
-        shape, scale, size = term.form(radius)
+        shape, scale, size = term._form(radius)  # noqa: SLF001
         given = term.parameters
         shapes.append(shape)
         matrices.append(axes(given.get("azimuth", 0), given.get("ratio", 1), scale))

@@ -6,6 +6,9 @@ from geokrige.errors import InputError
 from geokrige.stats.variogram.model import Structure, Variogram, continuous, has_z_scale
 from geokrige.stats.variogram.space import Space
 
+#: These correlations are the overlap of two balls in so many dimensions, and hold in no more.
+BALLS = {"circular": 2, "spherical": 3, "pentaspherical": 5}
+
 
 def varying_axes(structure: Structure, axes: int) -> range:
     """The axes, of so many, along which a structure is not constant."""
@@ -15,13 +18,9 @@ def varying_axes(structure: Structure, axes: int) -> range:
     )
 
 
-def check_family(kind: type[Structure], axes: int) -> None:
-    """Refuse a family that could give negative variances in so many dimensions."""
-    if axes > kind.most_axes:
-        raise InputError(
-            f'The "{kind.family}" variogram is valid in at most {kind.most_axes} dimensions, and '
-            f'these samples take {axes}. Use "exponential" or "matern".'
-        )
+def is_valid(family: str, axes: int) -> bool:
+    """Whether a family is a covariance in so many dimensions. If not, variances can be negative."""
+    return axes <= BALLS.get(family, axes)
 
 
 def check_axes(variogram: Variogram, axes: int, space: Space) -> None:
@@ -32,7 +31,12 @@ def check_axes(variogram: Variogram, axes: int, space: Space) -> None:
             "time= in the fit, or leave z_range and z_scale out."
         )
     for structure in continuous(variogram):
-        check_family(type(structure), len(varying_axes(structure, axes)))
+        family, used = structure.family, len(varying_axes(structure, axes))
+        if not is_valid(family, used):
+            raise InputError(
+                f'The "{family}" variogram is valid in at most {BALLS[family]} dimensions, and '
+                f'these samples take {used}. Use "exponential" or "matern".'
+            )
         if space is Space.SPHERE and structure.ratio < 1:
             raise InputError(
                 f"{structure!r} is anisotropic, but on the sphere no direction is the "

@@ -1,8 +1,11 @@
 """The scale of the values that a variogram was fitted to."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, TypeVar
 
 from geokrige import arguments
+
+Model = TypeVar("Model")
 
 
 class ValueScale(NamedTuple):
@@ -31,3 +34,15 @@ class ValueScale(NamedTuple):
         )
         name = table["name"]
         return ValueScale(None if name in (None, "none") else str(name), *numbers)
+
+
+def on_scale(model: Model, scale: ValueScale | None) -> Model:
+    """An equal variogram or coregionalization that remembers this scale or, with None, none."""
+    other = copy.copy(model)
+    vars(other)["_value_scale"] = scale
+    return other
+
+
+def scale_of(model: object) -> ValueScale | None:
+    """The scale of the fit that a model came from. Sums and multiples have none."""
+    return vars(model).get("_value_scale")

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 import geokrige as gk
 from geokrige.engine import vecchia
 from geokrige.stats.fitting import candidates, layout
-from geokrige.stats.fitting.candidates import Settings
+from geokrige.stats.fitting.fitter import Settings
 from geokrige.stats.fitting.layout import Layout, Terms
 from geokrige.stats.fitting.likelihood import Likelihood, Survey, scales_of
 from geokrige.stats.fitting.optimizer import Objective

@@ -19,9 +19,10 @@ from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError
 from geokrige.stats.kriging.leave_one_out import leave_one_out
 from geokrige.stats.kriging.nested_boxes import Cells
+from geokrige.stats.kriging.problem import Problem
 from geokrige.stats.kriging.random_fields import Fields
 from geokrige.stats.kriging.stability import stable_system
-from geokrige.stats.kriging.system import Problem, System
+from geokrige.stats.kriging.system import System
 from geokrige.stats.kriging.trend import Column, Trend
 from geokrige.stats.kriging.weights import weights
 from geokrige.stats.variogram import empirical, layered

@@ -14,7 +14,8 @@ from geokrige.engine.covariance import sites
 from geokrige.engine.dense import Inverse
 from geokrige.stats.kriging import nested_boxes
 from geokrige.stats.kriging.nested_boxes import Cells
-from geokrige.stats.kriging.system import Problem, System
+from geokrige.stats.kriging.problem import Problem
+from geokrige.stats.kriging.system import System
 from geokrige.stats.kriging.trend import Trend
 from support import coordinates, field, points, textbook, write_raster
 
