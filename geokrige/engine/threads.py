@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -61,7 +61,7 @@ def thread_count() -> int:
 def _controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _BlasLimit:
@@ -70,19 +70,31 @@ class _BlasLimit:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit = ExitStack()
+        self._restore: Callable[[], None] = lambda: None
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+                self._restore = _controller().limit(limits=1).restore_original_limits
+                self._let_go()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.close()
+                self._restore()
+                self._let_go()
+
+    @staticmethod
+    def _let_go() -> None:
+        """The last user to leave need not be the first that came.
+
+        From version 3.8, threadpoolctl heeds only the thread that last set OpenBLAS's limit, until
+        that thread leaves a `with` block.
+        """
+        with _controller().limit(limits=None):
+            pass
 
 
 single_blas = _BlasLimit()
@@ -104,7 +116,7 @@ def serial(*stops: threading.Event) -> Iterator[None]:
     before = _local.serial, _local.stops
     _local.serial, _local.stops = True, (*before[1], *stops)
     try:
-        with single_blas:
+        with single_blas, _controller().limit(limits=1):  # MKL has a limit for each thread
             yield
     finally:
         _local.serial, _local.stops = before

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info
@@ -62,3 +63,17 @@ import numpy
 from geokrige.engine.tree import curve_order
 print(curve_order(numpy.array([[1.0, 0], [0, 0], [0, 1]])))"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[1 2 0]"
+
+
+def test_blas_gets_its_threads_back_whichever_user_leaves_last():
+    def counts():
+        return {found["num_threads"] for found in threads._controller().info()}
+
+    before = counts()
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as last:
+        first.submit(threads.single_blas.__enter__).result()
+        last.submit(threads.single_blas.__enter__).result()
+        first.submit(threads.single_blas.__exit__).result()
+        assert last.submit(counts).result() == {1}
+        last.submit(threads.single_blas.__exit__).result()
+        assert counts() == before

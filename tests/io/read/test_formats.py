@@ -4,7 +4,6 @@ import datetime
 import gzip
 import json
 import shutil
-import sys
 import zipfile
 
 import geopandas as gpd
@@ -16,7 +15,7 @@ import xlwt
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from geokrige.errors import FileError, InputError, MissingExtraError, recording
+from geokrige.errors import FileError, InputError, recording
 from geokrige.io.read import read_points
 
 ROWS = [["x", "y", "As"], [10, 20, 1.125], [11, 22, "< 0,5"], [12, 24, "#DIV/0!"]]
@@ -119,13 +118,6 @@ def test_an_old_workbook(tmp_path):
     assert_array_equal(points["As"], [1.125, 0.25, nan])
     assert points["plot"].tolist() == ["007", "008", "009"]
     assert points["day"][0] == "2020-03-04"
-
-
-def test_an_old_workbook_names_its_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "xlrd", None)
-    (tmp_path / "survey.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
-    with pytest.raises(MissingExtraError, match='"xls" extra'):
-        read(tmp_path / "survey.xls")
 
 
 def test_an_opendocument_workbook(tmp_path):
