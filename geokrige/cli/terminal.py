@@ -95,7 +95,7 @@ def describe(fitted: "Outcome") -> dict[str, str]:
 
     entries = facts(fit_of(fitted.model))
     if fitted.below_detection:
-        entries["Samples"] += f"; {fitted.below_detection:,} below detection"
+        entries["Samples"] += f"; {fitted.below_detection:,} of the rows below detection"
     if fitted.validation:
         scores = fitted.validation.scores.dropna().items()
         entries["Cross-validation"] = ", ".join(f"{name} {number(score)}" for name, score in scores)

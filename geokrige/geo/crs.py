@@ -44,6 +44,18 @@ def lengths(working: CRS | None) -> str:
     return "metres" if working is not None and working.is_geographic else units(working)
 
 
+def fitting_unit(distance: float, working: CRS | None) -> tuple[float, str]:
+    """The unit in which a distance in a working CRS reads best: its size, and its name."""
+    unit = lengths(working)
+    return (1000, "km") if unit == "metres" and distance >= 10_000 else (1, unit)
+
+
+def length(distance: float, working: CRS | None) -> str:
+    """A distance in a working CRS, to three digits and with its unit."""
+    size, unit = fitting_unit(distance, working)
+    return f"{float(f'{distance / size:.3g}'):,.10g} {unit}"
+
+
 @lru_cache(maxsize=32)  # looking for a code takes a tenth of a second
 def name(crs: CRS | None) -> str:
     """A short name for messages."""

@@ -6,14 +6,16 @@ import re
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
+from pyproj import CRS
 
 from geokrige.errors import InputError, count, recording, warn
-from geokrige.geo import labelled, tracing
+from geokrige.geo import crs as crss
+from geokrige.geo import labelled
 from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation
 from geokrige.plot.maps import level_of, select
+from geokrige.plot.study_area import StudyArea
 from geokrige.predict.layers import exceedance_name, threshold_text
 from geokrige.predict.maps import metadata_of
 from geokrige.stats.variogram.model import Variogram
@@ -34,13 +36,13 @@ def method(model: Model) -> str:
     return _METHODS.get(name, " ".join(words(name)))
 
 
-def variogram(model: Variogram, units: str) -> str:
+def variogram(model: Variogram, crs: CRS | None) -> str:
     """A variogram's main traits in words."""
     families = [part["family"] for part in model.to_dict()["structures"]]
     text = " and ".join(f for f in families if f != "nugget").capitalize() or "No structure"
     if model.nugget < model.sill < math.inf:
         text += (
-            f", range {figure(model.range)} {units}, nugget {percent(model.nugget / model.sill)}"
+            f", range {crss.length(model.range, crs)}, nugget {percent(model.nugget / model.sill)}"
         )
     return text.replace("atern", "atérn")
 
@@ -75,20 +77,19 @@ def _area_unit(area: float, samples: Samples) -> tuple[float, str]:
     return metres / size, name
 
 
-def _with_sampled(area: gpd.GeoSeries, samples: Samples) -> gpd.GeoSeries:
-    """The mapped area and, if much of it lies beyond the samples' hull, the part that does not."""
-    whole = area.iloc[0]
-    inner = tracing.areas(whole.intersection(shapely.multipoints(samples.xy).convex_hull))
-    return gpd.GeoSeries([whole, inner], crs=area.crs) if inner.area < 0.8 * whole.area else area
-
-
-def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[str, str]]:
+def amounts(model: Model, maps: xr.Dataset, area: StudyArea) -> list[tuple[str, str]]:
     """The area above each limit, and then the mean: a sentence for each, and what qualifies it."""
     samples, made = fit_of(model).samples, metadata_of(maps)
     limits, level = made.get("thresholds", []), made.get("interval") or 0.95
     if samples.space is Space.SPHERE:
         return _over_cells(maps, limits, samples)
-    zones, at = gpd.GeoDataFrame(geometry=_with_sampled(area, samples)), ""
+    others = {
+        "Within the outermost samples": area.inner,
+        "Over the raster's whole rectangle": area.box,
+    }
+    others = {where: shape for where, shape in others.items() if shape is not None}
+    zones = gpd.GeoDataFrame(geometry=[area.shape, *others.values()], crs=samples.crs)
+    at, called = "", "mapped" if area.box is None else "surveyed"
     if axis := samples.geometry.axis:
         if axis.dimension not in maps.coords:
             return []
@@ -113,12 +114,6 @@ def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[s
                 f"{interval} {figure(low * whole)} to {figure(high * whole)} {name} "
                 f"({percent(low)} to {percent(high)})."
             )
-        for _, inner in table.iloc[1:].query("covered > 0").iterrows():
-            part = inner["area"] * inner["covered"] * factor
-            details.append(
-                f"Within the outermost samples it is {figure(inner[key] * part)} {name}, "
-                f"{percent(inner[key])} of that part."
-            )
         if exceedance_name(limit) in maps:
             chance = maps[exceedance_name(limit)].values
             chance = chance[np.isfinite(chance)]
@@ -126,14 +121,18 @@ def amounts(model: Model, maps: xr.Dataset, area: gpd.GeoSeries) -> list[tuple[s
                 f"The chance of being above is 90% or more on {percent(np.mean(chance >= 0.9))} "
                 f"of the area, and 10% or less on {percent(np.mean(chance <= 0.1))}."
             )
+        for where, (_, other) in zip(others, table.iloc[1:].iterrows(), strict=True):
+            if (part := other["area"] * other["covered"] * factor) > 0:
+                size = figure(other[key] * part)
+                details.append(f"{where} it is {size} {name} ({percent(other[key])}).")
         lead = (
             f"{at}An estimated {figure(row[key] * whole)} {name}, {percent(row[key])} of the "
-            f"mapped area, has {samples.name} above {limit:,.10g}{unit}."
+            f"{called} area, has {samples.name} above {limit:,.10g}{unit}."
         )
         out.append((lead, " ".join(details)))
     width = row["mean_upper"] - row["mean_lower"] if "mean_lower" in row else samples.values.std()
     mean = figure(row["mean"], width)
-    lead = f"{at}The mean over the mapped {figure(whole)} {name} is {mean}{unit}."
+    lead = f"{at}The mean over the {called} {figure(whole)} {name} is {mean}{unit}."
     if "mean_lower" not in row:
         return [*out, (lead, "This method gives no interval for a whole area.")]
     ends = (figure(row[f"mean_{end}"], width) for end in ("lower", "upper"))
@@ -192,8 +191,8 @@ def _miscoverage(validation: Validation) -> int:
     return int(np.sign(error)) if abs(error) > allowed else 0
 
 
-def doubts(validation: Validation | None, samples: Samples, area: gpd.GeoSeries) -> list[str]:
-    """What the validation and the mapped area, in the working CRS, give reason to doubt."""
+def doubts(validation: Validation | None, samples: Samples, area: StudyArea) -> list[str]:
+    """What the validation and the mapped area give reason to doubt."""
     out = []
     if validation and validation.scores["r2"] <= 0.05:
         out.append(
@@ -202,8 +201,14 @@ def doubts(validation: Validation | None, samples: Samples, area: gpd.GeoSeries)
         )
     if validation and _miscoverage(validation) < 0:
         out.append("The real uncertainty is larger than the intervals in this report say.")
-    if samples.space is not Space.SPHERE and len(sizes := _with_sampled(area, samples).area) > 1:
-        beyond = 1 - sizes[1] / sizes[0]
+    if area.box is not None:
+        out.append(
+            "No study area was given, so this report covers the ground within "
+            f"{crss.length(area.reach, samples.crs)} of a sample, and leaves out the rest of the "
+            "raster as too far from them."
+        )
+    elif area.inner is not None and samples.space is not Space.SPHERE:
+        beyond = 1 - area.inner.area / area.shape.area
         out.append(
             f"{percent(beyond).capitalize()} of the mapped area lies beyond the outermost samples. "
             "The map is an extrapolation there, and the figures for the whole area include it."

@@ -29,6 +29,7 @@ from geokrige.model.validation import Validation, unasked
 from geokrige.plot import cartography, findings
 from geokrige.plot import maps as drawing
 from geokrige.plot.axes import expect, png
+from geokrige.plot.study_area import StudyArea
 from geokrige.predict.layers import is_exceedance
 from geokrige.predict.maps import metadata_of
 from geokrige.stats.variogram.model import Variogram
@@ -108,12 +109,10 @@ def report(
     samples = fit.samples
     if (mapped := made.get("value", samples.name)) != samples.name:
         raise InputError(f'The maps are of "{mapped}", but the model is of "{samples.name}".')
-    shown = _shown(maps)
+    area = StudyArea(_shown(maps), samples)
+    shown = area.maps
     dim = levels.dimension_of(shown)
     flat = [shown.isel({dim: i}) for i in range(shown.sizes[dim])] if dim else [shown]
-    area = drawing.footprint(drawing.select(flat[0], str(next(iter(shown)))))
-    if crss.differ(crss.parse(area.crs), samples.crs):
-        area = area.segmentize(area.length[0] / 2000 or 1).to_crs(samples.crs).make_valid()
     with recording(silent=True) as messages:
         amounts = [found for one in flat for found in findings.amounts(model, one, area)]
         validation = validation or unasked(fit)
@@ -166,8 +165,8 @@ def _picture(
         return [_Picture(name, caption, base64.b64encode(png(figure, dpi=160)).decode())]
 
 
-def _outlined(area: gpd.GeoSeries, draw: Callable[..., object], *args: object, ax: Axes) -> None:
-    cartography.outline(ax, area.iloc[0])
+def _outlined(area: StudyArea, draw: Callable[..., object], *args: object, ax: Axes) -> None:
+    cartography.outline(ax, area.shape)
     draw(*args, ax=ax)
 
 
@@ -219,7 +218,7 @@ def _measured(values: np.ndarray, censored: np.ndarray) -> list[str]:
     return [f"{'< ' * bool(below)}{z:,.7g}" for z, below in zip(values, censored, strict=True)]
 
 
-def _data(samples: Samples, area: gpd.GeoSeries) -> dict[str, object]:
+def _data(samples: Samples, area: StudyArea) -> dict[str, object]:
     counts = f"The survey has {count(samples.counts['rows'], 'row')}"
     fates = {"dropped": "dropped", "merged": "merged with another at the same place"}
     if lost := [f"{samples.counts[k]:,} {fate}" for k, fate in fates.items() if samples.counts[k]]:
@@ -232,7 +231,7 @@ def _data(samples: Samples, area: gpd.GeoSeries) -> dict[str, object]:
     counts += f" The values run from {low} to {high} {samples.units or ''}".rstrip()
     counts += f", with a median of {middle}."
     if below := int(samples.censored.sum()):
-        counts += f" Below the limit of detection: {count(below, 'sample')}."
+        counts += f" Of these samples, {below:,} {'is' if below == 1 else 'are'} below detection."
     top, points = samples.take(order[:-6:-1]), samples.frame()
     head = stretch.title("Measured", {"units": samples.units})
     highest = _listed(top.names, top.xy, samples).assign(
@@ -270,9 +269,8 @@ def _method(model: Model) -> dict[str, object]:
             candidates = candidates.assign(
                 member=names, weight=candidates["weight"].map("{:.0%}".format)
             )
-        units = crss.units(model.crs)
         candidates = candidates.map(
-            lambda c: findings.variogram(c, units) if isinstance(c, Variogram) else c
+            lambda c: findings.variogram(c, model.crs) if isinstance(c, Variogram) else c
         )
         title = "Members of the blend" if blended else "Alternatives compared, the chosen one first"
         tables.append(_table(title, _headed(candidates.head(8).dropna(axis=1, how="all"))))
@@ -291,7 +289,7 @@ def _headed(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _validation(
-    validation: Validation | None, samples: Samples, area: gpd.GeoSeries
+    validation: Validation | None, samples: Samples, area: StudyArea
 ) -> dict[str, object]:
     if validation is None:
         return {"validation_tables": [], "validation_figures": []}

@@ -107,7 +107,9 @@ def variogram(
     elif along:
         ax.set_xlabel("lag (days)" if levelled or lags.axis == "time" else "vertical lag")
     elif isinstance(source, Model):
-        ax.set_xlabel(f"distance ({crss.lengths(source.crs)})")
+        size, unit = crss.fitting_unit(ax.get_xlim()[1], source.crs)
+        ax.set_xlabel(f"distance ({unit})")
+        ax.xaxis.set_major_formatter(lambda lag, _: f"{lag / size:,.10g}")
     if lags.table["semivariance"].min() >= 0:
         ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
     return ax

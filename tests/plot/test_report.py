@@ -5,6 +5,7 @@ from html import unescape
 import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from affine import Affine
 from click.testing import CliRunner
@@ -39,6 +40,20 @@ def test_the_report_opens_with_the_area_above_the_limit(zinc_model, zinc_maps, t
     assert low < area < high
     assert "raised none" in text
     assert "exceedance_500" not in text
+
+
+def test_a_map_with_no_study_area_is_reported_where_it_was_surveyed(meuse, tmp_path, words):
+    model = gk.Kriging().fit(meuse.to_crs(4326), "zinc")
+    maps = model.predict_grid(resolution=40, thresholds=[500])
+    text = words(gk.report(model, maps, tmp_path / "a.html"))
+    pattern = (
+        r"estimated (\S+) ha, \S+ of the surveyed area.* rectangle it is (\S+) ha.* within (\d+) m"
+    )
+    surveyed, whole, reach = map(float, re.search(pattern, text).groups())
+    cells = shapely.points(*np.meshgrid(maps.x, maps.y))
+    near = shapely.distance(cells, model.points.union_all()) <= reach
+    hectares = maps.exceedance_500.values * 40**2 / 1e4
+    assert_allclose([surveyed, whole], [hectares[near].sum(), hectares.sum()], 0.03)
 
 
 def test_clusters_non_detects_and_a_map_far_past_the_samples(tmp_path, words):

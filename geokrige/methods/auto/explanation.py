@@ -9,7 +9,6 @@ from geokrige.geo import crs as crss
 from geokrige.methods.auto.calibration import Calibration, Held
 from geokrige.methods.auto.members import Member
 from geokrige.methods.shared.kriged import Kriged
-from geokrige.model.summary import number
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 
@@ -93,7 +92,7 @@ def uncertainty(found: Calibration, held: Held, samples: Samples) -> str:
         text += f"which are {high / low:.1f} times as large in rough places as in calm ones."
     if found.gaps is not None:
         text += (
-            " There are wide gaps, as between tracks, so whole blocks were held out too, to "
-            f"set the intervals from {number(found.gaps.far)} {crss.units(samples.crs)} away."
+            " The survey has wide gaps, so whole blocks were held out too. They set the intervals "
+            f"at {crss.length(found.gaps.far, samples.crs)} or more from a sample."
         )
     return text
