@@ -31,7 +31,9 @@ def program(home: Path, wheel: Path) -> Path | None:
     return next((path for path in found if path.exists()), None)
 
 
-def set_up(home: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback) -> Path:
+def set_up(
+    home: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback, proxy: str = ""
+) -> Path:
     """Make the environment, and return its command. An old one stays until the new one works."""
     home.mkdir(parents=True, exist_ok=True)
     if shutil.disk_usage(home).free < _FREE_BYTES:
@@ -39,7 +41,7 @@ def set_up(home: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback)
     new = Path(tempfile.mkdtemp(prefix="env-", dir=home))
     work = Path(tempfile.mkdtemp(prefix="work-", dir=home))
     try:
-        _install(new, work, wheel, index, feedback)
+        _install(new, work, wheel, index, feedback, proxy)
         (new / _mark(wheel)).touch()
     except BaseException:
         shutil.rmtree(new, ignore_errors=True)
@@ -52,7 +54,7 @@ def set_up(home: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback)
 
 
 def _install(
-    new: Path, work: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback
+    new: Path, work: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback, proxy: str
 ) -> None:
     def step(share: float) -> None:
         if feedback.isCanceled():
@@ -60,7 +62,7 @@ def _install(
         feedback.setProgress(15 * share)
 
     feedback.setProgressText(f"Downloading the installer uv from {package_index.public(index)}")
-    uv = str(package_index.fetch_uv(index, work, step))
+    uv = str(package_index.fetch_uv(index, work, step, proxy))
     variables = {
         "UV_DEFAULT_INDEX": index,
         "UV_CACHE_DIR": str(work / "cache"),
@@ -68,6 +70,8 @@ def _install(
         "UV_SYSTEM_CERTS": "1",
         "NO_COLOR": "1",
     }
+    if proxy:
+        variables |= {"HTTP_PROXY": proxy, "HTTPS_PROXY": proxy}
     if authorities := package_index.pip_setting("cert"):
         variables["SSL_CERT_FILE"] = authorities
     install = ["pip", "install", f"--python={new}", "--only-binary=:all:", "--compile-bytecode"]

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from urllib.parse import quote
 
 from processing.core.ProcessingConfig import ProcessingConfig
 from qgis import core
+from qgis.PyQt.QtNetwork import QNetworkProxy
 
 from . import command, environment, package_index
 
@@ -30,6 +32,19 @@ def find() -> str:
         'geokrige is not set up for this version of the plugin. Run "Set up geokrige" once: it is '
         "in the Processing Toolbox, under geokrige > Settings."
     )
+
+
+def _proxy(index: str) -> str:
+    """The HTTP proxy of QGIS's options, if they give one for the index."""
+    network = core.QgsNetworkAccessManager.instance()
+    proxy, kinds = network.fallbackProxy(), QNetworkProxy.ProxyType
+    exempt = tuple(filter(None, [*network.excludeList(), *network.noProxyList()]))
+    if proxy.type() not in (kinds.HttpProxy, kinds.HttpCachingProxy) or not proxy.hostName():
+        return ""
+    if package_index.public(index).startswith(exempt):
+        return ""
+    user = ":".join(quote(part, safe="") for part in (proxy.user(), proxy.password()))
+    return f"http://{f'{user}@' if proxy.user() else ''}{proxy.hostName()}:{proxy.port()}"
 
 
 class SetUp(core.QgsProcessingAlgorithm):
@@ -77,9 +92,8 @@ class SetUp(core.QgsProcessingAlgorithm):
             raise core.QgsProcessingException("Nothing was downloaded. Tick the box to agree.")
         index = self.parameterAsString(parameters, "INDEX", context).strip()
         try:
-            program = environment.set_up(
-                _home(), _WHEEL, index or package_index.configured(_DEFAULTS["index"]), feedback
-            )
+            index = index or package_index.configured(_DEFAULTS["index"])
+            program = environment.set_up(_home(), _WHEEL, index, feedback, _proxy(index))
         except command.Cancelled:
             return {}
         except (command.CommandError, OSError) as error:

@@ -97,7 +97,7 @@ def public(address: str) -> str:
     return re.sub(r"(?<=//)[^/]*@", "", address, count=1)
 
 
-def _get(address: str, index: str, step: Callable[[float], None]) -> tuple[bytes, str]:
+def _get(address: str, index: str, proxy: str, step: Callable[[float], None]) -> tuple[bytes, str]:
     """The content, and its address after redirections. Only the index gets its password."""
     request, own = urllib.request.Request(public(address)), urlsplit(index)
     if own.username and urlsplit(public(address))[:2] == urlsplit(public(index))[:2]:
@@ -111,7 +111,11 @@ def _get(address: str, index: str, step: Callable[[float], None]) -> tuple[bytes
         trust.load_verify_locations(certifi.where())
     if authorities := pip_setting("cert"):
         trust.load_verify_locations(authorities)
-    with urllib.request.urlopen(request, timeout=_SECONDS, context=trust) as response:
+    opener = urllib.request.build_opener(
+        urllib.request.ProxyHandler({"http": proxy, "https": proxy} if proxy else None),
+        urllib.request.HTTPSHandler(context=trust),
+    )
+    with opener.open(request, timeout=_SECONDS) as response:
         size = int(response.headers.get("Content-Length") or 0)
         while part := response.read(2**16):
             content += part
@@ -136,7 +140,7 @@ class _Wheels(HTMLParser):
             self.links.setdefault(tuple(map(int, found[1].split("."))), link)
 
 
-def fetch_uv(index: str, folder: Path, step: Callable[[float], None]) -> Path:
+def fetch_uv(index: str, folder: Path, step: Callable[[float], None], proxy: str = "") -> Path:
     """Put the newest uv in a folder, if its hash is the index's. `step` is told the share done."""
     machine = platform.machine().lower()
     if not (ending := _PLATFORMS.get((sys.platform, _MACHINES.get(machine, machine)))):
@@ -144,14 +148,14 @@ def fetch_uv(index: str, folder: Path, step: Callable[[float], None]) -> Path:
     wheels, name = _Wheels(ending), public(index)
     try:
         listing = f"{index.rstrip('/')}/uv/" + "index.html" * index.startswith("file:")
-        page, base = _get(listing, index, lambda share: step(0))
+        page, base = _get(listing, index, proxy, lambda share: step(0))
         wheels.feed(page.decode("utf-8", "replace"))
         if not wheels.links:
             raise CommandError(f"The package index {name} has no uv for this computer.")
         address, fragment = urldefrag(urljoin(base, wheels.links[max(wheels.links)]))
         if not fragment.startswith("sha256="):
             raise CommandError(f"The package index {name} gives no SHA-256 hash to check uv by.")
-        wheel, _ = _get(address, index, step)
+        wheel, _ = _get(address, index, proxy, step)
     except (OSError, ValueError, HTTPException) as error:
         raise CommandError(
             f"The package index {name} cannot be reached ({error}). Setting up needs the network "

@@ -2,10 +2,12 @@
 
 import json
 import os
+import socket
 import sys
 import threading
 import time
 import zipfile
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 from qgis import core, utils
@@ -130,6 +132,30 @@ def cancelled(parameters):
     return seen
 
 
+def set_up_through_a_proxy():
+    """What a proxy in QGIS's options is asked. The index is a port that does not listen."""
+    asked = []
+
+    class Proxy(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append([self.path.split("/", 3)[3], self.headers["Proxy-Authorization"]])
+            self.send_error(503)
+
+    with HTTPServer(("127.0.0.1", 0), Proxy) as server, socket.socket() as deaf:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        deaf.bind(("127.0.0.1", 0))
+        options = {"Enabled": True, "Type": "HttpProxy", "Host": "127.0.0.1"}
+        options |= {"Port": str(server.server_port), "User": "me", "Password": "p@ss"}
+        for key, value in options.items():
+            core.QgsSettings().setValue(f"proxy/proxy{key}", value)
+        core.QgsNetworkAccessManager.instance().setupDefaultProxyAndCache()
+        os.environ["no_proxy"] = ""
+        index = "http://{}:{}/simple".format(*deaf.getsockname())
+        seen = run(find("setup"), {"AGREE": True, "INDEX": index})
+        server.shutdown()
+    return seen | {"asked": asked}
+
+
 def main():
     os.chdir(FOLDER)
     plan = json.loads(Path("plan.json").read_text())
@@ -163,6 +189,7 @@ def main():
     ProcessingConfig.setSettingValue("GEOKRIGE_COMMAND", "")
     sys.modules["geokrige_qgis.installation"]._DEFAULTS["command"] = str(FOLDER / "nowhere")
     seen["not set up"] = run(find("auto"), plan["endless"])
+    seen["proxy"] = set_up_through_a_proxy()
     Path("seen.json").write_text(json.dumps(seen, default=lambda null: None))
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from base64 import b64encode
 from html import escape
 from pathlib import Path
 
@@ -325,3 +326,8 @@ def test_errors_and_cancelling(folder, seen):
         assert words in seen[key]["error"]
     assert seen["cancelled"]
     assert not [*folder.glob("cancelled*"), *folder.glob("failed*"), *folder.glob(".geokrige*")]
+
+
+def test_setting_up_goes_through_the_proxy_of_qgis(seen):
+    assert seen["proxy"]["asked"] == [["simple/uv/", f"Basic {b64encode(b'me:p@ss').decode()}"]]
+    assert "cannot be reached" in seen["proxy"]["error"]
