@@ -20,14 +20,18 @@ _PROGRAM = "Scripts/geokrige.exe" if sys.platform == "win32" else "bin/geokrige"
 _FREE_BYTES = 2 * 2**30
 
 
-def _mark(wheel: Path) -> str:
-    """The name of the file which says that an environment is whole, and has this very wheel."""
-    return f"ready-{hashlib.sha256(wheel.read_bytes()).hexdigest()[:16]}"
+def _mark(home: Path, wheel: Path) -> str:
+    """The name of the file which says that an environment is whole, and has this very wheel.
+
+    It is of the folder too: QGIS 4 copies QGIS 3's profile, and an environment cannot be moved.
+    """
+    identity = wheel.read_bytes() + bytes(home.resolve())
+    return f"ready-{hashlib.sha256(identity).hexdigest()[:16]}"
 
 
 def program(home: Path, wheel: Path) -> Path | None:
     """The command of the environment that was set up for a wheel, if there is one."""
-    found = (mark.parent / _PROGRAM for mark in home.glob(f"env-*/{_mark(wheel)}"))
+    found = (mark.parent / _PROGRAM for mark in home.glob(f"env-*/{_mark(home, wheel)}"))
     return next((path for path in found if path.exists()), None)
 
 
@@ -42,7 +46,7 @@ def set_up(
     work = Path(tempfile.mkdtemp(prefix="work-", dir=home))
     try:
         _install(new, work, wheel, index, feedback, proxy)
-        (new / _mark(wheel)).touch()
+        (new / _mark(home, wheel)).touch()
     except BaseException:
         shutil.rmtree(new, ignore_errors=True)
         raise

@@ -95,6 +95,7 @@ class SetUp(core.QgsProcessingAlgorithm):
             index = index or package_index.configured(_DEFAULTS["index"])
             program = environment.set_up(_home(), _WHEEL, index, feedback, _proxy(index))
         except command.Cancelled:
+            feedback.pushInfo("Cancelled. What had been downloaded is removed.")
             return {}
         except (command.CommandError, OSError) as error:
             raise core.QgsProcessingException(str(error)) from None

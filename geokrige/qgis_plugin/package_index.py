@@ -18,6 +18,7 @@ from contextlib import suppress
 from html.parser import HTMLParser
 from http.client import HTTPException
 from pathlib import Path
+from urllib.error import URLError
 from urllib.parse import unquote, urldefrag, urljoin, urlsplit
 
 from .command import CommandError
@@ -157,8 +158,9 @@ def fetch_uv(index: str, folder: Path, step: Callable[[float], None], proxy: str
             raise CommandError(f"The package index {name} gives no SHA-256 hash to check uv by.")
         wheel, _ = _get(address, index, proxy, step)
     except (OSError, ValueError, HTTPException) as error:
+        cause = error.reason if type(error) is URLError else error
         raise CommandError(
-            f"The package index {name} cannot be reached ({error}). Setting up needs the network "
+            f"The package index {name} cannot be reached ({cause}). Setting up needs the network "
             "once. Check the connection and any proxy, or give your organization's index among "
             "the advanced parameters."
         ) from None

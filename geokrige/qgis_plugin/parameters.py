@@ -218,7 +218,9 @@ class Field(Parameter):
         if not run.has(self.name) or (self.name == "FIELD" and run.has("MODEL")):
             return []
         if self._several:
-            return run.algorithm.parameterAsFields(run.values, self.name, run.context)
+            since_3_32 = getattr(run.algorithm, "parameterAsStrings", None)
+            read = since_3_32 or run.algorithm.parameterAsFields
+            return read(run.values, self.name, run.context)
         return super().values(run)
 
 

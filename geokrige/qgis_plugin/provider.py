@@ -27,7 +27,6 @@ class Provider(QgsProcessingProvider):
 
     def load(self) -> bool:
         label = "Path of the geokrige command (empty finds it)"
-        ProcessingConfig.settingIcons[self.name()] = self.icon()
         ProcessingConfig.addSetting(Setting(self.name(), installation.SETTING, label, ""))
         ProcessingConfig.readSettings()
         self.refreshAlgorithms()

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -91,6 +92,7 @@ def test_the_wheel_is_installed_by_its_path_and_anew_after_an_update(tmp_path, i
     _, installing, _ = (tmp_path / "calls").read_text().splitlines()
     assert installing.startswith(f"{index.as_uri()} pip install")
     assert [word for word in installing.split()[3:] if not word.startswith("--")] == [str(own)]
+    assert environment.program(shutil.copytree(home, tmp_path / "copy"), own) is None
     own.write_text("second")
     assert environment.program(home, own) is None
     program = set_up(tmp_path, index.as_uri())
