@@ -13,7 +13,14 @@ import geopandas as gpd
 import numpy as np
 
 from geokrige import arguments
-from geokrige.errors import InputError, InputTypeError, MissingFileError, recording, suggestion
+from geokrige.errors import (
+    InputError,
+    InputTypeError,
+    MissingFileError,
+    quoted,
+    recording,
+    suggestion,
+)
 from geokrige.geo import columns, dataset_names, masks
 from geokrige.geo import samplers as sampling
 from geokrige.geo.covariates import Covariate
@@ -164,6 +171,13 @@ class Builder:
         kind = method_class(
             table.get("name", "kriging") if isinstance(table, Mapping) else "kriging"
         )
+        for key in table if isinstance(table, Mapping) else ():
+            others = [name for name, other in METHODS.items() if key in fields(other)]
+            if others and key not in fields(kind):
+                raise InputError(
+                    f'Unknown key "{key}" in the options of {kind.__name__}. Leave it out, or '
+                    f"choose a method that has it: {quoted(others)}."
+                )
         options = check_keys(table, ["name", *fields(kind)], f"the options of {kind.__name__}")
         options.pop("name", None)
         if "thresholds" in fields(kind):

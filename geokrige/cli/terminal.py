@@ -3,6 +3,7 @@
 import gc
 import io
 import json
+import re
 import signal
 import sys
 import threading
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
     import geopandas as gpd
 
     from geokrige.batch.outcome import Outcome
+
+
+# Calls, braces and quoted text match first, so that what is within them stays as it is.
+_KEYWORD = re.compile(
+    r'\w\([^()]*\)|\{[^{}]*\}|"[^"]*"|(?<![\w-])(?P<key>[a-z_]+)='
+    r'(?:(?P<value>"[^"]*"|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True|False|None)|(?=[ ,.;)]|$))'
+)
 
 
 class Command(click.Command):
@@ -36,12 +44,26 @@ class Command(click.Command):
             try:
                 return memory.guarded(super().invoke)(ctx)
             except GeokrigeError as error:
-                raise click.ClickException(str(error)) from error
+                raise click.ClickException(self._in_flags(str(error))) from error
             finally:
                 if on_main:
                     signal.signal(signal.SIGTERM, before)
                 for message in messages:
-                    click.echo(f"Warning: {message}", err=True)
+                    click.echo(f"Warning: {self._in_flags(message)}", err=True)
+
+    def _in_flags(self, message: str) -> str:
+        """Advice to give Python's keywords, as advice to give this command's options."""
+        flags = {flag for option in self.params for flag in option.opts}
+
+        def spelled(found: re.Match[str]) -> str:
+            flag, value = f"--{found['key']}".replace("_", "-"), found["value"]
+            if flag not in flags or value in ("None", "False"):
+                return found[0]
+            if value in (None, "True"):
+                return flag
+            return f"{flag} {value}"
+
+        return _KEYWORD.sub(spelled, message)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: list[Path], overwrite: bool) -> None:

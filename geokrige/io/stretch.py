@@ -12,6 +12,7 @@ from geokrige.engine.compiler import Array
 from geokrige.geo.grid import Window
 from geokrige.predict.layers import is_exceedance
 from geokrige.predict.maps import METADATA
+from geokrige.survey.units import without
 
 
 def is_probability(layer: str) -> bool:
@@ -29,6 +30,7 @@ def title(layer: str, attributes: Mapping[Hashable, object]) -> str:
     """What a legend says of a layer: words, with the units."""
     text, units = str(attributes.get("long_name", layer)), attributes.get("units") or "1"
     made = json.loads(str(attributes.get(METADATA, "{}")))
+    text = without(text, made.get("units", units))
     if "long_name" in attributes and made:  # so it begins with a word of ours, and not with "pH"
         text = text[:1].upper() + text[1:]
     if is_exceedance(layer) and made.get("units"):

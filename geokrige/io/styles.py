@@ -11,6 +11,7 @@ import numpy as np
 from geokrige.io import stretch
 
 _STOPS = 11
+_LEGEND = re.compile(rb"(?s)\s*<rampLegendSettings.*</rampLegendSettings>")  # older styles lack it
 _ONE_OF_EACH_COLOR = ("prediction", "std_error", "extrapolation")
 
 
@@ -54,6 +55,9 @@ def qml(layer: str, low: float, high: float) -> bytes:
             alpha="255",
             label=f"{value:.{decimals}f}",
         )
+    legend = SubElement(shader, "rampLegendSettings", useContinuousLegend="1", orientation="2")
+    numbers = SubElement(SubElement(legend, "numericFormat", id="basic"), "Option", type="Map")
+    SubElement(numbers, "Option", type="int", name="decimals", value=str(decimals))
     ElementTree.indent(root)
     return b"<!DOCTYPE qgis>\n" + ElementTree.tostring(root, encoding="utf-8") + b"\n"
 
@@ -63,7 +67,8 @@ def is_ours(path: Path) -> bool:
     try:
         text = path.read_bytes().replace(b"\r\n", b"\n")
         low, high = map(float, re.findall(rb'classification(?:Min|Max)="([^"]*)"', text))
-        return any(text == qml(layer, low, high) for layer in _ONE_OF_EACH_COLOR)
+        ours = [qml(layer, low, high) for layer in _ONE_OF_EACH_COLOR]
+        return text in ours or text in [_LEGEND.sub(b"", style) for style in ours]
     except (OSError, ValueError, OverflowError):
         return False
 

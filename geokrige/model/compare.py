@@ -64,6 +64,8 @@ def compare(
 
     check_points(points)
     with recording():  # so that what is said of the data is said once
+        for method in methods.values():
+            points = non_detects.restored(points, value, preparation_of(method).censored)
         fits = {
             name: fit_of(
                 m.fit(

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from geokrige.engine.compiler import Array
 from geokrige.predict.layers import Request, Thresholds, check_thresholds
 from geokrige.predict.predictor import Predictor
 from geokrige.stats.distributions.transforms import BoxCox
@@ -23,6 +26,12 @@ class Fit:
     again: Callable[[Samples], Predictor]
     samples: Samples
     predictor: Predictor
+
+    @property
+    def used(self) -> Array:
+        """The positions of the samples that were not set aside as gross errors."""
+        used = self.predictor.used
+        return np.arange(len(self.samples)) if used is None else np.flatnonzero(used)
 
     @property
     def value_scale(self) -> ValueScale | None:

@@ -46,7 +46,7 @@ def facts(fit: Fit) -> dict[str, str]:
     samples, predictor = fit.samples, fit.predictor
     counts = "{used:,} used of {rows:,} ({dropped:,} dropped, {merged:,} merged)"
     out = {
-        "Value": samples.name + (f" ({samples.units})" if samples.units else ""),
+        "Value": samples.quantity + (f" ({samples.units})" if samples.units else ""),
         "Method": fit.method,
         "Samples": counts.format(**samples.counts),
         "Working CRS": crss.name(samples.crs),

@@ -169,7 +169,8 @@ def held_out(
 def independent(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     """Other points as samples of the same survey. Repeats stay, and what is missing is dropped."""
     samples, error_variance = fit.samples, fit.preparation.error_variance
-    frame = targets.as_locations(check_points(points), samples)
+    points = non_detects.restored(check_points(points), samples.name, fit.preparation.censored)
+    frame = targets.as_locations(points, samples)
     names = {str(column): column for column in frame.columns}
     values = columns.numbers(columns.column(frame, names.get(samples.name, samples.name)))
     coords = targets.coordinates(frame, samples, measured=True)
@@ -213,11 +214,16 @@ def against(predictor: Predictor, held: Samples, request: Request) -> pd.DataFra
 
 
 def unasked(fit: Fit) -> Validation | None:
-    """The cross-validation that goes with a map; None, with a warning, if there can be none."""
+    """The cross-validation that goes with a map; None, with a warning, if there can be none.
+
+    It is of the samples that the map rests on: one slip would swamp the scores of all the rest.
+    """
     request = fit.request((), 0.95)
     try:
         held = believable(fit.samples)
-        return finish(held_out(fit, held, False, request), fit.samples, request, held.words)
+        frame, aside = held_out(fit, held, False, request), len(fit.samples) - len(fit.used)
+        words = held.words + f", without {count(aside, 'outlier')}" * bool(aside)
+        return finish(frame.iloc[fit.used], fit.samples.take(fit.used), request, words)
     except InputError as error:
         warn(f"The model could not be cross-validated. {error}")
         return None

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
+from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording, warn
 from geokrige.geo import crs as crss
 from geokrige.geo import labelled
@@ -67,9 +68,9 @@ def _unit(samples: Samples) -> str:
 
 
 def _area_unit(area: float, samples: Samples) -> tuple[float, str]:
-    """A unit that suits an area, and its factor from the working CRS's."""
+    """A unit that suits an area, and its factor from the working CRS's. None without a CRS."""
     if samples.crs is None or not samples.crs.axis_info:
-        return 1, "square coordinate units"
+        return 1, ""
     metres = samples.crs.axis_info[0].unit_conversion_factor ** 2
     size, name = (
         (1e6, "km²") if area * metres >= 1e7 else (1e4, "ha") if area * metres >= 1e4 else (1, "m²")
@@ -110,33 +111,42 @@ def amounts(model: Model, maps: xr.Dataset, area: StudyArea) -> list[tuple[str, 
         key, details = f"share_above_{threshold_text(limit)}", []
         if f"{key}_lower" in row:
             low, high = row[f"{key}_lower"], row[f"{key}_upper"]
-            details.append(
-                f"{interval} {figure(low * whole)} to {figure(high * whole)} {name} "
-                f"({percent(low)} to {percent(high)})."
-            )
-        if exceedance_name(limit) in maps:
-            chance = maps[exceedance_name(limit)].values
-            chance = chance[np.isfinite(chance)]
-            details.append(
-                f"The chance of being above is 90% or more on {percent(np.mean(chance >= 0.9))} "
-                f"of the area, and 10% or less on {percent(np.mean(chance <= 0.1))}."
-            )
+            shares = f"{percent(low)} to {percent(high)}"
+            sizes = f"{figure(low * whole)} to {figure(high * whole)} {name} ({shares})"
+            details.append(f"{interval} {sizes if name else shares}.")
         for where, (_, other) in zip(others, table.iloc[1:].iterrows(), strict=True):
             if (part := other["area"] * other["covered"] * factor) > 0:
-                size = figure(other[key] * part)
-                details.append(f"{where} it is {size} {name} ({percent(other[key])}).")
+                size = f"{figure(other[key] * part)} {name} ({percent(other[key])})"
+                details.append(f"{where} it is {size if name else percent(other[key])}.")
+        if exceedance_name(limit) in maps:
+            details.append(_sure(maps[exceedance_name(limit)].values))
+        size = f"{figure(row[key] * whole)} {name}, " * bool(name)
         lead = (
-            f"{at}An estimated {figure(row[key] * whole)} {name}, {percent(row[key])} of the "
-            f"{called} area, has {samples.name} above {limit:,.10g}{unit}."
+            f"{at}An estimated {size}{percent(row[key])} of the {called} area{',' * bool(name)} "
+            f"has {samples.quantity} above {limit:,.10g}{unit}."
         )
         out.append((lead, " ".join(details)))
     width = row["mean_upper"] - row["mean_lower"] if "mean_lower" in row else samples.values.std()
     mean = figure(row["mean"], width)
-    lead = f"{at}The mean over the {called} {figure(whole)} {name} is {mean}{unit}."
+    size = f"{figure(whole)} {name}" if name else "area"
+    lead = f"{at}The mean over the {called} {size} is {mean}{unit}."
     if "mean_lower" not in row:
         return [*out, (lead, "This method gives no interval for a whole area.")]
     ends = (figure(row[f"mean_{end}"], width) for end in ("lower", "upper"))
     return [*out, (lead, f"{interval} {' to '.join(ends)}{unit}.")]
+
+
+def _sure(chances: Array) -> str:
+    """How much of a map is clearly on one side of a limit."""
+    chances = chances[np.isfinite(chances)]
+    above, below = (
+        f"{percent(float(cells.mean()))} of the area" if cells.any() else "no single place"
+        for cells in (chances >= 0.9, chances <= 0.1)
+    )
+    return (
+        f"{above.capitalize()} is very likely above the limit (a chance of 90% or more), and "
+        f"{below} is very likely below it."
+    )
 
 
 def _over_cells(maps: xr.Dataset, limits: list[float], samples: Samples) -> list[tuple[str, str]]:
@@ -153,7 +163,7 @@ def _over_cells(maps: xr.Dataset, limits: list[float], samples: Samples) -> list
 
     for limit in (limit for limit in limits if exceedance_name(limit) in maps):
         share = percent(mean(exceedance_name(limit)))
-        lead = f"An estimated {share} of the mapped area has {samples.name} above {limit:,.10g}"
+        lead = f"An estimated {share} of the mapped area has {samples.quantity} above {limit:,.10g}"
         out.append((f"{lead}{unit}.", ""))
     if "prediction" in maps:
         lead = f"The mean over the mapped area is {figure(mean('prediction'))}{unit}."
@@ -221,7 +231,9 @@ def is_routine(message: str, samples: Samples) -> bool:
     few_lost = samples.counts["dropped"] <= 0.05 * samples.counts["rows"]
     if "flagged as censored" in message:
         return bool(samples.censored.any()) and samples.censored.mean() <= 0.5
-    tidying = re.match(r"Merged |Read .* as longitude and latitude in EPSG:4326", message)
+    tidying = re.match(
+        r"Merged |The file is not UTF-8|Read .* as longitude and latitude in EPSG:4326", message
+    )
     return bool(tidying) or (message.startswith("Dropped ") and few_lost)
 
 

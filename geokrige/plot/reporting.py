@@ -23,6 +23,7 @@ from geokrige.geo import labelled
 from geokrige.geo.sources import PathLike
 from geokrige.io import pages, staging, stretch
 from geokrige.model import summary
+from geokrige.model.fit import Fit
 from geokrige.model.model import Model, fit_of
 from geokrige.model.summary import number
 from geokrige.model.validation import Validation, unasked
@@ -38,6 +39,7 @@ from geokrige.survey.samples import Samples
 
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe, and a batch reports from threads
 _SIDE = 1000  # the most cells along a side of a map that is shown
+_LINES = (("red", "#e41a1c"), ("white", "white"), ("black", "black"))  # all stand out from viridis
 _CAPTIONS = {
     "prediction": "The best estimate at each place.",
     "exceedance": "The chance, at each place, that the value is above the limit.",
@@ -106,7 +108,7 @@ def report(
     pages.heading(title, author)
     target = staging.ending_in(path, pages.SUFFIXES, "A report's name")
     fit, made = fit_of(model), metadata_of(maps)
-    samples = fit.samples
+    samples = fit.samples.take(fit.used)
     if (mapped := made.get("value", samples.name)) != samples.name:
         raise InputError(f'The maps are of "{mapped}", but the model is of "{samples.name}".')
     area = StudyArea(_shown(maps), samples)
@@ -117,12 +119,13 @@ def report(
         amounts = [found for one in flat for found in findings.amounts(model, one, area)]
         validation = validation or unasked(fit)
     said = list(dict.fromkeys(model.warnings + made.get("warnings", []) + messages))
+    said = [message for message in said if not message.endswith("which a fit will leave out.")]
     notes = [message for message in said if findings.is_routine(message, samples)]
     today = datetime.date.today()
     return pages.write(
         target,
         "report.html",
-        title=title or f"Map of {samples.name}",
+        title=title or f"Map of {samples.quantity}",
         author=author,
         date=f"{today.day} {today:%B %Y}",
         maps=_maps(shown, model.points),
@@ -134,7 +137,7 @@ def report(
         notes=list(map(findings.for_client, notes)),
         **_data(samples, area),
         **_method(model),
-        **_validation(validation, samples, area),
+        **_validation(validation, fit, area),
     )
 
 
@@ -185,16 +188,42 @@ def _maps(maps: xr.Dataset, points: gpd.GeoDataFrame) -> list[_Picture]:
     for name in map(str, maps.data_vars):
         caption, dotted = _CAPTIONS.get(_kind(name), ""), len(points) <= 20_000
         is_cube = levels.dimension_of(maps) is not None
+        limits = [] if out or is_cube else _crossed(maps, name)
         draw = partial(
-            _slices if is_cube else plot.layer, maps, name, points=points if dotted else None
+            _slices if is_cube else partial(_layer, limits=limits),
+            maps,
+            name,
+            points=points if dotted else None,
         )
         if metadata_of(maps).get("block"):
             caption += " It is of the mean over a block, and not of a single spot."
+        for limit, (color, _) in zip(limits, _LINES, strict=False):
+            caption += f" On the {color} line it is {limit:,.10g}."
         caption += " The dots are the samples." * (dotted and not out)
         caption += " Up to six levels are shown, on one scale." * (is_cube and not out)
         size = (7.4, 7) if is_cube else (4.2, 4.6) if out else (7.4, 6)
         out += _picture(name, caption, draw, size)
     return out
+
+
+def _crossed(maps: xr.Dataset, name: str) -> list[float]:
+    """The highest few thresholds that the prediction passes through, the highest first."""
+    if name != "prediction" or min(maps[name].shape) < 2:
+        return []
+    low, high = maps[name].min(), maps[name].max()
+    crossed = [limit for limit in metadata_of(maps).get("thresholds", []) if low < limit < high]
+    return sorted(crossed, reverse=True)[: len(_LINES)]
+
+
+def _layer(
+    maps: xr.Dataset, name: str, *, limits: list[float], points: gpd.GeoDataFrame | None, ax: Axes
+) -> None:
+    """A layer with a line at each limit, which may well lie past the end of its colours."""
+    plot.layer(maps, name, points=points, ax=ax)
+    grid, values = labelled.grid_of(maps), drawing.select(maps, name).values
+    for limit, (_, color) in zip(limits, _LINES, strict=False):
+        x, y = np.moveaxis(grid.centres(grid.whole), -1, 0)
+        ax.contour(x, y, values, [limit], colors=color, linewidths=0.6, linestyles="solid")
 
 
 def _slices(maps: xr.Dataset, name: str, *, points: gpd.GeoDataFrame | None, ax: Axes) -> None:
@@ -220,8 +249,12 @@ def _measured(values: np.ndarray, censored: np.ndarray) -> list[str]:
 
 def _data(samples: Samples, area: StudyArea) -> dict[str, object]:
     counts = f"The survey has {count(samples.counts['rows'], 'row')}"
-    fates = {"dropped": "dropped", "merged": "merged with another at the same place"}
-    if lost := [f"{samples.counts[k]:,} {fate}" for k, fate in fates.items() if samples.counts[k]]:
+    fates = {
+        "dropped": samples.counts["dropped"],
+        "merged with another at the same place": samples.counts["merged"],
+        "left out as a gross error": samples.counts["used"] - len(samples),
+    }
+    if lost := [f"{number:,} {fate}" for fate, number in fates.items() if number]:
         counts += f". With {' and '.join(lost)}, {len(samples):,} remain."
     else:
         counts += ", and all were used."
@@ -288,9 +321,7 @@ def _headed(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(columns=lambda name: str(name).replace("_", " ").capitalize())
 
 
-def _validation(
-    validation: Validation | None, samples: Samples, area: StudyArea
-) -> dict[str, object]:
+def _validation(validation: Validation | None, fit: Fit, area: StudyArea) -> dict[str, object]:
     if validation is None:
         return {"validation_tables": [], "validation_figures": []}
     rows = []
@@ -300,11 +331,13 @@ def _validation(
         rows.append((f"{name} at {limit}" if limit else name, score, meaning))
     scores = pd.DataFrame(rows, columns=["Score", "Value", "Meaning"])
     points = validation.points
-    own = validation.held_out != "independent samples" and points.index.equals(samples.labels)
-    points = points.set_axis(samples.names) if own else points
+    for own in (fit.samples, fit.samples.take(fit.used)):
+        if validation.held_out != "independent samples" and points.index.equals(own.labels):
+            points = points.set_axis(own.names)
+            break
     worst = points.iloc[np.argsort(-points["residual"].abs().to_numpy())[:5]]
     worst = worst[worst["prediction"].notna()]
-    table = _listed(worst.index, worst.get_coordinates().to_numpy(), samples)
+    table = _listed(worst.index, worst.get_coordinates().to_numpy(), fit.samples)
     below = worst.get("censored", worst["observed"].isna())
     table["Measured"], table["Predicted"] = (
         _measured(worst["observed"], below),

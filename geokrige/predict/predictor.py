@@ -37,6 +37,8 @@ class Predictor(ABC):
     thresholds: tuple[float, ...] = ()
     #: Whether it sees to it that no layer passes the limits of the quantity.
     keeps_limits = False
+    #: Which samples it rests on, if it may set some aside as gross errors.
+    used: Array | None = None
 
     @abstractmethod
     def predict(self, coords: Array, covariates: Array) -> Estimate:

@@ -207,7 +207,7 @@ _PARAMETERS: dict[str, list[p.Parameter]] = {
         p.Features("WITHIN", "Area to sample", help="By default, the samples' hull.")
     ],
     "--breaks": [p.Numbers("BREAKS", "Breaks (such as: 200 500)")],
-    "zones --count": [p.Integer("COUNT", "Or this many zones of equal area")],
+    "zones --count": [p.ZoneCount("COUNT", "Or this many zones of equal area (by default 5)")],
     "--min-area": [p.Number("MIN_AREA", "Smallest area of a patch")],
     "contours --levels": [p.Numbers("LEVELS", "Levels (such as: 200 500)")],
     "contours --count": [p.Integer("COUNT", "Or about this many levels")],

@@ -120,6 +120,11 @@ class Degree(Integer):
         return [] if (number := self.number(run)) is None else [str(int(number))]
 
 
+class ZoneCount(Integer):
+    def values(self, run: Run) -> list[str]:
+        return super().values(run) or ([] if run.text("BREAKS").strip() else ["5"])
+
+
 class Near(Number):
     def values(self, run: Run) -> list[str]:
         if self.number(run) is None:

@@ -71,7 +71,7 @@ TOOLS = (
         _MAPS,
         "map",
         "Makes a map, and a report for a client: the area above each threshold, how far to trust "
-        "the map, and any doubts. Its areas are of all the mapped cells, so give a mask. Open it "
+        "the map, and any doubts. Give your study area as the mask. Open it "
         f"from the Results Viewer, and print it for a PDF.\n{_EITHER}",
         _SURVEY_OR_MODEL,
         [Map("Map"), replace(_REPORT, optional=False)],
@@ -121,7 +121,7 @@ TOOLS = (
         _MODELS,
         "compare",
         "Ranks methods by cross-validation on the same folds, best first. A lower rmse and crps "
-        "are better, and coverage should be near 0.95.",
+        "are better, and coverage should be near 0.95. With none chosen, it tries all that apply.",
         _SURVEY,
         [outputs.Ranking("Ranking", shape=SHAPES.TypeVector)],
         ("METHODS", "COVARIATES", "FOLDS"),

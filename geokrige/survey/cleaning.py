@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 
 import geopandas as gpd
 import numpy as np
@@ -31,7 +32,10 @@ def check_points(points: object) -> gpd.GeoDataFrame:
     """Refuse anything but a GeoDataFrame with geometries."""
     if isinstance(points, gpd.GeoDataFrame) and points.active_geometry_name is not None:
         return points
-    remedy = "Make one with gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=...)."
+    remedy = (
+        "Make one with gk.read_points(table), or with "
+        "gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=...)."
+    )
     if isinstance(points, str | os.PathLike):
         remedy = "Read the file with gk.read_points first."
     raise InputTypeError(f"points must be a GeoDataFrame, not {type(points).__name__}. {remedy}")
@@ -61,6 +65,8 @@ def prepare(
 ) -> Samples:
     """Project, sample the covariates, drop what is missing and merge repeats."""
     series = columns.column(_with_heights(check_points(points), value), value)
+    if (flagged := non_detects.restored(points, value, asked.censored)) is not points:
+        points, series = flagged, flagged[value]
     values = columns.numbers(
         series, " ".join(points.attrs.get("column_warnings", {}).get(value, []))
     )
@@ -80,7 +86,8 @@ def prepare(
         if is_sphere(working_crs):
             raise Sphere().refuse("z= and time=", "Pick the rows of one level, or use a plane.")
         axis, levels = read_levels(points, value, z, time)
-    for message in _reader_warnings(points, value):
+    heard = _reader_warnings(points, value)
+    for message in filterfalse(suspects.is_of_places, heard):  # those are found again, with IDs
         remember(message)
 
     kept = _drop(np.arange(len(points)), ~np.isfinite(xy.sum(axis=1)), points, "no geometry")
@@ -95,10 +102,12 @@ def prepare(
         raise InputError(f'Too few points: no row has both a location and a value of "{value}".')
     labels = points.index[kept]
     crss.check_latitudes(xy[kept], crs, labels)
+    gists = set(map(suspects.gist, heard))
     for message in suspects.suspect_coordinates(xy[kept], crs, labels):
-        warn(message)
+        (remember if suspects.gist(message) in gists else warn)(message)
     for message in suspects.suspect_values(values[kept], str(value), labels):
-        warn(message)
+        if suspects.gist(message) not in gists:
+            warn(message)
 
     working = choose(xy[kept], crs, working_crs)
     xy[kept] = crss.convert(xy[kept], crs, working)

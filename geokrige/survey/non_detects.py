@@ -18,6 +18,29 @@ def flag_column(value: str, censored: str | None) -> str:
     return flag_name(value) if censored in (None, "auto") else str(censored)
 
 
+def restored(points: gpd.GeoDataFrame, value: str, censored: str | None) -> gpd.GeoDataFrame:
+    """For "auto": the points with the non-detects that the reader halved unasked flagged again.
+
+    They are known by their values, and so in any order or selection. A measurement that happens
+    to equal half a limit goes with them, and it is indeed below that limit.
+    """
+    halves, name = points.attrs.get("halved", {}).get(str(value)), flag_name(value)
+    if censored != "auto" or not halves or name in points.columns or value not in points.columns:
+        return points
+    values = columns.numbers(columns.column(points, value))
+    if not (below := np.isin(values, halves)).any():
+        return points
+    out = points.copy(deep=False)
+    out[value], out[name] = np.where(below, 2 * values, values), below
+    said = points.attrs.get("column_warnings", {}).get(value, [])
+    out.attrs["column_warnings"] = {value: [m for m in said if 'detection="half"' not in m]}
+    warn(
+        f'"{value}" has {count(below.sum(), "value")} of half a detection limit, which were '
+        'put back at the limit and flagged as censored (below_detection="flag").'
+    )
+    return out
+
+
 def flags(points: pd.DataFrame, value: str, censored: str | None) -> Array:
     """Whether each row is to be modelled as below its value. A missing flag means no."""
     name, none = flag_column(value, censored), np.zeros(len(points), bool)

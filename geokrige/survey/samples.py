@@ -19,6 +19,7 @@ from geokrige.stats.kriging.trend import Column, Trend
 from geokrige.stats.variogram.space import Space
 from geokrige.survey.column_roles import flag_name
 from geokrige.survey.geometry import Geometry
+from geokrige.survey.units import without
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,11 @@ class Samples:
     def space(self) -> Space:
         """What the axes of `coords` mean."""
         return self.geometry.space
+
+    @property
+    def quantity(self) -> str:
+        """The name without its unit."""
+        return without(self.name, self.units)
 
     @property
     def names(self) -> pd.Index:

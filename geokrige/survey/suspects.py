@@ -124,7 +124,8 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
     if strays.any():
         messages.append(
             f"Found {count(strays.sum(), 'point')} very far from the rest "
-            f"({_rows(strays, labels)}). Check the coordinates for a slip."
+            f"({_rows(strays, labels)}). Check the coordinates for a slip, and correct or "
+            "remove the row."
         )
     if crs is not None and len(rest) and _all_swapped(rest, crs):
         messages.append(
@@ -133,6 +134,16 @@ def suspect_coordinates(xy: np.ndarray, crs: pyproj.CRS | None, labels: Sequence
             "in read_points, name them with x= and y=."
         )
     return messages
+
+
+def is_of_places(message: str) -> bool:
+    """Whether a message is one in which `suspect_coordinates` names some rows."""
+    return bool(re.match(r"Found \S+ points? (at|very far) |x and y look swapped in ", message))
+
+
+def gist(message: str) -> str:
+    """A message without what is in brackets, which is where it names the rows."""
+    return re.sub(r"\(.*\)", "", message)
 
 
 def _rows(chosen: np.ndarray, labels: Sequence) -> str:

@@ -74,6 +74,11 @@ def unit_ending(name: str) -> str:
     return next((ending for ending in endings if spelling(ending) in _UNITS), "")
 
 
+def without(text: str, unit: object) -> str:
+    """A text that names a column, as in "Mean Zn (ppm)", for where the unit is said apart."""
+    return re.sub(rf"(?<=\S) *[(\[] *{re.escape(str(unit))} *[)\]]", "", text)
+
+
 def _split(unit: str) -> tuple[str, str]:
     """Split a unit from what it is measured as or on."""
     first, *basis = re.split(r"(?i)[ (,-]+(?=as |dry|wet|dw\b|ww\b|ds\b)", unit.strip(), maxsplit=1)

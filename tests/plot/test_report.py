@@ -56,6 +56,24 @@ def test_a_map_with_no_study_area_is_reported_where_it_was_surveyed(meuse, tmp_p
     assert_allclose([surveyed, whole], [hectares[near].sum(), hectares.sum()], 0.03)
 
 
+def test_a_gross_error_and_a_unit_in_the_name(meuse, tmp_path, words):
+    points = meuse[::2].assign(**{"Zn (ppm)": meuse.zinc})
+    points.attrs["units"] = {"Zn (ppm)": "ppm"}
+    clean = gk.AutoKriging().fit(points.drop(index=40), "Zn (ppm)").cross_validate().scores
+    points.loc[40, "Zn (ppm)"] = 1e6
+    model = gk.AutoKriging().fit(points, "Zn (ppm)")
+    maps = model.predict_grid(resolution=200, mask="hull", thresholds=[500])
+    text = words(gk.report(model, maps, tmp_path / "a.html"))
+    assert f"off by {clean.mae:.0f} ppm" in text
+    assert "With 1 left out as a gross error, 77 remain" in text
+    assert "has Zn above 500 ppm" in text
+    titles = [gk.plot.layer(maps, n).get_title() for n in ("prediction", "exceedance_500")]
+    assert [" ".join(title.split()) for title in titles] == [
+        "Predicted Zn (ppm)",
+        "Probability that Zn exceeds 500 ppm",
+    ]
+
+
 def test_clusters_non_detects_and_a_map_far_past_the_samples(tmp_path, words):
     random = np.random.default_rng(0)
     xy = np.repeat(random.uniform(0, 5000, (12, 2)), 8, axis=0) + random.normal(0, 15, (96, 2))

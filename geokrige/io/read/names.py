@@ -9,6 +9,12 @@ from geokrige.survey.column_roles import words
 
 _LONGITUDE = "longitude|longitud|longitudine|long|lon|lng|lengtegraad|langengrad|laengengrad"
 _LATITUDE = "latitude|latitud|latitudine|lat|breedtegraad|breitengrad"
+# In other scripts, spelled as `words` leaves them
+_FOREIGN = [
+    unicodedata.normalize("NFKD", names)
+    for names in ("経度|經度|经度|東経|東經|东经|경도|долгота", "緯度|纬度|北緯|北纬|위도|широта")
+]
+_LONGITUDE, _LATITUDE = f"{_LONGITUDE}|{_FOREIGN[0]}", f"{_LATITUDE}|{_FOREIGN[1]}"
 _EASTING = "eastings?|rechtswert|ostwert"
 _NORTHING = "northings?|hochwert|nordwert"
 # Beside a word as short as "x", only these: "slope_x" and "zinc_y" are not coordinates.
@@ -19,7 +25,7 @@ _AFFIX = (
     r"|l\d\d|zone|\d+[ns]?(?!\d))"
 )
 _SHORT = [("x", "y"), (f"{_EASTING}|east|este|ost|e", f"{_NORTHING}|north|norte|nord|n")]
-_HINT = re.compile("(?i)[xyen]|lat|ost")  # every such name has one of these
+_HINT = re.compile("(?i)[xyen]|lat|ost|[度経經经緯纬도]|ота")  # every such name has one of these
 _PLACES = "sample|site|station|well|borehole|bore|hole|plot|point|lab|field"
 _IDENTIFIER = re.compile(
     rf"(.* )?(id|code|name|label|ref|nr)|id .*|({_PLACES})( ?(id|no|num|number))?"

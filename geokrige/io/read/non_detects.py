@@ -10,6 +10,7 @@ from geokrige.errors import count
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.sheet import Cells
 
+_MOST_HALVES = 1000  # pandas copies a frame's attrs at every step
 _SHARE = {"half": 0.5, "limit": 1.0, "missing": np.nan, "flag": 1.0}
 
 
@@ -124,6 +125,8 @@ def substitute(name: str, measured: Measured, cells: Cells, treatment: str, note
                 'limit is not below it. Use below_detection="limit".',
             )
         values[below] *= _SHARE[treatment]
+        if treatment == "half" and len(halves := pd.unique(values[below])) <= _MOST_HALVES:
+            notes.halved[name] = halves[halves > 0].tolist()
     if measured.above.any():
         notes.about_column(
             name,

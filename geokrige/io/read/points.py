@@ -1,7 +1,7 @@
 """`read_points`: a survey file as a GeoDataFrame."""
 
 from collections.abc import Collection, Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import geopandas as gpd
 import numpy as np
@@ -26,6 +26,13 @@ from geokrige.survey.column_roles import flag_name
 from geokrige.survey.suspects import suspect_values
 
 
+class _Unsaid(str):
+    """A default, as against the same word when it is given."""
+
+
+_UNSAID = cast('Literal["half"]', _Unsaid("half"))
+
+
 def read_points(
     path: PathLike | pd.DataFrame,
     *,
@@ -34,7 +41,7 @@ def read_points(
     crs: CRSLike | None = None,
     layer: str | int | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
-    below_detection: Literal["half", "limit", "missing", "flag"] = "half",
+    below_detection: Literal["half", "limit", "missing", "flag"] = _UNSAID,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     where: Where | None = None,
@@ -65,6 +72,7 @@ def read_points(
     below_detection
         What a value such as "< 0.5" becomes: "half" the limit, the "limit", or "missing".
         "flag" keeps the limit, and marks it in a boolean column such as "As_censored".
+        If this is left out, the automatic map still finds the halved values, and models them.
     decimal
         The decimal mark, "." or ",", for numbers such as "1,250" that can be read with either.
     encoding
@@ -105,6 +113,8 @@ def read_points(
         data |= _heights(points, data, options, notes)
     result = _assemble(data, check_locations(points, notes), notes)
     result.attrs = notes.attrs()
+    if below_detection is _UNSAID and notes.halved:
+        result.attrs["halved"] = notes.halved
     notes.warn(options.below_detection)
     return result
 

@@ -68,6 +68,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
     """
 
     keeps_limits = True
+    used: Array
 
     def __init__(
         self,

@@ -92,7 +92,8 @@ def uncertainty(found: Calibration, held: Held, samples: Samples) -> str:
         text += f"which are {high / low:.1f} times as large in rough places as in calm ones."
     if found.gaps is not None:
         text += (
-            " The survey has wide gaps, so whole blocks were held out too. They set the intervals "
-            f"at {crss.length(found.gaps.far, samples.crs)} or more from a sample."
+            " There are wide gaps between tracks or clusters, so whole blocks were held out too. "
+            f"They set the intervals at {crss.length(found.gaps.far, samples.crs)} or more "
+            "from a sample."
         )
     return text
