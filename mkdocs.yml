@@ -9,17 +9,18 @@ validation:
   anchors: warn
 nav:
   - Getting started: index.md
+  - Reading surveys: input.md
   - The automatic map: automatic.md
+  - Grids, masks and covariates: grids.md
   - From a map to an answer: answers.md
+  - Command line and batch: command-line.md
+  - QGIS: qgis.md
   - Choosing a method: methods.md
   - Shores and faults: barriers.md
   - Depth, time and the globe: depth-time-globe.md
   - Variograms and validation: variograms.md
   - Conventions and formulas: conventions.md
-  - Input: input.md
   - Output: output.md
-  - Command line and batch: command-line.md
-  - QGIS: qgis.md
   - Performance and accuracy: performance.md
   - Limits: limits.md
   - From other tools: translating.md

@@ -30,7 +30,7 @@ def outline(ax: Axes, area: shapely.Geometry) -> None:
     ax.add_collection(LineCollection(rings, colors=_INK, linewidths=0.6, zorder=0.5))
 
 
-def as_map(ax: Axes, crs: CRS | None, bounds: Bounds | None = None) -> Axes:
+def as_map(ax: Axes, crs: CRS | None, bounds: Bounds | None = None, *, small: bool = False) -> Axes:
     """Frame the bounds, or all that is drawn. Coordinates not on the Earth stay as they are."""
     ax.set_aspect("equal")
     ax.tick_params(labelsize="small")
@@ -49,7 +49,9 @@ def as_map(ax: Axes, crs: CRS | None, bounds: Bounds | None = None) -> Axes:
     sides, ends = max(0.03 * size, (0.5 * size - (east - west)) / 2), 0.03 * size / aspect
     # The strip at the bottom is for the scale bar and the arrow, which then hide nothing.
     ax.set(
-        xlim=(west - sides, east + sides), ylim=(south - 4.5 * ends, north + ends), aspect=aspect
+        xlim=(west - sides, east + sides),
+        ylim=(south - (8 if small else 4.5) * ends, north + ends),
+        aspect=aspect,
     )
     _graticule(ax, crs)
     _scale_bar(ax, crs, middle)

@@ -65,7 +65,7 @@ def slices(
         image, _, bounds = drawing.draw(ax, data, points, 1 / columns)
         image.set_norm(norm)
         title(ax, drawing.level_of(data)[0])
-        as_map(ax, grid.crs, bounds)
+        as_map(ax, grid.crs, bounds, small=columns > 2)
         ax.tick_params(labelleft=False, labelbottom=i + columns >= len(layers), left=False)
     bar = figure.colorbar(image, ax=figure.axes, extend=drawing.passed(values, image), shrink=0.7)
     drawing.label_bar(bar, first)

@@ -211,3 +211,16 @@ def test_ctrl_c_leaves_the_old_map_and_nothing_else(tmp_path):
     assert (process.returncode, said.split()[-1]) == (1, b"Aborted!")
     assert set(tmp_path.iterdir()) == before
     assert (tmp_path / "z.tif").read_text() == "old"
+
+
+def test_advice_names_the_commands_options_and_a_slip_is_said_once(meuse):
+    table = meuse.to_crs(4326).get_coordinates().set_axis(["経度", "緯度"], axis=1)
+    table = table.assign(ID=table.index + 100, z=["<150" if z < 150 else z for z in meuse.zinc])
+    table.loc[20, "経度"] *= -1
+    table.to_csv("a.csv", index=False)
+    said = run("fit", "a.csv", "--value", "z", "--method", "idw", "-o", "a.gkm").stderr
+    assert "Give --crs to confirm" in said
+    assert '(--below-detection "half")' in said
+    assert said.count("very far from the rest") == said.count("(ID 120)") == 1
+    refused = run("map", *SURVEY, "--limits", 0, "none", "-o", "a.tif", status=1).stderr
+    assert 'a method that has it: "auto"' in refused

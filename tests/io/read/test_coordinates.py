@@ -138,3 +138,12 @@ def test_heights_in_the_geometry(tmp_path, table, read_any):
     assert not warned
     assert table("wkt;Z", "POINT Z (1 2 3);9")[0]["geometry_z"].tolist() == [3]
     assert list(table("wkt;v", "POINT Z (1 2 0);9")[0].columns) == ["v", "geometry"]
+
+
+@pytest.mark.parametrize(
+    "header", ["緯度,経度", "纬度 (°),经度 (°)", "위도,경도", "Широта,Долгота"]
+)
+def test_longitude_and_latitude_in_other_scripts(table, header):
+    points, _ = table(f"{header},z", "35.5,139.5,1", "35.6,139.7,2")
+    assert points.crs == 4326
+    assert list(points.geometry.x) == [139.5, 139.7]

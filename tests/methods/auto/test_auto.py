@@ -270,3 +270,22 @@ def test_compare_gives_other_methods_half_the_limit():
     held = gk.InverseDistance().fit(halved, "z").cross_validate().points["prediction"]
     errors = np.where(points["z"] < 0, np.maximum(held - 1, 0), held - halved["z"])
     assert table.loc["idw", "rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)))
+
+
+def test_non_detects_that_were_halved_unasked_are_modelled(meuse, tmp_path):
+    text = [f"{z}" if z > 1 else "<1" if i % 2 else "<2" for i, z in enumerate(meuse.cadmium)]
+    meuse.get_coordinates().assign(Cd=text)[::2].to_csv(path := tmp_path / "a.csv", index=False)
+    meuse.get_coordinates().assign(Cd=text)[1::4].to_csv(tmp_path / "b.csv", index=False)
+
+    def read(source=path, **options):
+        return gk.read_points(source, **options)[:2:-1].reset_index(drop=True)
+
+    unasked, flagged = fit(points := read(), "Cd"), fit(read(below_detection="flag"), "Cd")
+    assert unasked.points.equals(flagged.points)
+    assert unasked.parameters["limits"] == [0, None]
+    assert not any("half the limit" in message for message in unasked.warnings)
+    assert points.equals(read())
+    assert points.attrs == read().attrs
+    scores = unasked.validate(read(tmp_path / "b.csv")).scores
+    assert scores.equals(flagged.validate(read(tmp_path / "b.csv", below_detection="flag")).scores)
+    assert list(fit(read(below_detection="half"), "Cd").points) == ["Cd", "geometry"]
