@@ -113,15 +113,17 @@ def test_staging_has_the_permissions_of_any_new_folder(tmp_path):
 
 
 def test_netcdf_where_its_library_takes_only_ascii(zinc_maps, tmp_path, monkeypatch):
-    class OnWindows(netCDF4.Dataset):
-        def __init__(self, name, *args, **options):
-            if not os.fspath(name).isascii():
-                raise PermissionError(13, "Permission denied")
-            super().__init__(name, *args, **options)
+    dataset = netCDF4.Dataset
+
+    # Not a subclass: if one is collected along with its instances, netCDF4 frees them twice.
+    def on_windows(name, *args, **options):
+        if not os.fspath(name).isascii():
+            raise PermissionError(13, "Permission denied")
+        return dataset(name, *args, **options)
 
     (tmp_path / "temp").mkdir()
     with monkeypatch.context() as patch:
-        patch.setattr(netCDF4, "Dataset", OnWindows)
+        patch.setattr(netCDF4, "Dataset", on_windows)
         patch.setattr(tempfile, "tempdir", str(tmp_path / "temp"))
         (path,) = gk.write(zinc_maps, tmp_path / "Plön" / "亜鉛.nc", dtype="float64")
     assert not list((tmp_path / "temp").iterdir())
