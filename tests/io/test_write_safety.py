@@ -6,6 +6,7 @@ import shutil
 import stat
 import sys
 import tempfile
+from abc import ABCMeta
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -116,14 +117,17 @@ def test_netcdf_where_its_library_takes_only_ascii(zinc_maps, tmp_path, monkeypa
     dataset = netCDF4.Dataset
 
     # Not a subclass: if one is collected along with its instances, netCDF4 frees them twice.
-    def on_windows(name, *args, **options):
-        if not os.fspath(name).isascii():
-            raise PermissionError(13, "Permission denied")
-        return dataset(name, *args, **options)
+    class OnWindows(metaclass=ABCMeta):  # noqa: B024
+        def __new__(cls, name, *args, **options):
+            if not os.fspath(name).isascii():
+                raise PermissionError(13, "Permission denied")
+            return dataset(name, *args, **options)
+
+    OnWindows.register(dataset)
 
     (tmp_path / "temp").mkdir()
     with monkeypatch.context() as patch:
-        patch.setattr(netCDF4, "Dataset", on_windows)
+        patch.setattr(netCDF4, "Dataset", OnWindows)
         patch.setattr(tempfile, "tempdir", str(tmp_path / "temp"))
         (path,) = gk.write(zinc_maps, tmp_path / "Plön" / "亜鉛.nc", dtype="float64")
     assert not list((tmp_path / "temp").iterdir())

@@ -131,3 +131,20 @@ def test_methods_without_a_model_of_errors_give_what_they_can(points):
         plain.zonal_stats(BOX, thresholds=300)
     found = gk.IndicatorKriging(thresholds=[300]).fit(points, "zinc").zonal_stats(BOX)
     assert list(found)[-2:] == ["share_above_300", "geometry"]
+
+
+def test_more_samples_than_one_system_takes_still_narrow_the_interval(monkeypatch):
+    random = np.random.default_rng(0)
+    places = gpd.points_from_xy(*random.uniform(0, 1000, (2, 1200)))
+    points = gpd.GeoDataFrame({"z": random.normal(size=1200)}, geometry=places)
+    variogram = gk.Nugget(1) + gk.Exponential(partial_sill=1, scale=200)
+    whole = gpd.GeoDataFrame(geometry=[shapely.box(0, 0, 1000, 1000)])
+    monkeypatch.setattr("geokrige.stats.kriging.error_covariance._MOST", 300)
+    exact, pooled = (
+        gk.Kriging(variogram=variogram, neighbors=neighbors)
+        .fit(points, "z")
+        .zonal_stats(whole)
+        .eval("mean_upper - mean_lower")[0]
+        for neighbors in ("all", 48)
+    )
+    assert 1 <= pooled / exact < 1.2  # dropping three samples in four would double it
