@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # Calls, braces and quoted text match first, so that what is within them stays as it is.
 _KEYWORD = re.compile(
-    r'\w\([^()]*\)|\{[^{}]*\}|"[^"]*"|(?<![\w-])(?P<key>[a-z_]+)='
+    r'\w\([^()]*\)|\{[^{}]*\}|"[^"]*"|(?<![\w#-])(?P<key>[a-z_]+)='
     r'(?:(?P<value>"[^"]*"|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True|False|None)|(?=[ ,.;)]|$))'
 )
 
@@ -54,6 +54,10 @@ class Command(click.Command):
     def _in_flags(self, message: str) -> str:
         """Advice to give Python's keywords, as advice to give this command's options."""
         flags = {flag for option in self.params for flag in option.opts}
+        flags -= set(re.findall(r"--[\w-]+", message))  # it already gives both ways
+        if "--method" in flags:
+            message = re.sub(r"gk\.AutoKriging\b(?!\()", "--method auto", message)
+            message = re.sub(r"gk\.Kriging\b(?!\()", "--method kriging", message)
 
         def spelled(found: re.Match[str]) -> str:
             flag, value = f"--{found['key']}".replace("_", "-"), found["value"]

@@ -228,6 +228,8 @@ class Model(Plottable, Generic[M]):
             out = tiles.dataset(job, chunks, progress)
         made: maps.Metadata = {"interval": request.interval, "thresholds": request.thresholds}
         made |= {"block": block if isinstance(block, str | None) else float(block)}
+        if all(given is None for given in (bounds, like, mask, self._samples.geometry.shore)):
+            made["extent"] = "samples"
         return maps.labelled(
             out,
             summary.metadata(self._fit, self.warnings)

@@ -13,6 +13,7 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, count, recording, warn
 from geokrige.geo import crs as crss
 from geokrige.geo import labelled
+from geokrige.model.fit import Fit
 from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation
 from geokrige.plot.maps import level_of, select
@@ -109,22 +110,22 @@ def amounts(model: Model, maps: xr.Dataset, area: StudyArea) -> list[tuple[str, 
     interval = f"The {level * 100:g}% interval is"
     for limit in limits:
         key, details = f"share_above_{threshold_text(limit)}", []
-        if f"{key}_lower" in row:
-            low, high = row[f"{key}_lower"], row[f"{key}_upper"]
+        is_sized = bool(name) and row[key] >= 0.001  # less is mere rounding, in any unit of area
+        if f"{key}_lower" in row and (high := row[f"{key}_upper"]) >= 0.001:
+            low = row[f"{key}_lower"]
             shares = f"{percent(low)} to {percent(high)}"
             sizes = f"{figure(low * whole)} to {figure(high * whole)} {name} ({shares})"
-            details.append(f"{interval} {sizes if name else shares}.")
-        for where, (_, other) in zip(others, table.iloc[1:].iterrows(), strict=True):
-            if (part := other["area"] * other["covered"] * factor) > 0:
-                size = f"{figure(other[key] * part)} {name} ({percent(other[key])})"
-                details.append(f"{where} it is {size if name else percent(other[key])}.")
+            details.append(f"{interval} {sizes if is_sized else shares}.")
         if exceedance_name(limit) in maps:
             details.append(_sure(maps[exceedance_name(limit)].values))
-        size = f"{figure(row[key] * whole)} {name}, " * bool(name)
-        lead = (
-            f"{at}An estimated {size}{percent(row[key])} of the {called} area{',' * bool(name)} "
-            f"has {samples.quantity} above {limit:,.10g}{unit}."
-        )
+        for where, (_, other) in zip(others, table.iloc[1:].iterrows(), strict=True):
+            if (part := other["area"] * other["covered"] * factor) > 0 and other[key] >= 0.001:
+                size = f"{figure(other[key] * part)} {name} ({percent(other[key])})"
+                details.append(f"{where}, {size if name else percent(other[key])} is above it.")
+        size = f"{percent(max(row[key], 1e-6))} of the {called} area"
+        size = f"{figure(row[key] * whole)} {name}, {size}," if is_sized else size
+        size = f"An estimated {size}" if row[key] >= 0.001 else size.capitalize()
+        lead = f"{at}{size} has {samples.quantity} above {limit:,.10g}{unit}."
         out.append((lead, " ".join(details)))
     width = row["mean_upper"] - row["mean_lower"] if "mean_lower" in row else samples.values.std()
     mean = figure(row["mean"], width)
@@ -171,12 +172,14 @@ def _over_cells(maps: xr.Dataset, limits: list[float], samples: Samples) -> list
     return out
 
 
-def trust(validation: Validation, samples: Samples) -> str:
+def trust(validation: Validation, fit: Fit) -> str:
     """How well samples were predicted that the model had not seen."""
     scores, tested = validation.scores, count(validation.points["prediction"].count(), "sample")
     text = f"It was tested on {tested}, each hidden from it"
     text += ". " if validation.held_out == "independent samples" else f" ({validation.held_out}). "
-    text += f"Its predictions were off by {figure(scores['mae'])}{_unit(samples)} on average"
+    if len(fit.used) < len(fit.samples) and validation.points.index.equals(fit.samples.labels):
+        text += "They include the gross errors that the map leaves out, which worsen the scores. "
+    text += f"Its predictions were off by {figure(scores['mae'])}{_unit(fit.samples)} on average"
     if scores["r2"] > 0.05:
         text += f", and explained {percent(scores['r2'])} of the variation between samples."
     else:
@@ -215,7 +218,7 @@ def doubts(validation: Validation | None, samples: Samples, area: StudyArea) -> 
         out.append(
             "No study area was given, so this report covers the ground within "
             f"{crss.length(area.reach, samples.crs)} of a sample, and leaves out the rest of the "
-            "raster as too far from them."
+            "raster as too far from any."
         )
     elif area.inner is not None and samples.space is not Space.SPHERE:
         beyond = 1 - area.inner.area / area.shape.area

@@ -131,7 +131,7 @@ def report(
         maps=_maps(shown, model.points),
         amounts=amounts,
         source=f"The map comes from {count(len(samples), 'sample')} by {findings.method(model)}.",
-        trust=findings.trust(validation, samples) if validation else "It could not be tested.",
+        trust=findings.trust(validation, fit) if validation else "It could not be tested.",
         doubts=findings.doubts(validation, samples, area)
         + [findings.for_client(m) for m in said if m not in notes],
         notes=list(map(findings.for_client, notes)),

@@ -12,6 +12,7 @@ from geokrige.geo import labelled, tracing
 from geokrige.geo.near import Surroundings
 from geokrige.geo.sources import Near
 from geokrige.plot.maps import footprint, select
+from geokrige.predict.maps import metadata_of
 from geokrige.stats.variogram.space import Space
 from geokrige.survey import levels
 from geokrige.survey.samples import Samples
@@ -30,7 +31,7 @@ class StudyArea:
         self.maps, self.reach = maps, math.inf
         #: In the working CRS: its shape, and the rectangle that it was cut from, if it was.
         self.shape, self.box = _shape(maps, samples), None
-        if surveyed := _surveyed(_first(maps), self.shape, samples):
+        if surveyed := _surveyed(_first(maps), samples):
             cells, self.reach = surveyed
             self.maps, self.box = maps.where(cells), self.shape
             self.shape = _shape(self.maps, samples)
@@ -52,11 +53,9 @@ def _shape(maps: xr.Dataset, samples: Samples) -> shapely.Geometry:
     return area[0]
 
 
-def _surveyed(
-    layer: xr.DataArray, whole: shapely.Geometry, samples: Samples
-) -> tuple[xr.DataArray, float] | None:
+def _surveyed(layer: xr.DataArray, samples: Samples) -> tuple[xr.DataArray, float] | None:
     """The cells that are near a sample, and how near, unless the map's extent was chosen."""
-    if not np.isfinite(layer).all():
+    if metadata_of(layer).get("extent") != "samples" or not np.isfinite(layer).all():
         return None
     try:
         near = Surroundings(Near(), samples.xy, samples.space is Space.SPHERE)
@@ -66,6 +65,6 @@ def _surveyed(
     kept = near.contains(
         crss.convert(grid.centres(grid.whole).reshape(-1, 2), grid.crs, samples.crs)
     )
-    if whole.area > shapely.box(*near.bounds).area or not 0 < kept.mean() < _MOST:
+    if not 0 < kept.mean() < _MOST:
         return None
     return xr.DataArray(kept.reshape(grid.shape), dims=layer.dims), near.distance

@@ -1,5 +1,7 @@
 """Which values are detection limits."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from geokrige.survey.column_roles import flag_name
 from geokrige.survey.samples import Samples, halved
 
 _FEWEST_MEASURED = 3
+_MOST_HALVES = 1000  # pandas copies a frame's attrs at every step
 
 
 def flag_column(value: str, censored: str | None) -> str:
@@ -18,17 +21,38 @@ def flag_column(value: str, censored: str | None) -> str:
     return flag_name(value) if censored in (None, "auto") else str(censored)
 
 
-def restored(points: gpd.GeoDataFrame, value: str, censored: str | None) -> gpd.GeoDataFrame:
-    """For "auto": the points with the non-detects that the reader halved unasked flagged again.
+def record_of_halving(values: Array, below: Array) -> dict[str, object]:
+    """What `restored` needs to know of a column in which the reader has halved these rows."""
+    return {
+        "halves": np.unique(values[below & (values > 0)])[:_MOST_HALVES].tolist(),
+        "rows": np.packbits(below).tobytes().hex(),
+        "size": len(values),
+    }
 
-    They are known by their values, and so in any order or selection. A measurement that happens
-    to equal half a limit goes with them, and it is indeed below that limit.
-    """
-    halves, name = points.attrs.get("halved", {}).get(str(value)), flag_name(value)
-    if censored != "auto" or not halves or name in points.columns or value not in points.columns:
+
+def _halved_rows(values: Array, index: pd.Index, record: dict[str, Any]) -> Array | None:
+    """The rows that the reader halved, if their labels and their values both still say so."""
+    size = record["size"]
+    if (
+        index.dtype.kind not in "iu"
+        or not index.is_unique
+        or not ((index >= 0) & (index < size)).all()
+    ):
+        return None
+    marks = np.unpackbits(np.frombuffer(bytes.fromhex(record["rows"]), np.uint8))
+    rows, halves = marks[index.to_numpy()] == 1, np.isin(values, record["halves"])
+    # A selection may have been numbered anew, so there no other row may look like a half.
+    agree = halves[rows].all() if len(index) == size else np.array_equal(rows, halves)
+    return rows if agree and rows.any() else None
+
+
+def restored(points: gpd.GeoDataFrame, value: str, censored: str | None) -> gpd.GeoDataFrame:
+    """For "auto": the points with the non-detects that the reader halved unasked flagged again."""
+    record, name = points.attrs.get("halved", {}).get(str(value)), flag_name(value)
+    if censored != "auto" or not record or name in points.columns or value not in points.columns:
         return points
     values = columns.numbers(columns.column(points, value))
-    if not (below := np.isin(values, halves)).any():
+    if (below := _halved_rows(values, points.index, record)) is None:
         return points
     out = points.copy(deep=False)
     out[value], out[name] = np.where(below, 2 * values, values), below

@@ -224,3 +224,11 @@ def test_advice_names_the_commands_options_and_a_slip_is_said_once(meuse):
     assert said.count("very far from the rest") == said.count("(ID 120)") == 1
     refused = run("map", *SURVEY, "--limits", 0, "none", "-o", "a.tif", status=1).stderr
     assert 'a method that has it: "auto"' in refused
+
+
+@pytest.mark.parametrize(
+    "advice",
+    ["Add PATH#nodata=-99.", 'Fit with z="geometry" (--z geometry).', 'It has "crs=5" and f(x=1).'],
+)
+def test_advice_that_is_right_for_a_command_stays(advice):
+    assert main.commands["map"]._in_flags(advice) == advice

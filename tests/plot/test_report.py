@@ -46,14 +46,18 @@ def test_a_map_with_no_study_area_is_reported_where_it_was_surveyed(meuse, tmp_p
     model = gk.Kriging().fit(meuse.to_crs(4326), "zinc")
     maps = model.predict_grid(resolution=40, thresholds=[500])
     text = words(gk.report(model, maps, tmp_path / "a.html"))
-    pattern = (
-        r"estimated (\S+) ha, \S+ of the surveyed area.* rectangle it is (\S+) ha.* within (\d+) m"
-    )
+    pattern = r"estimated (\S+) ha, \S+ of the surveyed area.* rectangle, (\S+) ha.* within (\d+) m"
     surveyed, whole, reach = map(float, re.search(pattern, text).groups())
     cells = shapely.points(*np.meshgrid(maps.x, maps.y))
     near = shapely.distance(cells, model.points.union_all()) <= reach
     hectares = maps.exceedance_500.values * 40**2 / 1e4
     assert_allclose([surveyed, whole], [hectares[near].sum(), hectares.sum()], 0.03)
+    site = shapely.box(*model.points.total_bounds)
+    maps = model.predict_grid(resolution=100, mask=site, thresholds=[2500])
+    text = words(gk.report(model, maps, tmp_path / "a.html"))
+    assert "Under 0.1% of the mapped area has zinc above 2,500" in text
+    assert "No study area" not in text
+    assert "e-" not in re.sub(r"[a-z]e-", "", text)
 
 
 def test_a_gross_error_and_a_unit_in_the_name(meuse, tmp_path, words):

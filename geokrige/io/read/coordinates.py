@@ -38,9 +38,10 @@ def locate(columns: Columns, options: Options, notes: Notes) -> Located:
         ):
             return _from_wkt(name, columns.cells(name), options, notes), {name: None}
     headless = " It has no header, so its columns are numbered." * (titles[:1] == ["column_1"])
+    garbled = " If those letters are wrong, give encoding=." * (not "".join(titles).isascii())
     raise InputError(
         f"The table has no columns with the usual names for coordinates.{headless} "
-        f"Name them with x= and y=, from {quoted(titles)}."
+        f"Name them with x= and y=, from {quoted(titles)}.{garbled}"
     )
 
 

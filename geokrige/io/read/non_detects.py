@@ -9,8 +9,8 @@ import pandas as pd
 from geokrige.errors import count
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.sheet import Cells
+from geokrige.survey.non_detects import record_of_halving
 
-_MOST_HALVES = 1000  # pandas copies a frame's attrs at every step
 _SHARE = {"half": 0.5, "limit": 1.0, "missing": np.nan, "flag": 1.0}
 
 
@@ -125,8 +125,8 @@ def substitute(name: str, measured: Measured, cells: Cells, treatment: str, note
                 'limit is not below it. Use below_detection="limit".',
             )
         values[below] *= _SHARE[treatment]
-        if treatment == "half" and len(halves := pd.unique(values[below])) <= _MOST_HALVES:
-            notes.halved[name] = halves[halves > 0].tolist()
+        if treatment == "half":
+            notes.halved[name] = record_of_halving(values, below)
     if measured.above.any():
         notes.about_column(
             name,

@@ -23,7 +23,7 @@ class Notes:
     separator: str = ""  # between the cells of a text file
     units: dict[str, str] = field(default_factory=dict)
     settled: set[str] = field(default_factory=set)  # whose non-detects an earlier read replaced
-    halved: dict[str, list[float]] = field(default_factory=dict)  # the halves, by column
+    halved: dict[str, object] = field(default_factory=dict)  # by column
     of_file: list[str] = field(default_factory=list)
     _below: dict[str, int] = field(default_factory=dict)
     of_columns: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # by kind, column

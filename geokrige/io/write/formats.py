@@ -26,7 +26,7 @@ def check_target(path: PathLike, separate: bool = False) -> Path:
     if suffix not in (*_GEOTIFF, *pages.SUFFIXES, *_OTHERS):
         raise InputError(
             f'The suffix of "{target.name}" must name a format: .tif (GeoTIFF), .nc (NetCDF), '
-            ".zarr, .kmz or .html. For a picture, use gk.plot.layer(maps).figure.savefig(path)."
+            ".zarr, .kmz or .html. Pictures are in the report, or come from gk.plot.layer."
         )
     if separate and suffix not in _GEOTIFF:
         raise InputError(

@@ -278,7 +278,7 @@ def test_non_detects_that_were_halved_unasked_are_modelled(meuse, tmp_path):
     meuse.get_coordinates().assign(Cd=text)[1::4].to_csv(tmp_path / "b.csv", index=False)
 
     def read(source=path, **options):
-        return gk.read_points(source, **options)[:2:-1].reset_index(drop=True)
+        return gk.read_points(source, **options)[:2:-1]
 
     unasked, flagged = fit(points := read(), "Cd"), fit(read(below_detection="flag"), "Cd")
     assert unasked.points.equals(flagged.points)
@@ -289,3 +289,20 @@ def test_non_detects_that_were_halved_unasked_are_modelled(meuse, tmp_path):
     scores = unasked.validate(read(tmp_path / "b.csv")).scores
     assert scores.equals(flagged.validate(read(tmp_path / "b.csv", below_detection="flag")).scores)
     assert list(fit(read(below_detection="half"), "Cd").points) == ["Cd", "geometry"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda points: points.assign(z=points.z / 5),
+        lambda points: points[points.index % 2 == 1],
+        lambda points: points[points.index % 2 == 1].reset_index(drop=True),
+    ],
+)
+def test_no_measurement_is_taken_for_a_halved_non_detect(meuse, change):
+    table = meuse.get_coordinates()[:40].assign(z=["<2", "1", "5", "7", "9", "5", "3", "1"] * 5)
+    points = gk.read_points(table)
+    assert list(fit(points).points.z_censored) == list(table.z == "<2")
+    model = fit(changed := change(points))
+    assert list(model.points.z) == list(changed.z)
+    assert any("were replaced" in message for message in model.warnings)
