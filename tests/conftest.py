@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -59,3 +61,8 @@ def client():
         Client(cluster) as active,
     ):
         yield active
+
+
+def pytest_configure():
+    """Workers inherit this. Their idle BLAS threads would spin on each other's cores."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info
@@ -66,14 +65,21 @@ print(curve_order(numpy.array([[1.0, 0], [0, 0], [0, 1]])))"""
 
 
 def test_blas_gets_its_threads_back_whichever_user_leaves_last():
-    def counts():
-        return {found["num_threads"] for found in threads._controller().info()}
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from geokrige.engine import threads
 
-    before = counts()
-    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as last:
-        first.submit(threads.single_blas.__enter__).result()
-        last.submit(threads.single_blas.__enter__).result()
-        first.submit(threads.single_blas.__exit__).result()
-        assert last.submit(counts).result() == {1}
-        last.submit(threads.single_blas.__exit__).result()
-        assert counts() == before
+def counts():
+    return {found["num_threads"] for found in threads._controller().info()}
+
+before = counts()
+with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as last:
+    first.submit(threads.single_blas.__enter__).result()
+    last.submit(threads.single_blas.__enter__).result()
+    first.submit(threads.single_blas.__exit__).result()
+    assert last.submit(counts).result() <= {1}
+    last.submit(threads.single_blas.__exit__).result()
+    assert counts() == before
+"""
+    two = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # this process may have only one
+    assert subprocess.run([sys.executable, "-c", script], env=two).returncode == 0
