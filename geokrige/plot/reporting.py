@@ -223,7 +223,7 @@ def _layer(
     grid, values = labelled.grid_of(maps), drawing.select(maps, name).values
     for limit, (_, color) in zip(limits, _LINES, strict=False):
         x, y = np.moveaxis(grid.centres(grid.whole), -1, 0)
-        ax.contour(x, y, values, [limit], colors=color, linewidths=0.6, linestyles="solid")
+        ax.contour(x, y, values, [limit], colors=color, linewidths=0.9, linestyles="solid")
 
 
 def _slices(maps: xr.Dataset, name: str, *, points: gpd.GeoDataFrame | None, ax: Axes) -> None:
