@@ -81,7 +81,8 @@ RUNS = {
         "zonal",
         SAVED | {"POLYGONS": "lake.gpkg", "THRESHOLDS": "500", "OUTPUT": "zonal.gpkg"},
     ),
-    "zones": ("zones", {"INPUT": "written.tif", "BAND": 3, "OUTPUT": "zones.gpkg"}),
+    "zones": ("zones", {"INPUT": "written.tif", "BAND": 3, "COUNT": 3, "OUTPUT": "zones.gpkg"}),
+    "fifths": ("zones", {"INPUT": "written.tif", "BAND": 3, "OUTPUT": "fifths.gpkg"}),
     "contours": ("contours", {"INPUT": "written.tif", "LEVELS": "500", "OUTPUT": "contours.gpkg"}),
     "suggest": ("suggest", SAVED | {"N": 2, "WITHIN": AREA, "OUTPUT": "suggest.gpkg"}),
     "both": ("simulate", FAILING | SAVED),
@@ -203,7 +204,7 @@ def test_every_algorithm_has_help_and_is_run(seen):
 def test_results_load_styled(seen):
     for key in "auto", "map", "report", "simulate":
         assert [layer["renderer"] for layer in seen[key]["layers"]] == ["singlebandpseudocolor"]
-    for key, count in ("predict", 31), ("zonal", 1), ("zones", 5):
+    for key, count in ("predict", 31), ("zonal", 1), ("zones", 3), ("fifths", 5):
         (layer,) = seen[key]["layers"]
         assert (layer["renderer"], layer["drawn"]) == ("graduatedSymbol", count)
     assert all(seen[key]["layers"][0]["labels"] for key in ("contours", "suggest"))
@@ -271,7 +272,8 @@ def test_answers(folder, seen, saved, meuse):
     for name, expected in {
         "predict": barred.predict(wells()),
         "zonal": saved.zonal_stats(lake, thresholds=[500]),
-        "zones": gk.zones(written, count=5, layer="std_error"),
+        "zones": gk.zones(written, count=3, layer="std_error"),
+        "fifths": gk.zones(written, count=5, layer="std_error"),
         "contours": gk.contours(written, levels=[500]),
         "suggest": saved.suggest_samples(2, within=AREA),
     }.items():
