@@ -87,6 +87,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def rounded(value: float, digits: int) -> str:
+    """Spell a number to some significant digits, without an exponent for everyday sizes."""
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
+
+
 def rows(labels: Iterable[object], most: int = 5) -> str:
     """Name the first few rows: "rows 4, 17, 90" or, from an index with a name, "Well W4, W17"."""
     first = [str(label) for label in islice(labels, most + 1)]

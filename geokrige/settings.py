@@ -172,8 +172,9 @@ class Builder:
             table.get("name", "kriging") if isinstance(table, Mapping) else "kriging"
         )
         for key in table if isinstance(table, Mapping) else ():
-            others = [name for name, other in METHODS.items() if key in fields(other)]
-            if others and key not in fields(kind):
+            if key in fields(kind):
+                continue
+            if others := [name for name, other in METHODS.items() if key in fields(other)]:
                 raise InputError(
                     f'Unknown key "{key}" in the options of {kind.__name__}. Leave it out, or '
                     f"choose a method that has it: {quoted(others)}."

@@ -8,10 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from geokrige.geo import columns
-from geokrige.settings import (
-    Builder,
-    Table,
-)
+from geokrige.settings import Builder, Table
 
 
 def of_inputs(builder: Builder, table: Table, reading: list[str]) -> list[str]:

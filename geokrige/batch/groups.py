@@ -15,12 +15,7 @@ from geokrige.geo.working_crs import choose, is_sphere
 from geokrige.io import staging
 from geokrige.io.read import read_points
 from geokrige.model.method import Method, preparation_of
-from geokrige.settings import (
-    Builder,
-    Table,
-    column_name,
-    listed,
-)
+from geokrige.settings import Builder, Table, column_name, listed
 from geokrige.survey import identifiers, long_tables
 from geokrige.survey.non_detects import flag_column
 

@@ -11,7 +11,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, count, rows, warn
+from geokrige.errors import InputError, count, rounded, rows, warn
 from geokrige.geo.sources import CRSLike
 
 WGS84 = CRS(4326)
@@ -53,7 +53,7 @@ def fitting_unit(distance: float, working: CRS | None) -> tuple[float, str]:
 def length(distance: float, working: CRS | None) -> str:
     """A distance in a working CRS, to three digits and with its unit."""
     size, unit = fitting_unit(distance, working)
-    return f"{float(f'{distance / size:.3g}'):,.10g} {unit}"
+    return f"{rounded(distance / size, 3)} {unit}"
 
 
 @lru_cache(maxsize=32)  # looking for a code takes a tenth of a second

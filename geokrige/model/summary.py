@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from html import escape
 
 from geokrige.engine.tree import location_numbers
-from geokrige.errors import count
+from geokrige.errors import count, rounded
 from geokrige.geo import crs as crss
 from geokrige.model.fit import Fit
 from geokrige.predict.maps import VERSIONS, Metadata
@@ -38,7 +38,7 @@ def metadata(fit: Fit, warnings: list[str]) -> Metadata:
 
 def number(value: float) -> str:
     """Four significant digits, without an exponent for everyday sizes."""
-    return f"{float(f'{value:.4g}'):,.10g}"
+    return rounded(value, 4)
 
 
 def facts(fit: Fit) -> dict[str, str]:

@@ -10,7 +10,7 @@ import xarray as xr
 from pyproj import CRS
 
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError, count, recording, warn
+from geokrige.errors import InputError, count, recording, rounded, warn
 from geokrige.geo import crs as crss
 from geokrige.geo import labelled
 from geokrige.model.fit import Fit
@@ -25,6 +25,7 @@ from geokrige.stats.variogram.space import Space
 from geokrige.survey.column_roles import words
 from geokrige.survey.samples import Samples
 
+_LEAST = 0.001  # a smaller share is mere rounding, in any unit of area
 _METHODS = {
     "CoKriging": "cokriging",
     "AutoKriging": "automatic kriging",
@@ -53,7 +54,7 @@ def figure(value: float, doubt: float = math.inf) -> str:
     """Three significant digits, or more where the doubt about a value is smaller than that."""
     ratio = abs(value) / doubt if 0 < doubt < abs(value) else 1
     digits = min(max(3, 2 + math.floor(math.log10(ratio))), 8)
-    return f"{float(f'{value:.{digits}g}'):,.10g}"
+    return rounded(value, digits)
 
 
 def percent(share: float) -> str:
@@ -110,8 +111,9 @@ def amounts(model: Model, maps: xr.Dataset, area: StudyArea) -> list[tuple[str, 
     interval = f"The {level * 100:g}% interval is"
     for limit in limits:
         key, details = f"share_above_{threshold_text(limit)}", []
-        is_sized = bool(name) and row[key] >= 0.001  # less is mere rounding, in any unit of area
-        if f"{key}_lower" in row and (high := row[f"{key}_upper"]) >= 0.001:
+        share = row[key]
+        is_sized = bool(name) and share >= _LEAST
+        if f"{key}_lower" in row and (high := row[f"{key}_upper"]) >= _LEAST:
             low = row[f"{key}_lower"]
             shares = f"{percent(low)} to {percent(high)}"
             sizes = f"{figure(low * whole)} to {figure(high * whole)} {name} ({shares})"
@@ -119,13 +121,17 @@ def amounts(model: Model, maps: xr.Dataset, area: StudyArea) -> list[tuple[str, 
         if exceedance_name(limit) in maps:
             details.append(_sure(maps[exceedance_name(limit)].values))
         for where, (_, other) in zip(others, table.iloc[1:].iterrows(), strict=True):
-            if (part := other["area"] * other["covered"] * factor) > 0 and other[key] >= 0.001:
+            if (part := other["area"] * other["covered"] * factor) > 0 and other[key] >= _LEAST:
                 size = f"{figure(other[key] * part)} {name} ({percent(other[key])})"
                 details.append(f"{where}, {size if name else percent(other[key])} is above it.")
-        size = f"{percent(max(row[key], 1e-6))} of the {called} area"
-        size = f"{figure(row[key] * whole)} {name}, {size}," if is_sized else size
-        size = f"An estimated {size}" if row[key] >= 0.001 else size.capitalize()
-        lead = f"{at}{size} has {samples.quantity} above {limit:,.10g}{unit}."
+        of_area = f"{percent(share)} of the {called} area"
+        if is_sized:
+            subject = f"An estimated {figure(share * whole)} {name}, {of_area},"
+        elif share < _LEAST:
+            subject = f"Under {percent(_LEAST)} of the {called} area"
+        else:
+            subject = f"An estimated {of_area}"
+        lead = f"{at}{subject} has {samples.quantity} above {limit:,.10g}{unit}."
         out.append((lead, " ".join(details)))
     width = row["mean_upper"] - row["mean_lower"] if "mean_lower" in row else samples.values.std()
     mean = figure(row["mean"], width)

@@ -189,12 +189,9 @@ def _maps(maps: xr.Dataset, points: gpd.GeoDataFrame) -> list[_Picture]:
         caption, dotted = _CAPTIONS.get(_kind(name), ""), len(points) <= 20_000
         is_cube = levels.dimension_of(maps) is not None
         limits = [] if out or is_cube else _crossed(maps, name)
-        draw = partial(
-            _slices if is_cube else partial(_layer, limits=limits),
-            maps,
-            name,
-            points=points if dotted else None,
-        )
+        plain = _slices if is_cube else plot.layer
+        drawer = partial(_layer, limits=limits) if limits else plain
+        draw = partial(drawer, maps, name, points=points if dotted else None)
         if metadata_of(maps).get("block"):
             caption += " It is of the mean over a block, and not of a single spot."
         for limit, (color, _) in zip(limits, _LINES, strict=False):
@@ -221,8 +218,8 @@ def _layer(
     """A layer with a line at each limit, which may well lie past the end of its colours."""
     plot.layer(maps, name, points=points, ax=ax)
     grid, values = labelled.grid_of(maps), drawing.select(maps, name).values
+    x, y = np.moveaxis(grid.centres(grid.whole), -1, 0)
     for limit, (_, color) in zip(limits, _LINES, strict=False):
-        x, y = np.moveaxis(grid.centres(grid.whole), -1, 0)
         ax.contour(x, y, values, [limit], colors=color, linewidths=0.9, linestyles="solid")
 
 

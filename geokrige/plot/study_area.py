@@ -31,14 +31,16 @@ class StudyArea:
         self.maps, self.reach = maps, math.inf
         #: In the working CRS: its shape, and the rectangle that it was cut from, if it was.
         self.shape, self.box = _shape(maps, samples), None
+        #: The part within the outermost samples, if much of a map that is kept whole is not.
+        self.inner = None
         if surveyed := _surveyed(_first(maps), samples):
             cells, self.reach = surveyed
             self.maps, self.box = maps.where(cells), self.shape
             self.shape = _shape(self.maps, samples)
-        hull = shapely.multipoints(samples.xy).convex_hull
-        inner = tracing.areas(self.shape.intersection(hull))
-        #: The part within the outermost samples, if much of a map that is kept whole is not.
-        self.inner = inner if not surveyed and inner.area < _MOST * self.shape.area else None
+        else:
+            hull = shapely.multipoints(samples.xy).convex_hull
+            inner = tracing.areas(self.shape.intersection(hull))
+            self.inner = inner if inner.area < _MOST * self.shape.area else None
 
 
 def _first(maps: xr.Dataset) -> xr.DataArray:

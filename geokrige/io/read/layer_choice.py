@@ -2,11 +2,7 @@
 
 from collections.abc import Sequence
 
-from geokrige.errors import (
-    InputError,
-    quoted,
-    suggestion,
-)
+from geokrige.errors import InputError, quoted, suggestion
 from geokrige.io.read.notes import Notes
 
 
