@@ -11,6 +11,7 @@ nav:
   - Getting started: index.md
   - Reading surveys: input.md
   - The automatic map: automatic.md
+  - Counts, classes and other kinds: kinds.md
   - Grids, masks and covariates: grids.md
   - From a map to an answer: answers.md
   - Colours and legends: look.md

@@ -10,7 +10,6 @@ from .io.styles import styled as styled
 from .io.write import write as write
 from .io.write.webmap import explore as explore
 from .methods.auto.auto_kriging import AutoKriging as AutoKriging
-from .methods.auto.auto_kriging import interpolate as interpolate
 from .methods.averages import InverseDistance as InverseDistance
 from .methods.averages import MovingAverage as MovingAverage
 from .methods.averages import NearestNeighbor as NearestNeighbor
@@ -20,6 +19,12 @@ from .methods.indicator import IndicatorKriging as IndicatorKriging
 from .methods.indicator import ProbabilityKriging as ProbabilityKriging
 from .methods.kriging import Kriging as Kriging
 from .methods.kriging import krige as krige
+from .methods.other_kinds.classes import ClassKriging as ClassKriging
+from .methods.other_kinds.interpolation import interpolate as interpolate
+from .methods.other_kinds.parts_and_directions import CompositionKriging as CompositionKriging
+from .methods.other_kinds.parts_and_directions import DirectionKriging as DirectionKriging
+from .methods.other_kinds.rates import CountKriging as CountKriging
+from .methods.other_kinds.rates import ProportionKriging as ProportionKriging
 from .methods.regression import RegressionKriging as RegressionKriging
 from .methods.splines import ThinPlateSpline as ThinPlateSpline
 from .methods.stratum_means import StratumMeans as StratumMeans

@@ -13,7 +13,8 @@ from geokrige.errors import InputError, InputTypeError, import_extra
 from geokrige.geo.covariates import Covariate, as_covariates
 from geokrige.geo.sources import CRSLike
 from geokrige.methods.kriging import Kriging
-from geokrige.model.method import Method
+from geokrige.model.method import Method, preparation_of
+from geokrige.survey.kinds import Counts
 from geokrige.wording import suggestion
 
 import_extra("sklearn", "sklearn", "geokrige.sklearn")
@@ -41,7 +42,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     ----------
     method
         By default `Kriging()`. To make a named column of X a class, give the method
-        ``covariates={"soil": gk.Covariate("soil", categorical=True)}``.
+        ``covariates={"soil": gk.Covariate("soil", categorical=True)}``. Counts and proportions
+        work with no `exposure` or `trials`. Classes, compositions and directions are refused.
     crs
         The CRS of x and y. It is needed for longitudes and latitudes, and beside raster covariates.
 
@@ -95,6 +97,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the method to the values y."""
         method = self._checked_method()
+        _require_one_quantity(method)
         table, values = validate_data(
             self, X, y, dtype=float, y_numeric=True, ensure_min_features=_COORDINATE_COLUMNS
         )
@@ -131,6 +134,23 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         geometry = gpd.points_from_xy(table[:, 0], table[:, 1], crs=self.crs)
         covariates = table[:, _COORDINATE_COLUMNS:]
         return gpd.GeoDataFrame(covariates, columns=self._covariate_names, geometry=geometry)
+
+
+def _require_one_quantity(method: Method) -> None:
+    """Refuse a method whose predictions are not on the scale of y, where R² would mislead."""
+    kind = preparation_of(method).kind
+    remedy = "Use the method's own fit, and the model's cross_validate for its scores."
+    if isinstance(kind, Counts):
+        if kind.effort not in (None, 1):
+            raise InputError(
+                f"With {kind.effort_option}, {type(method).__name__} predicts a ratio and not y, "
+                f"so it is no regressor. {remedy}"
+            )
+    elif not kind.is_plain:
+        raise InputError(
+            f"{type(method).__name__} does not predict one quantity, so it is no regressor. "
+            + remedy
+        )
 
 
 def _with_covariate_columns(method: Method, names: list[str]) -> Method:

@@ -197,6 +197,8 @@ def _method(class_name: str, name: str) -> Message:
 
 AUTO_KRIGING = _method("AutoKriging", "auto")
 KRIGING = _method("Kriging", "kriging")
+CLASS_KRIGING = _method("ClassKriging", "classes")
+DIRECTION_KRIGING = _method("DirectionKriging", "directions")
 
 
 def count(number: int, noun: str) -> str:

@@ -44,7 +44,10 @@ def test_examples_in_docstrings():
     modules = (
         m.name for m in pkgutil.walk_packages(gk.__path__, "geokrige.") if "qgis" not in m.name
     )
-    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
+    finder = doctest.DocTestFinder()
+    docstrings = (found for name in modules for found in finder.find(importlib.import_module(name)))
+    # Running one looks at every source file again, even if it has no example.
+    results = [doctest.DocTestRunner().run(found) for found in docstrings if found.examples]
     assert sum(result.attempted for result in results) > 10
     assert sum(result.failed for result in results) == 0
 

@@ -9,6 +9,8 @@ Commands import the library inside their functions, and so only when they run. T
 out of `--help`, which then appears at once.
 """
 
+from typing import Any
+
 import click
 
 from geokrige._version import __version__
@@ -28,7 +30,18 @@ from geokrige.cli.validate_command import validate_command
 from geokrige.cli.variogram_command import variogram_command
 
 
+class _Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        """On Windows click would expand wildcards and variables, even within quotes.
+
+        "survey[1].csv" would then be survey1.csv. No command takes a list of files.
+        """
+        options["windows_expand_args"] = False
+        return super().main(*args, **options)
+
+
 @click.group(
+    cls=_Commands,
     commands=[
         interpolate_command,
         map_command,

@@ -39,7 +39,7 @@ class Analysis:
         self._flag_values = flag_values
         self._inputs = open_inputs(flag_values, has_second_survey=has_second_survey)
         self.method = self._inputs.chosen_method()
-        #: The name of the column to map.
+        #: The name of the column to map, or those of a composition's parts.
         self.value = self._inputs.value
         self.builder = self._inputs.builder
         #: A command adds its further inputs here, so that no output replaces them.

@@ -10,7 +10,6 @@ from geokrige.cli import command_output, flags, terminal
 from geokrige.cli.flags import FlagValues
 from geokrige.cli.inputs import SurveyInputs, method_options, require_survey, validation_options
 from geokrige.errors import InputError
-from geokrige.options.declaration import declared_in
 
 if TYPE_CHECKING:
     from geokrige.model.method import Method
@@ -54,10 +53,12 @@ def compare_command(methods: tuple[str, ...], as_json: bool, **flag_values: Any)
         # The survey is then read as for the automatic map, with its non-detects flagged.
         flag_values["method"] = "auto"
     inputs = SurveyInputs(flag_values)
+    _take_truths_as_numbers(inputs)
     if methods:
         method_by_name = _build_methods(methods, inputs, flag_values)
     else:
         method_by_name = _default_methods(inputs, flag_values)
+    method_by_name |= _without_covariates(method_by_name)
 
     ranking = compare(
         method_by_name,
@@ -73,20 +74,43 @@ def compare_command(methods: tuple[str, ...], as_json: bool, **flag_values: Any)
             f"{name}: {command_output.list_scores(scores)}" for name, scores in ranking.iterrows()
         ]
         verdict = f'Verdict: "{ranking.index[0]}" predicted the held-out samples best.'
+        if len(ranking) == 1:
+            verdict = f'Verdict: "{ranking.index[0]}" had no other method to be compared with.'
         text = "\n".join([*lines, verdict])
     command_output.print_result(rows, text, as_json)
+
+
+def _take_truths_as_numbers(inputs: SurveyInputs) -> None:
+    """Make true and false 1 and 0, so that "auto" can be ranked among the methods for numbers."""
+    from geokrige.survey.class_columns import truths_as_numbers
+
+    points = inputs.builder.points
+    numbers = truths_as_numbers(points[inputs.value]) if isinstance(inputs.value, str) else None
+    if numbers is not None:
+        points[inputs.value] = numbers
+
+
+def _without_covariates(method_by_name: "dict[str, Method]") -> "dict[str, Method]":
+    """The only rivals that a method for another kind of survey has: itself with no covariates."""
+    from geokrige.model.method import preparation_of
+
+    return {
+        f"{name}_without_covariates": replace(method, covariates=None)  # type: ignore[call-arg]
+        for name, method in method_by_name.items()
+        if preparation_of(method).covariates and not preparation_of(method).kind.is_plain
+    }
 
 
 def _build_methods(
     names: Sequence[str], inputs: SurveyInputs, flag_values: FlagValues
 ) -> "dict[str, Method]":
     """Each method with those of the options that it has. An option that none has is refused."""
-    from geokrige.workflow.method_names import method_class
+    from geokrige.workflow.method_names import options_taken_by
 
     # Some methods take these two under other names: as `strata` and `degree`.
     usable_options = {"covariates", "trend"}
     for name in names:
-        usable_options |= declared_in(method_class(name)).keys()
+        usable_options |= options_taken_by(name).keys()
     for key in method_options(flag_values):
         if key not in usable_options:
             raise InputError(f'None of these methods has the option "{key}".')
@@ -95,8 +119,11 @@ def _build_methods(
 
 def _default_methods(inputs: SurveyInputs, flag_values: FlagValues) -> "dict[str, Method]":
     """All the methods that suit the flags and the geometry, and kriging with each transform."""
-    from geokrige.model.method import supports_geometry
+    from geokrige.model.method import preparation_of, supports_geometry
 
+    kind = preparation_of(inputs.build_method("auto", ignore_others=True)).kind
+    if not kind.is_plain:
+        return _build_methods([kind.name], inputs, flag_values)
     names = list(_USUAL_METHODS)
     for name, flag_names in _FLAGS_BY_OPTIONAL_METHOD.items():
         if any(flag_values[flag_name] for flag_name in flag_names):

@@ -10,8 +10,14 @@ from typing import Any, TypeAlias
 import click
 
 from geokrige.options import value_types as types
-from geokrige.options.declaration import Option, declared_in
-from geokrige.options.of_methods import METHOD_OPTIONS, methods_with, options_of_any_method
+from geokrige.options.declaration import Option
+from geokrige.options.of_methods import (
+    AUTOMATIC_METHODS,
+    KIND_METHODS,
+    METHOD_OPTIONS,
+    methods_with,
+    options_of_any_method,
+)
 from geokrige.options.of_steps import GEOMETRY, GRID, READING, STYLE, VALIDATION
 
 _Callback: TypeAlias = Callable[..., None]
@@ -102,7 +108,9 @@ def _method_flags() -> _Decorator:
     for name, option in options_of_any_method().items():
         if option.has_flag:
             method_names = methods_with(name)
-            remark = f"For the method {method_names[0]}." if len(method_names) == 1 else ""
+            # The help of an option that only one kind of survey has names that kind already.
+            needs_remark = len(method_names) == 1 and method_names[0] not in KIND_METHODS
+            remark = f"For the method {method_names[0]}." if needs_remark else ""
             decorators.append(_flag_for(name, option, remark))
     return together(*decorators)
 
@@ -112,7 +120,10 @@ def _single_value(
 ) -> str | None:
     """Refuse a repeated --value, of which click would keep the last in silence."""
     if len(values) > 1:
-        raise click.BadParameter("give one column. To map several, use geokrige batch.")
+        raise click.BadParameter(
+            "give one column. To map several, use geokrige batch. For the parts of a composition, "
+            "put commas between them."
+        )
     return values[0] if values else None
 
 
@@ -135,7 +146,8 @@ survey_without_within = together(
         multiple=True,
         callback=_single_value,
         metavar="COLUMN",
-        help="The column to map. It is required unless POINTS is a saved model (.gkm).",
+        help="The column to map, or a composition's parts with commas between. It is required "
+        "unless POINTS is a saved model (.gkm).",
     ),
     from_declarations(READING),
     from_declarations(GEOMETRY, *(name for name in GEOMETRY if name != "within")),
@@ -169,7 +181,7 @@ _further_method_flags = together(
 )
 method_options = together(_method_flags(), _further_method_flags)
 automatic_options = together(
-    from_declarations(declared_in(METHOD_OPTIONS["auto"])), _further_method_flags
+    from_declarations(options_of_any_method(AUTOMATIC_METHODS)), _further_method_flags
 )
 grid = from_declarations(GRID, *GRID_LAYOUT)
 levels = from_declarations(GRID, "levels")

@@ -15,7 +15,6 @@ import click
 
 from geokrige.cli.flags import FlagValues
 from geokrige.errors import InputError
-from geokrige.options.declaration import declared_in
 from geokrige.options.of_methods import options_of_any_method
 from geokrige.options.of_steps import GEOMETRY, READING, VALIDATION
 from geokrige.options.value_types import parse_toml_value
@@ -23,6 +22,7 @@ from geokrige.wording import option, worded
 
 if TYPE_CHECKING:
     from geokrige.model.method import Method, SampleCheck
+    from geokrige.survey.kinds import Value
     from geokrige.workflow.building import Builder
     from geokrige.workflow.outcome import Outcome
     from geokrige.workflow.plain_values import Table
@@ -51,8 +51,8 @@ class Inputs(ABC):
 
     #: It holds the points, and lists the input files.
     builder: "Builder"
-    #: The exact name of the column to map.
-    value: str
+    #: The exact name of the column to map, or those of a composition's parts.
+    value: "Value"
 
     @abstractmethod
     def chosen_method(self) -> "Method":
@@ -87,26 +87,26 @@ class SurveyInputs(Inputs):
 
     def __init__(self, flag_values: FlagValues) -> None:
         from geokrige.workflow.building import Builder
-        from geokrige.workflow.plain_values import find_column
+        from geokrige.workflow.plain_values import find_value
 
         if flag_values["value"] is None:
             raise click.MissingParameter(param_hint="'--value'", param_type="option")
         self._flag_values = flag_values
         self.builder = Builder(Path(), flag_values["points"], _reader_options(flag_values))
         self.geometry = self.builder.geometry(supplied_options(flag_values, GEOMETRY))
-        self.value = find_column(self.builder.points, flag_values["value"])
+        self.value = find_value(self.builder.points, flag_values["value"])
 
     def chosen_method(self) -> "Method":
         return self.build_method(self._flag_values.get("method"))
 
     def build_method(self, name: str | None, *, ignore_others: bool = False) -> "Method":
         """A method with the flags' options. Those it lacks are refused, unless `ignore_others`."""
-        from geokrige.workflow.method_names import DEFAULT_METHOD, method_class
+        from geokrige.workflow.method_names import DEFAULT_METHOD, options_taken_by
 
         table = method_options(self._flag_values)
         if not name:
             name = "cokriging" if "secondary" in table else DEFAULT_METHOD
-        declarations = declared_in(method_class(name))
+        declarations = options_taken_by(name)
 
         # The options `strata` and `degree` have no flags, and take --categorical and --trend.
         if "strata" in declarations:
@@ -121,7 +121,9 @@ class SurveyInputs(Inputs):
 
         if ignore_others:
             table = {key: value for key, value in table.items() if key in declarations}
-        return self.builder.method({"name": name} | table, self._flag_values.get("thresholds", ()))
+        return self.builder.method(
+            {"name": name} | table, self.value, self._flag_values.get("thresholds", ())
+        )
 
     def fit(self, method: "Method", *, validate: bool, check: "SampleCheck") -> "Outcome":
         from geokrige.workflow.outcome import fit_survey
@@ -144,6 +146,7 @@ class SavedModelInputs(Inputs):
         from geokrige.geo import dataset_names
         from geokrige.geo.covariates import Covariate
         from geokrige.model.model import fit_of
+        from geokrige.survey.kinds import Composition
         from geokrige.workflow.building import Builder
         from geokrige.workflow.loading import load
 
@@ -154,10 +157,11 @@ class SavedModelInputs(Inputs):
         self._model = load(path, covariates=covariates)
 
         samples = fit_of(self._model).samples
-        self.value = samples.name
-        if flag_values["value"] not in (None, self.value):
+        self.value = samples.kind.parts if isinstance(samples.kind, Composition) else samples.name
+        named_value = flag_values["value"] or samples.name
+        if named_value.replace(", ", ",") != samples.name.replace(", ", ","):
             raise InputError(
-                f'"{path.name}" is a model of "{self.value}". Leave out ' + option("value") + "."
+                f'"{path.name}" is a model of "{samples.name}". Leave out ' + option("value") + "."
             )
 
         self.builder = Builder(Path(), path, {}, self._model.points)

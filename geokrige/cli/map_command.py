@@ -60,7 +60,9 @@ _map_output = flags.output(".tif, .nc, .zarr, .kmz or .html")
 def interpolate_command(**flag_values: Any) -> None:
     """Map a column of the survey POINTS, with its uncertainty and with nothing to choose.
 
-    This is `geokrige map --method auto`.
+    Text is mapped as classes, true and false as a proportion, and several columns as the parts of
+    a whole. Counts need --exposure, cases --trials, and directions --period. This is
+    `geokrige map --method auto`.
     """
     require_survey(flag_values, "interpolate")
     _make_map(method="auto", **flag_values)
@@ -102,7 +104,8 @@ def _make_map(
 
     def check_size(size: "MapSize") -> None:
         writer.check_capacity(output, size.grid, size.band_count, separate)
-        if separate and not size.has_levels:  # this one of the files is certain
+        is_one_column = isinstance(analysis.value, str)
+        if separate and is_one_column and not size.has_levels:  # this one of the files is certain
             analysis.check_outputs(output.with_stem(f"{output.stem}_prediction"))
         if _is_computed_at_once(size, flag_values):
             grid["chunks"] = None

@@ -92,7 +92,7 @@ def predict_command(
             extrapolation=flag_values["extrapolation"],
         )
     legend = feature_legends.of_values(
-        table["prediction"], "predicted", outcome.metadata(), flag_values["thresholds"]
+        table[outcome.kind.first_layer], "predicted", outcome.metadata(), flag_values["thresholds"]
     )
     command_output.write_table(table, output, warnings, as_json, outcome, legend=legend)
 

@@ -11,12 +11,16 @@ from click.core import ParameterSource
 from geokrige.cli import command_output, flags, terminal
 from geokrige.cli.analysis import Analysis
 from geokrige.cli.flags import FlagValues
+from geokrige.cli.inputs import supplied_options
 from geokrige.errors import InputError
+from geokrige.options.of_steps import ZONAL
 from geokrige.warning_records import recording
 from geokrige.wording import option
 
 if TYPE_CHECKING:
     import geopandas as gpd
+
+    from geokrige.survey.kinds import Kind
 
 #: `zones` or `contours`, with all its arguments but the map and its `layer`.
 _Tracer: TypeAlias = Callable[..., "gpd.GeoDataFrame"]
@@ -60,6 +64,7 @@ def _parse_numbers(
 @click.argument("polygons")
 @flags.table_output
 @click.option("--weights", metavar="RASTER", help="The amount in each cell, such as people.")
+@flags.from_declarations(ZONAL)
 @flags.threshold
 @flags.interval
 @click.option("--seed", default=0, show_default=True, help="Fixes the intervals.")
@@ -73,13 +78,16 @@ def zonal_command(
 ) -> None:
     """Find the mean over each of POLYGONS, and the share and amount above each threshold.
 
-    POINTS is a survey or a saved model.
+    POINTS is a survey or a saved model. Classes get the share and the area of each.
     """
     from geokrige.io import feature_legends
     from geokrige.io.write import tables
+    from geokrige.predict.zonal import check_per_area
 
     output = tables.check_target(output)
     analysis = Analysis(flag_values)
+    zonal_options = analysis.builder.step_options(supplied_options(flag_values, ZONAL), ZONAL)
+    check_per_area(zonal_options.get("per_area"), weights)
     polygon_source = analysis.files.add_dataset(polygons, "POLYGONS")
     weight_source = None
     if weights is not None:
@@ -92,11 +100,24 @@ def zonal_command(
             weights=weight_source,
             interval=flag_values["interval"],
             seed=seed,
+            **zonal_options,
         )
     legend = feature_legends.of_values(
-        table["mean"], "mean", outcome.metadata(), flag_values["thresholds"]
+        table[_column_to_color(table, outcome.kind)],
+        "mean",
+        outcome.metadata(),
+        flag_values["thresholds"],
     )
     command_output.write_table(table, output, warnings, as_json, outcome, legend=legend)
+
+
+def _column_to_color(statistics: "gpd.GeoDataFrame", kind: "Kind") -> str:
+    """The mean, a composition's first part, or the share of the commonest class."""
+    from geokrige.survey.kinds import Classes, Composition
+
+    if isinstance(kind, Classes):
+        return str(statistics[[f"share_{label}" for label in kind.labels]].sum().idxmax())
+    return kind.first_layer if isinstance(kind, Composition) else "mean"
 
 
 @click.command("zones", cls=terminal.Command, short_help="Divide a map into zones.")
@@ -176,6 +197,7 @@ def _trace_map(tracer: _Tracer, map_layer: str, output: Path, flag_values: FlagV
     """Trace a written map, or else the map of a survey or a saved model, and write the shapes."""
     from geokrige.geo.raster import raster_sources
     from geokrige.io import feature_legends
+    from geokrige.io.map_layers import select_layer
     from geokrige.io.write import geotiff, tables
 
     output = tables.check_target(output)
@@ -194,7 +216,7 @@ def _trace_map(tracer: _Tracer, map_layer: str, output: Path, flag_values: FlagV
             analysis.check_outputs(output)
             maps = analysis.fit().model.predict_grid(**grid)
             shapes = tracer(maps, layer=map_layer)
-            attributes = maps[map_layer].attrs
+            attributes = select_layer(maps, map_layer).attrs
     legend = feature_legends.of_shapes(shapes, map_layer, attributes)
     command_output.write_table(shapes, output, warnings, flag_values["as_json"], legend=legend)
 

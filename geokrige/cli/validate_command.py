@@ -14,9 +14,13 @@ from geokrige.wording import worded
 
 if TYPE_CHECKING:
     import geopandas as gpd
+    import pandas as pd
 
     from geokrige.model.model import Model
     from geokrige.model.validation import Validation
+
+# In characters, as for the lines above it. A wider table goes on in further blocks.
+_TABLE_WIDTH = 100
 
 
 @click.command("validate", cls=terminal.Command, short_help="Cross-validate a method.")
@@ -55,9 +59,27 @@ def validate_command(
     outcome = outcome._replace(validation=validation)
     text = command_output.describe_outcome(outcome)
     json_result = outcome.metadata() | stored_warnings(warnings)
-    if output:
+    if validation.confusion is not None:
+        text += "\n" + _describe_confusion(validation.confusion)
+        json_result["confusion"] = validation.confusion.to_dict("index")
+    if output and "residual" in residuals:
         json_result["legend"] = feature_legends.of_residuals(residuals["residual"], json_result)
+    elif output:  # classes and compositions have no one residual
+        predictions = residuals[outcome.kind.first_layer]
+        json_result["legend"] = feature_legends.of_values(predictions, "predicted", json_result, ())
     command_output.print_result(json_result, text, as_json)
+
+
+def _describe_confusion(confusion: "pd.DataFrame") -> str:
+    """How many samples of each class were predicted as each."""
+    if not terminal.is_in_qgis():
+        return "\n" + confusion.to_string(line_width=_TABLE_WIDTH)
+    lines = []  # QGIS's log cannot align a table
+    for observed, counts in confusion.iterrows():
+        predictions = [f'{number:,} as "{label}"' for label, number in counts.items() if number]
+        if predictions:
+            lines.append(f'Samples of "{observed}" were predicted: {", ".join(predictions)}.')
+    return "\n".join(lines)
 
 
 def _with_row_numbers(
@@ -75,7 +97,7 @@ def _with_row_numbers(
 def _read_test_survey(
     path: Path, analysis: Analysis, flag_values: FlagValues
 ) -> "gpd.GeoDataFrame":
-    """The independent survey, read by the same flags. Its column gets the model's name."""
+    """The independent survey, read by the same flags. Its columns get the model's names."""
     from geokrige.model.method import preparation_of
 
     changed_values = {
@@ -86,7 +108,9 @@ def _read_test_survey(
     }
     test_inputs = open_inputs(flag_values | changed_values)
     analysis.files.paths += test_inputs.builder.files.paths
-    return test_inputs.builder.points.rename(columns={test_inputs.value: analysis.value})
+    kind = preparation_of(analysis.method).kind
+    new_names = zip(kind.sources(test_inputs.value), kind.sources(analysis.value), strict=True)
+    return test_inputs.builder.points.rename(columns=dict(new_names))
 
 
 def _cross_validate(model: "Model", flag_values: FlagValues) -> "Validation":

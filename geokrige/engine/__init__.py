@@ -20,3 +20,7 @@ nodes and the second has those three fields. Coordinates are x, y and any *furth
 depth, in the unit of length that the caller's covariances use. Variances and covariances are in
 the square of the values' unit.
 """
+
+from geokrige import cpp_runtime
+
+cpp_runtime.require()

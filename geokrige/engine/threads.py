@@ -16,6 +16,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -155,6 +156,7 @@ def stream(
     """Yield the function's result for each piece in order, computing only a few ahead.
 
     With `queues_all`, no thread waits behind a slow piece, but all the results may be held at once.
+    Each piece runs in the caller's context, so its warnings are recorded or silenced as those are.
     """
     pieces = list(pieces)
     threads = min(threads or thread_count(), len(pieces))
@@ -178,7 +180,7 @@ def stream(
     with single_blas, ThreadPoolExecutor(threads, "geokrige") as pool:
         try:
             for piece in pieces:
-                pending.append(pool.submit(work, piece))
+                pending.append(pool.submit(copy_context().run, work, piece))
                 if not queues_all and len(pending) > _QUEUED_PER_THREAD * threads:
                     yield _wait_for(pending.popleft())
             while pending:

@@ -6,11 +6,12 @@ A smooth scale runs between round numbers, its *stops*, which are evenly spaced 
 They rise in equal steps or, for skewed values, as 1, 2, 5, 10 do, so that low values differ too. A
 few extreme cells are left beyond the ends, where they would otherwise take all the colours. A
 *position* is a place along the legend, from 0 to 1.
+
+Classes have a `NamedScale`, and directions a `CyclicScale`.
 """
 
-import json
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -19,11 +20,11 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.io import palettes
-from geokrige.io.styles import MapStyle
-from geokrige.predict.layers import is_exceedance
-from geokrige.predict.maps import METADATA
+from geokrige.io.layer_roles import Attributes, Role, kind_in, labels_by_code, metadata_in, role_of
+from geokrige.io.styles import MapStyle, class_colors_of
+from geokrige.survey.class_columns import Label
+from geokrige.survey.kinds import Directions
 
-_ERROR_LAYERS = ("variance", "std_error")
 # The percentiles that the colours cover. Equal ratios leave room for more of a long tail.
 _LOW_PERCENTILE = 2
 _HIGH_PERCENTILE = 98
@@ -48,6 +49,9 @@ _LEAST_RELATIVE_SPAN = 1e-6
 _LEAST_TICK_DISTANCE = 0.06
 _STRIP_LENGTH = 256
 _DARKEST_UNDER_BLACK = 0.3  # a colour's luma, from 0 for black to 1 for white
+# A cyclic scale has the first of these numbers of steps that divides its period, or else quarters.
+_CYCLE_STEP_COUNTS = (8, 6, 7, 5)
+_COMPASS_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW", "N")
 
 
 class LegendTick(NamedTuple):
@@ -102,7 +106,7 @@ class ColorScale:
         has_value = ~np.isnan(positions)
         along_ramp = np.where(has_value, positions, 0)
         if self.is_classed:
-            along_ramp = np.floor(along_ramp * len(self.colors)) / (len(self.colors) - 1)
+            along_ramp = np.floor(along_ramp * len(self.colors)) / max(len(self.colors) - 1, 1)
         alpha = np.uint8(255) * has_value[..., None]
         return np.concatenate([palettes.mix(self.colors, along_ramp), alpha], axis=-1)
 
@@ -155,20 +159,100 @@ class ColorScale:
         return [f"≤ {texts[0]}", *inner, f"> {texts[-1]}"]
 
 
-def is_probability(layer: str) -> bool:
-    """Whether a layer's values run from 0 to 1."""
-    return is_exceedance(layer) or layer == "extrapolation"
+@dataclass(frozen=True)
+class NamedScale(ColorScale):
+    """A colour and a name for each class. The `stops` are their codes, in the legend's order."""
+
+    is_classed: bool = True
+    labels: tuple[Label, ...] = ()
+
+    @property
+    def stop_positions(self) -> Array:
+        return (np.arange(len(self.stops)) + 0.5) / len(self.stops)
+
+    def positions(self, values: Array) -> Array:
+        """A number that is no class's code has no place."""
+        positions = np.full(np.shape(values), np.nan)
+        for code, position in zip(self.stops, self.stop_positions, strict=True):
+            positions[values == code] = position
+        return positions
+
+    def text(self, value: float) -> str:
+        return self.class_labels()[self.stops.index(value)]
+
+    def ticks(self) -> list[LegendTick]:
+        return [
+            LegendTick(code, position, self.text(code), is_threshold=False)
+            for code, position in zip(self.stops, self.stop_positions.tolist(), strict=True)
+        ]
+
+    def class_labels(self) -> list[str]:
+        """Each on one line, and without the control characters that XML and fonts lack."""
+        lines = [" ".join(str(label).split()) for label in self.labels]
+        return ["".join(filter(str.isprintable, line)) for line in lines]
 
 
-def scale_for(layer: str, attributes: Mapping[Hashable, object], values: Array) -> ColorScale:
+@dataclass(frozen=True)
+class CyclicScale(ColorScale):
+    """Colours that come round again. The `stops` run from 0 to the period."""
+
+    @property
+    def period(self) -> float:
+        return self.stops[-1]
+
+    @property
+    def bearing_span(self) -> int | None:
+        """The period in degrees, if it is a turn or half of one. Hours of a day point nowhere."""
+        for degrees in 360, 180:
+            if self.period == degrees or math.isclose(
+                self.period, math.radians(degrees), rel_tol=1e-3
+            ):
+                return degrees
+        return None
+
+    def positions(self, values: Array) -> Array:
+        return values / self.period % 1
+
+    def text(self, value: float) -> str:
+        return f"{value:,.4g}" + "°" * (self.period == self.bearing_span)
+
+    def ticks(self) -> list[LegendTick]:
+        """A whole turn has the points of the compass too."""
+        ticks = super().ticks()
+        if self.bearing_span != 360:
+            return ticks
+        points = _COMPASS_POINTS[:: (len(_COMPASS_POINTS) - 1) // (len(ticks) - 1)]
+        return [
+            tick._replace(label=f"{tick.label} ({point})")
+            for tick, point in zip(ticks, points, strict=True)
+        ]
+
+
+def named_scale(labels: Mapping[int, Label], attributes: Attributes) -> NamedScale:
+    """The scale of classes, which are given by their codes, in the style of these attributes."""
+    colors = class_colors_of(attributes) or palettes.CLASSES
+    return NamedScale(tuple(labels), colors[: len(labels)], labels=tuple(labels.values()))
+
+
+def scale_for(layer: str, attributes: Attributes, values: Array) -> ColorScale:
     """The scale of a layer with these attributes. `values` are its cells, or a fair sample."""
-    if is_probability(layer):
+    role = role_of(layer, attributes)
+    if role is Role.PROBABILITIES:
         return ColorScale((0, 0.25, 0.5, 0.75, 1), palettes.PROBABILITIES, is_percent=True)
-    if layer in _ERROR_LAYERS:
+    if role is Role.ERRORS:
         return _smooth_scale(values, palettes.ERRORS, ())
+    if labels := labels_by_code(layer, attributes, values):
+        return named_scale(labels, attributes)
 
     style = MapStyle.of(attributes)
-    thresholds = json.loads(str(attributes.get(METADATA, "{}"))).get("thresholds", [])
+    kind = kind_in(attributes)
+    if role is Role.DIRECTIONS and isinstance(kind, Directions):
+        step_count = next((count for count in _CYCLE_STEP_COUNTS if kind.period % count == 0), 4)
+        stops = np.linspace(0, kind.period, step_count + 1).tolist()
+        ramp = palettes.for_directions(style.colors or palettes.DIRECTIONS)
+        return CyclicScale(tuple(stops), ramp)
+
+    thresholds = metadata_in(attributes).get("thresholds", [])
     ramp = palettes.ramp_of(style.colors or palettes.VALUES)
     if not style.breaks:
         return _smooth_scale(values, ramp, tuple(thresholds))

@@ -3,6 +3,9 @@
 The QGIS plugin draws from them, and so needs no colours or rounding of its own. A legend has a
 "title", and its "classes" in rising order, each with a "lower" and an "upper" end, a "label" and a
 "color". A feature is in the first class that holds the mean of its "columns".
+
+A legend of named classes has "categories" instead, each with the "value" that its one column holds,
+a "label" and a "color".
 """
 
 import json
@@ -15,10 +18,12 @@ import pandas as pd
 
 from geokrige.engine.compiler import Array
 from geokrige.io import palettes
-from geokrige.io.color_scales import ColorScale, scale_for
+from geokrige.io.color_scales import ColorScale, CyclicScale, NamedScale, named_scale, scale_for
+from geokrige.io.layer_roles import kind_in, labels_by_code
 from geokrige.io.symbology import legend_title
 from geokrige.io.write.qgis_style import as_plain_text
 from geokrige.predict.maps import METADATA, Metadata
+from geokrige.survey.kinds import Classes, Composition
 
 FeatureLegend: TypeAlias = dict[str, object]
 
@@ -34,14 +39,30 @@ def of_values(
     """Classes between the round numbers and thresholds that a map of these values would have.
 
     `metadata` is the model's, and the title is its quantity after an `adjective` such as "mean".
+    The column may also hold the names of classes, one class's shares, a part, or directions.
     """
+    name = str(column.name)
     attributes = _attributes(adjective, metadata | {"thresholds": thresholds or []})
+    kind = kind_in(attributes)
+    layer = "prediction"
+    if isinstance(kind, Composition):
+        attributes["long_name"] = f"{adjective} {name}"
+    if labels := kind.legends.get(name):
+        title = legend_title(name, attributes | {"units": None})
+        return _named_legend(title, name, named_scale(labels, attributes), set(column.dropna()))
+    if isinstance(kind, Classes):
+        layer = "confidence"
+        attributes["long_name"] = name.replace("_", " of ", 1)
+
     values = _finite(column)
-    smooth = scale_for("prediction", attributes, values)
+    smooth = scale_for(layer, attributes, values)
+    title = legend_title(layer, attributes)
+    if isinstance(smooth, CyclicScale):
+        return _legend(title, [name], _sectors(smooth))
     breaks = sorted({*smooth.stops[1:-1], *smooth.thresholds})
     colors = palettes.resampled(smooth.colors, len(breaks) + 1)
-    scale = ColorScale(tuple(breaks), colors, is_classed=True)
-    return _legend(legend_title("prediction", attributes), [column.name], _classes(scale, values))
+    scale = ColorScale(tuple(breaks), colors, is_classed=True, is_percent=smooth.is_percent)
+    return _legend(title, [column.name], _classes(scale, values))
 
 
 def of_residuals(column: pd.Series, metadata: Metadata) -> FeatureLegend:
@@ -62,6 +83,9 @@ def of_shapes(
 ) -> FeatureLegend:
     """A colour for each zone or filled contour of a layer. Contour lines have only the title."""
     title = legend_title(layer, attributes)
+    if "class" in shapes:
+        named = named_scale(labels_by_code(layer, attributes), attributes)
+        return _named_legend(title, "class", named, set(shapes["class"]))
     if "lower" not in shapes or shapes.empty:
         return _legend(title, [], [])
     ends = shapes[["lower", "upper"]].to_numpy(float)  # (shape, lower | upper), in rising order
@@ -111,6 +135,26 @@ def _classes(scale: ColorScale, values: Array) -> list[dict[str, object]]:
     ]
     first, last = np.searchsorted(scale.stops, [values.min(), values.max()])
     return classes[first : last + 1]
+
+
+def _sectors(scale: CyclicScale) -> list[dict[str, object]]:
+    """A class for each step of the period, in the colour of its middle."""
+    sectors = []
+    for lower, upper in pairwise(scale.stops):
+        color = scale.rgba(np.array((lower + upper) / 2))[:3].tobytes().hex()
+        label = f"{scale.text(lower)} to {scale.text(upper)}"
+        sectors.append(_class(lower, upper, label, f"#{color}"))
+    return sectors
+
+
+def _named_legend(title: str, column: str, scale: NamedScale, used: set[object]) -> FeatureLegend:
+    """Those of a scale's classes whose labels are `used`."""
+    categories = [
+        {"value": label, "label": as_plain_text(str(label)), "color": color}
+        for label, color in zip(scale.labels, scale.colors, strict=True)
+        if label in used
+    ]
+    return _legend(title, [column], []) | {"categories": categories}
 
 
 def _class(lower: float, upper: float, label: str, color: str) -> dict[str, object]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import tracing, xarray_grids
+from geokrige.predict.maps import kind_of
 from geokrige.survey import levels
 from geokrige.wording import suggestion, worded
 
@@ -16,11 +17,16 @@ _Maps = TypeVar("_Maps", bound=xr.Dataset | xr.DataArray)
 
 
 def select_layer(maps: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
-    """One layer, as (row, column). A `DataArray` is taken as that layer, whatever its name."""
+    """One layer, as (row, column). A `DataArray` is taken as that layer, whatever its name.
+
+    A composition has no "prediction", which is every default, so that stands for its first layer.
+    """
     if not isinstance(maps, xr.Dataset | xr.DataArray):
         raise InputTypeError(f"This needs the result of predict_grid, not {type(maps).__name__}.")
     if isinstance(maps, xr.Dataset) and name not in maps.data_vars:
-        raise InputError(f'The maps have no layer "{name}". {suggestion(name, maps.data_vars)}')
+        if name != "prediction" or kind_of(maps).first_layer == name or not maps.data_vars:
+            raise InputError(f'The maps have no layer "{name}". {suggestion(name, maps.data_vars)}')
+        name = str(next(iter(maps.data_vars)))
     layer = maps[name] if isinstance(maps, xr.Dataset) else maps
     map_axes = xarray_grids.axes_of(layer)
     single_dims = [dim for dim in layer.dims if dim not in map_axes and layer.sizes[dim] == 1]

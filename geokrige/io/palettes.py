@@ -3,6 +3,8 @@
 A *ramp* is a tuple of "#rrggbb" texts, evenly spaced, between which colours are mixed linearly.
 The default ramps change steadily in lightness, so they can be read with any colour vision, and in
 grey. They are listed here so that writing a map need not import Matplotlib.
+
+Classes have a colour each, and those are never mixed.
 """
 
 from collections.abc import Sequence
@@ -19,6 +21,10 @@ Ramp: TypeAlias = tuple[str, ...]
 # With so many colours, a ramp cannot be told from the colour map that it was taken from.
 _RAMP_LENGTH = 33
 _MOST_COLORS = 256
+# A colour map with no more colours than this, such as "Set2" or "tab20", is a list of unlike ones.
+_MOST_QUALITATIVE_COLORS = 20
+# The ends of a cyclic colour map differ by no more than this, of 255. Those of "hsv" differ by 24.
+_CYCLE_TOLERANCE = 32
 
 
 def _ramp(hex_digits: str) -> Ramp:
@@ -38,6 +44,19 @@ ERRORS = _ramp(
 )
 #: Cynthia Brewer's YlOrRd, which is pale where the risk is low.
 PROBABILITIES = _ramp("ffffcc ffeda0 fed976 feb24c fd8d3c fc4e2a e31a1c bd0026 800026")
+#: Matplotlib's twilight, which ends as it begins.
+DIRECTIONS = _ramp(
+    "e2d9e2 c4ced4 95b5c7 7297c1 6276ba 5e51ad 592a8f 45135c 2f1436 4a1342 741e4f 983550 b25652 "
+    "c27c63 cca389 d8c7be e2d9e2"
+)
+#: The first seven are Okabe and Ito's, for any colour vision. Each of the rest is the moderate
+#: colour that is least like those before it, with and without red-green colour blindness.
+CLASSES = _ramp(
+    "e69f00 56b4e9 009e73 f0e442 0072b2 d55e00 cc79a7 880044 00eebb 776600 443399 eeaaff 885577 "
+    "8877dd 005555 aaddff 88bb44 ffbbaa 998866 006600 993300 ff8877 aabb99 aa99ff 6655bb 0099bb "
+    "447766 33bbaa bb4455 448800 664433 773388 bbeeaa aa55aa bbaacc 8888aa 99dd66 aa9922 ff88bb "
+    "cc9977"
+)
 
 
 def check_colors(colors: object) -> str | Ramp:
@@ -82,6 +101,33 @@ def ramp_of(colors: str | Ramp) -> Ramp:
     colormap = colormaps[colors]
     length = min(colormap.N, _RAMP_LENGTH)
     return tuple(map(to_hex, colormap(np.linspace(0, 1, length))))
+
+
+def for_classes(colors: str | Ramp, class_count: int) -> Ramp:
+    """A colour for each class: the first of a list, or evenly spaced along a smooth colour map."""
+    ramp = ramp_of(colors)
+    if isinstance(colors, str) and len(ramp) > _MOST_QUALITATIVE_COLORS:
+        return resampled(ramp, class_count)
+    if len(ramp) < class_count:
+        raise InputError(
+            option("colors") + f" has {len(ramp)} colours, but there are {class_count} classes. "
+            "Give one for each, in the order of the legend."
+        )
+    return ramp[:class_count]
+
+
+def for_directions(colors: str | Ramp) -> Ramp:
+    """A ramp that ends as it begins. A list of colours is led back to its first."""
+    ramp = ramp_of(colors)
+    first, last = mix(ramp, np.array([0, 1])).astype(int)
+    if abs(first - last).max() <= _CYCLE_TOLERANCE:
+        return (*ramp[:-1], ramp[0])
+    if isinstance(colors, str):
+        raise InputError(
+            option("colors", colors) + " would give unlike colours to like directions, at its two "
+            'ends. Choose a cyclic colour map, such as "twilight" or "hsv", or list some colours.'
+        )
+    return (*ramp, ramp[0])
 
 
 def mix(ramp: Ramp, positions: Array) -> Array:

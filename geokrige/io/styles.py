@@ -1,7 +1,7 @@
 """`styled`, and the description of a look that it leaves in the maps' metadata."""
 
 import json
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Self, TypeVar
 
@@ -9,8 +9,9 @@ import xarray as xr
 
 from geokrige.errors import InputError, InputTypeError
 from geokrige.io import palettes
+from geokrige.io.layer_roles import Attributes, Role, labels_by_code, metadata_in, role_of
 from geokrige.predict import layers
-from geokrige.predict.maps import METADATA, Metadata, metadata_of
+from geokrige.predict.maps import METADATA, Metadata, kind_of, metadata_of
 from geokrige.survey import units
 from geokrige.warning_records import warn
 from geokrige.wording import option
@@ -21,6 +22,8 @@ _Maps = TypeVar("_Maps", xr.Dataset, xr.DataArray)
 _MOST_BREAKS = 30
 # A longer label or unit would not fit a legend.
 _LONGEST_TEXT = 200
+# The key of "style" that has a colour for each class, in the order of the legend.
+_CLASS_COLORS = "class_colors"
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,19 @@ class MapStyle:
         )
 
     @classmethod
-    def of(cls, attributes: Mapping[Hashable, object]) -> Self:
+    def of(cls, attributes: Attributes) -> Self:
         """The style in the attributes of maps, or of one layer."""
-        stored = json.loads(str(attributes.get(METADATA, "{}"))).get("style", {})
+        stored = metadata_in(attributes).get("style", {})
         return cls.from_arguments(*map(stored.get, asdict(cls())))
 
     def entries(self) -> Metadata:
         """The choices that were made, as keywords of `styled`."""
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+def class_colors_of(attributes: Attributes) -> palettes.Ramp:
+    """The colours that were chosen for classes, if any were."""
+    return tuple(metadata_in(attributes).get("style", {}).get(_CLASS_COLORS, ()))
 
 
 def _check_text(name: str, text: object) -> str | None:
@@ -100,10 +108,12 @@ def styled(
         The unit that the values are in. They are not converted.
     breaks
         Up to 30 values at which the colour changes, in place of a smooth scale. A value that is on
-        a break is in the class below it.
+        a break is in the class below it. Classes and directions take none.
     colors
         The name of a Matplotlib colour map, such as "Reds", or a list of colours from low to high.
         Like `breaks`, it is for the layers of values, and not of errors or probabilities.
+        For classes, list a colour for each in the order of the legend, or name a colour map such
+        as "Set2". Directions need a cyclic one, such as "hsv", or a list, which is made a loop.
 
     Returns
     -------
@@ -125,20 +135,46 @@ def styled(
     style = MapStyle.from_arguments(label, unit, breaks, colors)
     if not style.entries():
         return maps.copy(deep=False)
+    entries = style.entries() | _entries_for_kind(maps, style)
     _check_unit(style.unit, metadata_of(maps).get("units"))
 
     result = maps.copy(deep=False)
     if isinstance(result, xr.DataArray):
-        _restyle_layer(result, _with_style(metadata_of(maps), style))
+        _restyle_layer(result, _with_style(metadata_of(maps), entries))
         return result
 
-    metadata = _with_style(metadata_of(maps), style)
+    metadata = _with_style(metadata_of(maps), entries)
     result.attrs = maps.attrs | {METADATA: json.dumps(metadata)}
     if style.label:
         result.attrs["title"] = f"Map of {style.label}"
     for layer in result.data_vars.values():
-        _restyle_layer(layer, _with_style(metadata_of(layer) or metadata, style))
+        _restyle_layer(layer, _with_style(metadata_of(layer) or metadata, entries))
     return result
+
+
+def _entries_for_kind(maps: xr.Dataset | xr.DataArray, style: MapStyle) -> Metadata:
+    """Refuse what classes or directions cannot take, and settle the colours of classes.
+
+    Beside a composition's parts, its texture classes are left as they are.
+    """
+    all_layers = [maps] if isinstance(maps, xr.DataArray) else list(maps.data_vars.values())
+    layer_by_role = {role_of(str(layer.name), layer.attrs): layer for layer in all_layers}
+    if Role.VALUES in layer_by_role or all(role.has_order for role in layer_by_role):
+        return {}
+    classes = layer_by_role.get(Role.CLASSES)
+    subject = "Directions come round again" if classes is None else "Classes are not amounts"
+    if style.breaks:
+        raise InputError(f"{subject}, so " + option("breaks") + " cannot apply. Leave it out.")
+    if classes is None:
+        if style.colors:
+            palettes.for_directions(style.colors)
+        return {}
+    if style.unit:
+        raise InputError(f"{subject}, so " + option("unit") + " cannot apply. Leave it out.")
+    if not style.colors:
+        return {}
+    class_count = len(labels_by_code(str(classes.name), classes.attrs))
+    return {_CLASS_COLORS: palettes.for_classes(style.colors, class_count)}
 
 
 def _check_unit(unit: str | None, known_unit: str | None) -> None:
@@ -155,11 +191,11 @@ def _check_unit(unit: str | None, known_unit: str | None) -> None:
         )
 
 
-def _with_style(metadata: Metadata, style: MapStyle) -> Metadata:
-    changes = {"style": metadata.get("style", {}) | style.entries()}
-    if style.unit is None:
+def _with_style(metadata: Metadata, entries: Metadata) -> Metadata:
+    changes = {"style": metadata.get("style", {}) | entries}
+    if "unit" not in entries:
         return metadata | changes
-    return metadata | changes | {"units": style.unit or None}
+    return metadata | changes | {"units": entries["unit"] or None}
 
 
 def _restyle_layer(layer: xr.DataArray, metadata: Metadata) -> None:
@@ -167,11 +203,13 @@ def _restyle_layer(layer: xr.DataArray, metadata: Metadata) -> None:
     attributes = layer.attrs | {METADATA: json.dumps(metadata)}
     style = metadata["style"]
     if "label" in style or "unit" in style:
-        quantity = style.get("label") or metadata.get("value", "field")
+        quantity = style.get("label") or kind_of(layer).quantity(metadata.get("value", "field"))
         unit = metadata.get("units", attributes.get("units"))
         attributes.pop("units", None)
         name = str(layer.name or "prediction")
-        attributes |= layers.cf_attributes(name, quantity, unit, metadata.get("interval"))
+        attributes |= layers.cf_attributes(
+            name, quantity, unit, metadata.get("interval"), kind_of(layer)
+        )
     layer.attrs = attributes
 
 

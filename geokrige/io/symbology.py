@@ -1,12 +1,11 @@
 """Each layer's title, and the thinning of a streamed map's cells for its colours and pictures."""
 
-import json
 import re
 from collections.abc import Hashable, Mapping
 
 from geokrige.geo.grid import Window
+from geokrige.io.layer_roles import metadata_in
 from geokrige.predict.layers import is_exceedance
-from geokrige.predict.maps import METADATA
 from geokrige.survey.units import strip_unit
 
 _DIMENSIONLESS = "1"  # as CF spells it
@@ -15,7 +14,7 @@ _DIMENSIONLESS = "1"  # as CF spells it
 def legend_title(layer: str, attributes: Mapping[Hashable, object]) -> str:
     """What a legend says of a layer, such as "Predicted zinc (mg/kg)"."""
     layer_units = attributes.get("units") or _DIMENSIONLESS
-    metadata = json.loads(str(attributes.get(METADATA, "{}")))
+    metadata = metadata_in(attributes)
     text = strip_unit(str(attributes.get("long_name", layer)), metadata.get("units", layer_units))
     # Only a name that geokrige wrote takes a capital. Any other may begin with a word such as "pH".
     if "long_name" in attributes and metadata:

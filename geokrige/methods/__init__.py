@@ -9,5 +9,5 @@ covariate), and `support` is (node, offsets | weight). Values are in the data's 
 they are called transformed, and a plain `Transform` is the identity.
 
 A sample that only bounds the field, such as a non-detect, is kriged as a "stand-in": a made-up
-measurement with an error variance of its own (`stats/fitting/censoring.py`).
+measurement with an error variance of its own (`stats/fitting/stand_ins.py`).
 """

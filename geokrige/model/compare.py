@@ -20,6 +20,7 @@ from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
 from geokrige.model import validation
 from geokrige.model.fit import Fit
 from geokrige.model.folds import Folds, plan_folds
+from geokrige.model.kind_scores import scorer_for
 from geokrige.model.method import Method, preparation_of
 from geokrige.model.model import fit_of
 from geokrige.predict import layers
@@ -27,6 +28,7 @@ from geokrige.predict.layers import LayerRequest, Thresholds
 from geokrige.survey import non_detects
 from geokrige.survey.cleaning import check_points
 from geokrige.survey.geometry import GeometryOptions
+from geokrige.survey.kinds import Kind, Value
 from geokrige.warning_records import recording, warn
 from geokrige.wording import count
 
@@ -44,7 +46,7 @@ class _Locations(NamedTuple):
 def compare(
     methods: Mapping[str, Method],
     points: gpd.GeoDataFrame,
-    value: str,
+    value: Value,
     *,
     folds: int | str = "loo",
     block_size: float | None = None,
@@ -59,6 +61,8 @@ def compare(
     barriers: PolygonSource | None = None,
 ) -> pd.DataFrame:
     """Cross-validate several methods on the same folds, and rank them by RMSE.
+
+    Methods for another kind of survey are ranked by its own loss, and only among themselves.
 
     The scores are over the locations that every method can predict. A method that gives no
     probabilities has no Brier score. Beside a method that models flagged non-detects, the
@@ -77,6 +81,12 @@ def compare(
         raise InputTypeError('methods must be a dict such as {"kriging": gk.Kriging()}.')
     thresholds = layers.check_thresholds(thresholds)
     check_points(points)
+    kind_names = {preparation_of(method).kind.name for method in methods.values()}
+    if len(kind_names) > 1:
+        raise InputError(
+            f"These methods map {' and '.join(sorted(kind_names))}, which have different scores. "
+            "Compare methods of one kind, such as with and without covariates."
+        )
     geometry_options = GeometryOptions(working_crs, z, time, within, barriers)
 
     requests = {}
@@ -84,7 +94,8 @@ def compare(
     with recording():  # so that a warning about the data comes once, and not for each method
         fits = _fit_each(methods, points, value, geometry_options)
         locations = _pool_locations(fits)
-        geometry = next(iter(fits.values())).samples.geometry
+        first_samples = next(iter(fits.values())).samples
+        geometry = first_samples.geometry
         plan = plan_folds(locations.coords, folds, block_size, seed, geometry, by)
         for name, fit in fits.items():
             requests[name] = _possible_request(fit, thresholds)
@@ -92,30 +103,32 @@ def compare(
                 fit, locations, locations.numbers[name], plan, requests[name], refit=refit
             )
 
-    shared_locations = _predicted_by_all(comparisons.values(), len(locations.coords))
+    kind = first_samples.kind
+    shared_locations = _predicted_by_all(comparisons.values(), len(locations.coords), kind)
     scores = [
-        validation.scores(comparison[comparison.index.isin(shared_locations)], requests[name])
+        validation.scores(comparison[comparison.index.isin(shared_locations)], requests[name], kind)
         for name, comparison in comparisons.items()
     ]
     ranking = pd.DataFrame(scores, pd.Index(list(comparisons), name="method"))
-    return ranking.sort_values("rmse", kind="stable")
+    scorer = scorer_for(kind)
+    return ranking.sort_values(scorer.loss if scorer else "rmse", kind="stable")
 
 
 def _fit_each(
     methods: Mapping[str, Method],
     points: gpd.GeoDataFrame,
-    value: str,
+    value: Value,
     geometry_options: GeometryOptions,
 ) -> dict[str, Fit]:
     """Fit every method. If some model the non-detects, the others take half of each limit."""
     censoring = {name: preparation_of(method).censored for name, method in methods.items()}
     for censored in censoring.values():
-        points = non_detects.restore_limits(points, value, censored)
+        points = non_detects.restore_limits(points, str(value), censored)
     fits = {}
     for name, method in methods.items():
         survey = points
         if any(censoring.values()) and not censoring[name]:
-            survey = non_detects.substitute_half_limits(points, value)
+            survey = non_detects.substitute_half_limits(points, str(value))
         fits[name] = fit_of(method.fit(survey, value, **geometry_options._asdict()))
     return fits
 
@@ -170,11 +183,13 @@ def _cross_validate(
     return comparison.set_axis(sample_locations)
 
 
-def _predicted_by_all(comparisons: Iterable[pd.DataFrame], location_count: int) -> Array:
+def _predicted_by_all(
+    comparisons: Iterable[pd.DataFrame], location_count: int, kind: Kind
+) -> Array:
     """The numbers of the locations that have a prediction in every comparison."""
     shared = np.arange(location_count)
     for comparison in comparisons:
-        predicted = comparison.index[comparison["prediction"].notna()]
+        predicted = comparison.index[comparison[kind.first_layer].notna()]
         shared = shared[np.isin(shared, predicted)]
     if not len(shared):
         raise InputError("There is no sample that every method can predict.")

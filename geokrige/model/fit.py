@@ -78,4 +78,4 @@ class Fit:
         thresholds = check_thresholds(thresholds)
         if not thresholds and not is_over_areas:
             thresholds = self.predictor.thresholds
-        return LayerRequest.from_arguments(thresholds, interval, self.samples.values)
+        return LayerRequest.from_arguments(thresholds, interval, self.samples)

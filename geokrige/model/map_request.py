@@ -24,6 +24,7 @@ from geokrige.predict import maps, supports, tiles
 from geokrige.predict.extent import GridOptions
 from geokrige.predict.layers import LayerRequest, exceedance_name
 from geokrige.survey.geometry import GeometryOptions
+from geokrige.survey.kinds import Value
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import Incidents, recording
 
@@ -52,7 +53,7 @@ def check_map(method: Method, options: Mapping[str, Any], samples: Samples) -> M
         if not arguments.is_word(block, "cell"):
             supports.square_sides(block, samples)
         request = LayerRequest.from_arguments(
-            options.get("thresholds", ()), options.get("interval", 0.95), samples.values
+            options.get("thresholds", ()), options.get("interval", 0.95), samples
         )
         names = [*sure_layers_of(method), *map(exceedance_name, request.thresholds)]
         if "variance" in names and request.interval is not None:
@@ -97,7 +98,11 @@ def as_survey(
 
 
 def fit_and_map(
-    method: Method, points: gpd.GeoDataFrame, value: str, geometry: GeometryOptions, **options: Any
+    method: Method,
+    points: gpd.GeoDataFrame,
+    value: Value,
+    geometry: GeometryOptions,
+    **options: Any,
 ) -> xr.Dataset:
     """`fit` and then `predict_grid`, whose `options` are checked first."""
     for name in "thresholds", "levels":

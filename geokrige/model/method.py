@@ -10,6 +10,7 @@ import dataclasses
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import ClassVar, Self
 
 import geopandas as gpd
@@ -29,6 +30,7 @@ from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.variogram_model import Variogram
 from geokrige.survey.cleaning import Preparation, prepare
 from geokrige.survey.geometry import Geometry, GeometryOptions
+from geokrige.survey.kinds import Value
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, recording, warn
 from geokrige.wording import AUTO_KRIGING, KRIGING
@@ -52,7 +54,7 @@ class Method(MethodOptions, ABC):
     def fit(
         self,
         points: gpd.GeoDataFrame,
-        value: str,
+        value: Value,
         *,
         working_crs: CRSLike | None = None,
         z: AxisSource | None = None,
@@ -67,7 +69,7 @@ class Method(MethodOptions, ABC):
         points
             The samples. They are not modified.
         value
-            The column to map.
+            The column to map or, for a composition, a list of its parts' columns.
         working_crs
             The projected CRS to measure distances in. By default the points' own or, for
             longitudes and latitudes, a projection chosen for them. "sphere" measures chords of
@@ -90,7 +92,7 @@ class Method(MethodOptions, ABC):
     def _fit_survey(
         self,
         points: gpd.GeoDataFrame,
-        value: str,
+        value: Value,
         geometry_options: GeometryOptions,
         check: SampleCheck | None,
     ) -> Model[Self]:
@@ -156,7 +158,7 @@ class Method(MethodOptions, ABC):
 def fit_checked(
     method: Method,
     points: gpd.GeoDataFrame,
-    value: str,
+    value: Value,
     geometry_options: GeometryOptions,
     check: SampleCheck | None,
 ) -> Model:
@@ -178,6 +180,17 @@ def supports_geometry(method: Method, geometry: type[Geometry]) -> bool:
     return geometry in method._geometries  # noqa: SLF001
 
 
+def fit_predictor(method: Method, samples: Samples) -> Predictor:
+    """Fit a method to samples that are clean already."""
+    return method._fit(samples)  # noqa: SLF001
+
+
+def predictor_from_record(method: Method, samples: Samples, record: Record) -> Predictor:
+    if record.get("constant"):
+        return method._constant(samples)  # noqa: SLF001
+    return method._from_record(samples, record)  # noqa: SLF001
+
+
 def model_from_record(
     method: Method,
     samples: Samples,
@@ -187,14 +200,11 @@ def model_from_record(
     warnings: list[WarningRecord],
 ) -> Model:
     """A model from the parts that were saved."""
-    if predictor_record.get("constant"):
-        predictor = method._constant(samples)  # noqa: SLF001
-    else:
-        predictor = method._from_record(samples, predictor_record)  # noqa: SLF001
+    predictor = predictor_from_record(method, samples, predictor_record)
     predictor.candidates = candidates
-    fit_predictor = method._fit  # noqa: SLF001
+    refit = partial(fit_predictor, method)
     preparation = preparation_of(method)
-    fit = Fit(type(method).__name__, options, preparation, fit_predictor, samples, predictor)
+    fit = Fit(type(method).__name__, options, preparation, refit, samples, predictor)
     return method._model(method, fit, warnings)  # noqa: SLF001
 
 

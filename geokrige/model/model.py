@@ -45,6 +45,7 @@ from geokrige.predict.supports import PolygonSupport, Support
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.space import Space
 from geokrige.stats.variogram.variogram_model import Variogram
+from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, recording, stored_warnings
 from geokrige.wording import KRIGING, count, option
 
@@ -281,7 +282,7 @@ class Model(Plottable, Generic[M]):
         samples = self._samples
         predictor = self._predictor
         if not isinstance(predictor, Simulates):
-            raise InputError("This method cannot simulate. Use " + KRIGING + ".")
+            raise _incapable_error(samples, "cannot simulate")
         map_levels = maps.choose_levels(samples, levels)
 
         def surface_for(grid: Grid) -> SimulationSurface:
@@ -303,6 +304,7 @@ class Model(Plottable, Generic[M]):
         *,
         thresholds: Thresholds = (),
         weights: RasterSource | None = None,
+        per_area: float | None = None,
         interval: float | None = 0.95,
         seed: int = 0,
     ) -> gpd.GeoDataFrame:
@@ -318,6 +320,10 @@ class Model(Plottable, Generic[M]):
         weights
             A raster of the amount in each cell, such as people. Means and shares are then weighted,
             `weight` is the polygon's amount, and `weight_above_<t>` the part above the threshold.
+            For counts and proportions, `total` is then the expected number of cases.
+        per_area
+            The area that the mapped value is an amount for, in the working CRS's units: 10,000
+            for tonnes per hectare, in metres. It adds `total`, the amount in the polygon.
         interval
             The probability between each estimate's `_lower` and `_upper`, from conditional
             simulation. None leaves them out, as do methods that have no model of their errors.
@@ -330,7 +336,10 @@ class Model(Plottable, Generic[M]):
             The polygons with their own columns, then `area` in the working CRS's units, `covered`
             (the share that has a prediction), `mean`, and the columns above. Last come `samples`,
             the number inside, and `surveyed`, the share of the area that is near a sample.
+            Classes have `share_<class>` and `area_<class>` in the place of `mean`, and a
+            composition has each part's mean.
         """
+        per_area = zonal.check_per_area(per_area, weights)
         needed = targets.columns_needed(self._samples)
         polygons = read_shapes(polygons, targets.POLYGONS.layer_subject, needed)
         frame = targets.as_locations(polygons, self._samples, targets.POLYGONS)
@@ -338,7 +347,7 @@ class Model(Plottable, Generic[M]):
         seed = arguments.integer("seed", seed)
         used_samples = self._samples.take(self._fit.used_rows)
         results = zonal.statistics_table(
-            self._predictor, self._samples, used_samples, frame, request, weights, seed
+            self._predictor, self._samples, used_samples, frame, request, weights, per_area, seed
         )
         attributes = targets.kept_columns(frame, keep=True)
         return targets.with_results(frame, attributes, results, targets.POLYGONS)
@@ -352,7 +361,7 @@ class Model(Plottable, Generic[M]):
         if len(frame) != 1 or len(target.coords) != 1:
             raise InputError("weights needs exactly one point, at which every covariate is known.")
         if not isinstance(self._predictor, Weighs):
-            raise InputError("This method does not give weights. Use " + KRIGING + ".")
+            raise _incapable_error(self._samples, "does not give weights")
         weights = self._predictor.weights(target.coords, target.covariates)
         return pd.Series(weights, self._samples.labels, name="weight")
 
@@ -433,7 +442,7 @@ class Model(Plottable, Generic[M]):
                 "suggest_samples", "Fit a model on a plane, to the rows of one level."
             )
         if not isinstance(self._predictor, CorrelatesErrors):
-            raise InputError("This method has no kriging variance to lower. Use " + KRIGING + ".")
+            raise _incapable_error(self._samples, "has no kriging variance to lower")
         area = read_shapes(within, targets.AREA.subject)
         return next_samples.suggest(self._predictor, self._samples, area, n)
 
@@ -479,6 +488,15 @@ class Model(Plottable, Generic[M]):
 
     def _repr_html_(self) -> str:
         return summary.as_html(self._fit, self.warnings)
+
+
+def _incapable_error(samples: Samples, lack: str) -> InputError:
+    if samples.kind.is_plain:
+        return InputError(f"This method {lack}. Use " + KRIGING + ".")
+    return InputError(
+        f"A model of {samples.kind.name} {lack}. For one class, part or rate, make a column of "
+        "numbers and use " + KRIGING + "."
+    )
 
 
 def fit_of(model: Model[M]) -> Fit:

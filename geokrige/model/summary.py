@@ -37,6 +37,8 @@ def metadata(fit: Fit, warnings: list[WarningRecord]) -> Metadata:
         "working_crs": None if samples.crs is None else samples.crs.to_string(),
         "samples": fit.counts,
     }
+    if not samples.kind.is_plain:
+        entries["kind"] = samples.kind.to_record()
     return VERSIONS | entries | stored_warnings(warnings) | samples.geometry.metadata()
 
 

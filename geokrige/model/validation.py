@@ -19,6 +19,8 @@ brier           (P(Y > t) - [y > t])², for a threshold t
 
 r2 is 1 - mean((y - ŷ)²) / var(y). For the interval score see
 https://rdrr.io/cran/scoringfunctions/man/interval_sf.html, after Gneiting and Raftery (2007).
+
+`kind_scores` has the scores of counts, classes, parts and directions.
 """
 
 from collections import Counter
@@ -38,6 +40,7 @@ from geokrige.geo import columns, plane
 from geokrige.geo import samplers as sampling
 from geokrige.model.fit import Fit
 from geokrige.model.folds import Folds, default_folds
+from geokrige.model.kind_scores import scorer_for
 from geokrige.plottable import Plottable
 from geokrige.predict import targets
 from geokrige.predict.layers import LayerRequest, exceedance_name, threshold_text
@@ -46,6 +49,7 @@ from geokrige.stats.distributions.censored_normal import scores_between
 from geokrige.stats.distributions.predictive import Distribution, Estimate, Moments
 from geokrige.survey import identifiers, levelling, non_detects
 from geokrige.survey.cleaning import check_points, error_variances
+from geokrige.survey.kinds import Classes, Kind
 from geokrige.survey.reading_notes import attach_unit
 from geokrige.survey.samples import Samples, are_among
 from geokrige.warning_records import Incidents, recording, warn, warn_of_incidents
@@ -75,13 +79,28 @@ class Validation(Plottable):
         The probability of the interval that `coverage` and `interval_score` judge.
     held_out
         What was held out, in words.
+    kind
+        What the survey measures: "numbers", "counts", "proportions", "classes", "composition" or
+        "directions". Each of the last five has columns and scores of its own. The first score is
+        its loss, and `skill` is the share of a flat map's loss that the map avoids.
     """
 
     points: gpd.GeoDataFrame
     scores: pd.Series
     interval: float | None = 0.95
     held_out: str = "independent samples"
+    kind: str = "numbers"
     _figure = "observed_predicted"
+
+    @property
+    def confusion(self) -> pd.DataFrame | None:
+        """For classes, how many of each observed class (rows) were predicted as each (columns)."""
+        if self.kind != Classes.name:
+            return None
+        table = pd.crosstab(self.points["observed"], self.points["prediction"])
+        labels = table.index.union(table.columns)
+        square = table.reindex(index=labels, columns=labels, fill_value=0)
+        return square.rename_axis(index="observed", columns="predicted")
 
     def __repr__(self) -> str:
         return f"Validation of {count(len(self.points), 'point')}\n{self.scores.to_string()}"
@@ -150,7 +169,13 @@ def independent_samples(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
     # The samples' name is text, but a table's column may be labelled with a number.
     labels_by_name = {str(label): label for label in frame.columns}
     value_label = labels_by_name.get(samples.name, samples.name)
-    values = columns.numbers(columns.column(frame, value_label))
+    kind = samples.kind
+    details = samples.details
+    if kind.is_plain:
+        values = columns.numbers(columns.column(frame, value_label))
+    else:
+        kind, details = kind.read(frame, value_label)
+        values = kind.values(details)
     coords = targets.point_coords(frame, samples, is_measured=True)
     noise = error_variances(frame, preparation.error_variance)
     covariates = sampling.sample(samples.samplers, samples.geometry.on_map(coords), frame)
@@ -171,6 +196,8 @@ def independent_samples(fit: Fit, points: gpd.GeoDataFrame) -> Samples:
         censored=is_censored,
         labels=frame.index,
         ids=None,
+        kind=kind,
+        details=details,
     )
     if offsets:
         observations = levelling.apply_offsets(observations, group_numbers, preparation.transform)
@@ -218,7 +245,19 @@ def compare_independent(
 
 
 def _comparison(estimate: Estimate, observations: Samples, request: LayerRequest) -> pd.DataFrame:
-    """A row for each observation. Its measurement error is made part of the distribution."""
+    """A row for each observation, with NaN where there is no prediction."""
+    scorer = scorer_for(observations.kind)
+    columns_of = scorer.columns if scorer else _columns_of_numbers
+    comparison = pd.DataFrame(columns_of(estimate, observations, request))
+    is_predicted = ~comparison.columns.str.fullmatch("observed(_.*)?|censored")
+    comparison.loc[np.isnan(estimate.mean), is_predicted] = np.nan
+    return comparison
+
+
+def _columns_of_numbers(
+    estimate: Estimate, observations: Samples, request: LayerRequest
+) -> dict[str, Array]:
+    """An observation's measurement error is made part of the distribution."""
     if observations.noise.any():
         estimate = estimate.observed_with(observations.noise)
     is_censored = observations.censored
@@ -234,15 +273,14 @@ def _comparison(estimate: Estimate, observations: Samples, request: LayerRequest
     if isinstance(estimate, Distribution):
         table["crps"] = estimate.crps(observations.values, observations.floors)
 
-    comparison = pd.DataFrame(table)
-    predicted_columns = comparison.columns.difference(["observed", "censored"])
-    comparison.loc[np.isnan(estimate.mean), predicted_columns] = np.nan
-    return comparison
+    return table
 
 
-def scores(comparison: pd.DataFrame, request: LayerRequest) -> pd.Series:
+def scores(comparison: pd.DataFrame, request: LayerRequest, kind: Kind) -> pd.Series:
     """The scores of the rows that have a prediction; NaN for any that the method cannot give."""
-    comparison = comparison[comparison["prediction"].notna()]
+    comparison = comparison[comparison[kind.first_layer].notna()]
+    if scorer := scorer_for(kind):
+        return pd.Series(scorer.scores(comparison), dtype=float)
     residual = comparison["residual"]
     mean_squared_error = (residual**2).mean()
     variance = comparison["observed"].var(ddof=0)
@@ -300,7 +338,8 @@ def summarize(
     comparison: pd.DataFrame, observations: Samples, request: LayerRequest, held_out: str
 ) -> Validation:
     """Score a comparison, and give its rows their places. `held_out` is the plan in words."""
-    is_missing = comparison["prediction"].isna().to_numpy()
+    kind = observations.kind
+    is_missing = comparison[kind.first_layer].isna().to_numpy()
     if is_missing.all():
         raise InputError("No sample could be predicted from the others. Widen the neighbourhood.")
     if is_missing.any():
@@ -313,10 +352,15 @@ def summarize(
     for name, levels in observations.geometry.level_column(observations.coords).items():
         free_name = f"{name}_input" if name in comparison else name
         comparison = comparison.assign(**{free_name: levels})
+    labelled = kind.with_labels(comparison)
+    if isinstance(kind, Classes):
+        labelled = labelled.assign(**kind.table("observed", observations.details))
     geometry = plane.points(observations.xy, observations.crs)
-    points = gpd.GeoDataFrame(comparison.set_axis(observations.labels), geometry=geometry)
+    points = gpd.GeoDataFrame(labelled.set_axis(observations.labels), geometry=geometry)
     attach_unit(points, "observed", observations.units)
-    return Validation(points, scores(comparison, request), request.interval, held_out)
+    return Validation(
+        points, scores(comparison, request, kind), request.interval, held_out, kind.name
+    )
 
 
 def default_validation(fit: Fit) -> Validation | None:

@@ -10,7 +10,7 @@ several methods share is declared once at the top, since one flag serves them al
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
@@ -116,6 +116,56 @@ class AutoKrigingOptions(MethodOptions):
     ).field("auto")
     error_variance: float | str | None = _ERROR_VARIANCE.field(None)
     level_by: LevelBy | None = _LEVEL_BY.field(None)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CountKrigingOptions(MethodOptions):
+    exposure: float | str | None = Option(
+        types.NumberOrColumn("COLUMN"),
+        "Exposure (the effort behind each count)",
+        "For counts: the effort behind each, such as an area or a time. A column or a number.",
+    ).field(None)
+    covariates: CovariatesLike | None = _COVARIATES.field(None)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ProportionKrigingOptions(MethodOptions):
+    trials: int | str | None = Option(
+        types.NumberOrColumn("COLUMN"),
+        "Trials (how many were examined)",
+        "For proportions: how many were examined at each place. A column or a number.",
+    ).field(None)
+    covariates: CovariatesLike | None = _COVARIATES.field(None)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ClassKrigingOptions(MethodOptions):
+    covariates: CovariatesLike | None = _COVARIATES.field(None)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CompositionKrigingOptions(MethodOptions):
+    total: float | str = Option(
+        types.Number("AMOUNT", above=0, or_word="auto"),
+        "Total of the parts",
+        "For a composition: what the parts add up to, or auto.",
+    ).field("auto")
+    texture: str | None = Option(
+        types.Choice(words=("usda",)),
+        "Soil texture classes",
+        "For sand, silt and clay: also map their texture class.",
+    ).field(None)
+    covariates: CovariatesLike | None = _COVARIATES.field(None)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DirectionKrigingOptions(MethodOptions):
+    period: float = Option(
+        types.Number("ANGLE", above=0),
+        "Period of directions (360, or 180 for strikes)",
+        "For directions: the angle of a full turn, such as 360, or 180 for strikes.",
+    ).field(360)
+    covariates: CovariatesLike | None = _COVARIATES.field(None)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -276,14 +326,23 @@ METHOD_OPTIONS: dict[str, type[MethodOptions]] = {
     "moving_average": MovingAverageOptions,
     "inverse_distance": InverseDistanceOptions,
     "thin_plate_spline": ThinPlateSplineOptions,
+    "counts": CountKrigingOptions,
+    "proportions": ProportionKrigingOptions,
+    "classes": ClassKrigingOptions,
+    "composition": CompositionKrigingOptions,
+    "directions": DirectionKrigingOptions,
 }
+#: The methods for what is not a plain number. Each has the name of its kind of survey.
+KIND_METHODS = ("counts", "proportions", "classes", "composition", "directions")
+#: The methods that "auto" may stand for.
+AUTOMATIC_METHODS = ("auto", *KIND_METHODS)
 
 
-def options_of_any_method() -> dict[str, Option]:
-    """The options of all the methods. Those of one name mean the same in each that has them."""
+def options_of_any_method(names: Iterable[str] = METHOD_OPTIONS) -> dict[str, Option]:
+    """The options of some methods, or all. Those of one name mean the same in each method."""
     options: dict[str, Option] = {}
-    for options_class in METHOD_OPTIONS.values():
-        options |= declared_in(options_class)
+    for name in names:
+        options |= declared_in(METHOD_OPTIONS[name])
     return options
 
 

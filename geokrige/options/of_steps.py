@@ -146,6 +146,16 @@ VALIDATION = {
     "seed": Option(types.WholeNumber(), "Random seed", "Fixes the folds.", default=0),
 }
 
+#: Of `Model.zonal_stats`, which also takes the grid's thresholds and interval.
+ZONAL = {
+    "per_area": Option(
+        types.Number("AREA", above=0),
+        "Area that the value is an amount for (such as: 10000 for a hectare)",
+        "Add each polygon's total. This is the area that the value is an amount for, in the "
+        "working CRS's units: 10000 for tonnes per hectare, in metres.",
+    ),
+}
+
 #: Of `styled`.
 STYLE = {
     "label": Option(

@@ -3,6 +3,7 @@
 A cube is a map at several depths or times, and a slice is the map at one of them.
 """
 
+import json
 import math
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, cast
@@ -11,7 +12,6 @@ import geopandas as gpd
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colorbar import make_axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
@@ -22,8 +22,10 @@ from geokrige.geo import columns, xarray_grids
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Bounds, Grid
 from geokrige.io import symbology
-from geokrige.io.color_scales import ColorScale, scale_for
+from geokrige.io.color_scales import ColorScale, CyclicScale, NamedScale, scale_for
+from geokrige.io.layer_roles import kind_in, metadata_in
 from geokrige.io.map_layers import footprint, level_labels, select_layer, thin
+from geokrige.io.sample_values import shown_samples
 from geokrige.plot import legends, lettering
 from geokrige.plot.axes import (
     axes_or_new,
@@ -33,8 +35,10 @@ from geokrige.plot.axes import (
     set_title,
 )
 from geokrige.plot.cartography import draw_outline, frame_as_map
-from geokrige.survey import levels, non_detects
+from geokrige.predict.maps import METADATA
+from geokrige.survey import class_columns, levels, non_detects
 from geokrige.survey.cleaning import check_points
+from geokrige.survey.kinds import Classes, Composition, Kind
 from geokrige.survey.reading_notes import ReadingNotes
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import recording
@@ -49,23 +53,47 @@ _LARGEST_DOT_AREA = 7
 # Of more samples, an even selection is drawn, since smaller dots would not show.
 _MOST_DOTS = 10_000
 _HISTOGRAM_BINS = 24
+# So many arrows fit along the longer side of a map. Each takes this share of the room it has.
+_ARROWS_A_SIDE = 18
+_ARROW_LENGTH = 0.8
+#: By the degrees after which directions come round again.
+_ARROW_NOTES = {
+    360: "Arrows point along the bearing, clockwise from grid north",
+    180: "Lines lie along the bearing, clockwise from grid north",
+}
 
 
 @keywords.explain_wrong_keywords
 def post_plot(points: gpd.GeoDataFrame, value: str, *, ax: Axes | None = None) -> Axes:
-    """Map the samples, coloured by value, the highest on top. Non-detects are triangles."""
-    return draw_samples(ax, points, value, {})
+    """Map the samples, coloured by value, the highest on top. Non-detects are triangles.
+
+    Text, or a `Categorical`, is drawn as classes, in the colours that their map would have.
+    """
+    attributes: dict[Hashable, object] = {}
+    if class_columns.holds_classes(columns.column(check_points(points), value)):
+        kind = Classes().read(points, value).kind
+        attributes[METADATA] = json.dumps({"kind": kind.to_record()})
+    drawn = draw_samples(ax, points, value, attributes)
+    if ax is None:
+        legends.widen_for_classes(drawn)
+    return drawn
 
 
 def draw_samples(
     ax: Axes | None, points: gpd.GeoDataFrame, value: str, attributes: Mapping[Hashable, object]
 ) -> Axes:
-    """Draw a `post_plot` in the style of maps that have these attributes."""
-    values = columns.numbers(columns.column(check_points(points), value))
+    """Draw a `post_plot` in the style of maps that have these attributes.
+
+    Counts are drawn as rates, as their map is. Of a composition, `value` is one part.
+    """
+    columns.column(check_points(points), value)
+    kind = kind_in(attributes)
+    shown_kind = Kind() if isinstance(kind, Composition) else kind
     xy = columns.point_coordinates(points, "Samples")
     with recording(silent=True):
+        values = shown_samples(points, str(value), shown_kind).values
         is_non_detect = non_detects.censored_flags(points, str(value), "auto")
-    units = ReadingNotes.of(points).units.get(value)
+    units = metadata_in(attributes).get("units") or ReadingNotes.of(points).units.get(value)
     order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]  # NaN sorts last
 
     ax = axes_or_new(ax)
@@ -109,9 +137,14 @@ def layer(
     """Draw one layer, in the colours that QGIS will show, with the samples if they are given.
 
     A layer of values has a contour at each of the maps' thresholds. `styled` changes the look.
+    Directions have arrows that point along the bearing, clockwise from grid north. For a
+    composition, the default is its first part.
     """
     require_result(maps, xr.Dataset | xr.DataArray, "predict_grid")
-    return draw_map(axes_or_new(ax), select_layer(maps, name), points)
+    drawn = draw_map(axes_or_new(ax), select_layer(maps, name), points)
+    if ax is None:
+        legends.widen_for_classes(drawn)
+    return drawn
 
 
 def draw_map(
@@ -131,7 +164,7 @@ def draw_map(
         _draw_locations(ax, points, grid)
     title = symbology.legend_title(str(raster.name), raster.attrs)
     set_title(ax, ", ".join([title, *level_labels(raster)]))
-    legends.add_legend(ax, scale, _unit_of(raster))
+    legends.add_legend(ax, scale, _legend_note(raster, scale))
     return frame_as_map(ax, grid.crs, bounds)
 
 
@@ -185,7 +218,8 @@ def draw_slices(
 
     for number, raster in enumerate(rasters, 1):
         ax = figure.add_subplot(layout.rows, layout.columns, number)
-        bounds = _paint(ax, raster, grid, scale, has_contours)
+        arrow_count = _ARROWS_A_SIDE // min(layout.columns, 2)
+        bounds = _paint(ax, raster, grid, scale, has_contours, arrow_count)
         if points is not None:
             _draw_locations(ax, points, grid, dot_scale=1 / layout.columns)
         set_title(ax, level_labels(raster)[0])
@@ -193,8 +227,7 @@ def draw_slices(
         has_panel_below = number + layout.columns <= len(rasters)
         ax.tick_params(labelleft=False, labelbottom=not has_panel_below, left=False)
     panels = figure.axes
-    bar_axes, _settings = make_axes(panels, shrink=0.7)
-    legends.draw_legend(bar_axes, scale, _unit_of(first))
+    legends.add_shared_legend(figure, scale, _legend_note(first, scale))
     lettering.set_text(figure.suptitle(""), symbology.legend_title(str(first.name), first.attrs))
     return panels
 
@@ -236,10 +269,16 @@ def _panel_columns(panel_count: int, panel_aspect: float) -> int:
 
 
 def _paint(
-    ax: Axes, raster: xr.DataArray, grid: Grid, scale: ColorScale, has_contours: bool
+    ax: Axes,
+    raster: xr.DataArray,
+    grid: Grid,
+    scale: ColorScale,
+    has_contours: bool,
+    arrow_count: int = _ARROWS_A_SIDE,
 ) -> Bounds:
     """Paint a (row, column) layer over a whole grid, with its outline and its thresholds' contours.
 
+    Directions get so many arrows along the longer side.
     Return the box around the cells that have a value.
     """
     area = footprint(raster).iloc[0]
@@ -250,6 +289,8 @@ def _paint(
     cells_to_map = Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData
     colors = legends.as_mappable(scale)
     values = raster.values
+    if isinstance(scale, CyclicScale):
+        values = values % scale.period
     ax.imshow(
         values,
         cmap=colors.cmap,
@@ -257,7 +298,11 @@ def _paint(
         extent=(0, width, height, 0),
         transform=cells_to_map,
         interpolation_stage="rgba",  # or it would average the values of classes
+        # A blend of two classes' colours may look like a third's.
+        interpolation="nearest" if isinstance(scale, NamedScale) else None,
     )
+    if isinstance(scale, CyclicScale) and scale.bearing_span:
+        _draw_arrows(ax, raster, scale, arrow_count)
 
     lowest = np.fmin.reduce(values, axis=None)
     highest = np.fmax.reduce(values, axis=None)
@@ -271,6 +316,41 @@ def _paint(
     return area.bounds if area.area else grid.bounds
 
 
+def _draw_arrows(ax: Axes, raster: xr.DataArray, scale: CyclicScale, arrow_count: int) -> None:
+    """Show the bearings of evenly spaced cells. Those that repeat after half a turn get no head."""
+    assert scale.bearing_span
+    step = math.ceil(max(raster.shape) / arrow_count)
+    rows, columns = (np.arange((side - 1) % step // 2, side, step) for side in raster.shape)
+    grid = xarray_grids.grid_of(raster)
+    centres = grid.coordinates(rows[:, None] + 0.5, columns + 0.5)  # (row, column, x | y)
+    bearings = np.radians(raster.values[np.ix_(rows, columns)] * scale.bearing_span / scale.period)
+    has_value = np.isfinite(bearings)
+    x, y = centres[has_value].T
+    if not len(x):
+        return
+    length = _ARROW_LENGTH * step * math.hypot(grid.transform.a, grid.transform.d)
+    head = 3.0 if scale.bearing_span == 360 else 0.0  # in widths of the shaft
+    ax.quiver(
+        x,
+        y,
+        np.sin(bearings[has_value]),
+        np.cos(bearings[has_value]),
+        angles="uv",  # on paper, where a map in degrees is stretched to keep its angles
+        units="x",
+        scale_units="x",
+        scale=1 / length,
+        width=length / 8,
+        pivot="middle",
+        headwidth=head or 1,
+        headlength=head,
+        headaxislength=head,
+        facecolor="white",
+        edgecolor="black",
+        linewidth=0.4,
+        zorder=2,
+    )
+
+
 def _draw_locations(ax: Axes, points: gpd.GeoDataFrame, grid: Grid, dot_scale: float = 1) -> None:
     """Mark the samples with dots, small enough to leave the map in view."""
     xy = columns.point_coordinates(points, "points")
@@ -281,6 +361,9 @@ def _draw_locations(ax: Axes, points: gpd.GeoDataFrame, grid: Grid, dot_scale: f
     ax.scatter(xy[:, 0], xy[:, 1], dot_area, "white", edgecolors="black", linewidths=edge_width)
 
 
-def _unit_of(raster: xr.DataArray) -> str:
+def _legend_note(raster: xr.DataArray, scale: ColorScale) -> str:
+    """The unit, or how to read the arrows."""
+    if isinstance(scale, CyclicScale) and scale.bearing_span:
+        return _ARROW_NOTES[scale.bearing_span]
     unit = str(raster.attrs.get("units", "1"))
-    return "" if unit == "1" else unit
+    return "" if unit in ("1", "°") else unit

@@ -23,7 +23,7 @@ from geokrige.stats.variogram.empirical import (
     VariogramMap,
 )
 from geokrige.stats.variogram.variogram_model import Variogram
-from geokrige.wording import option
+from geokrige.wording import option, worded
 
 # A curve starts at this share of the longest lag. At zero itself it would drop below the nugget.
 _FIRST_LAG_SHARE = 1e-9
@@ -86,6 +86,15 @@ def _draw_fitted_variogram(
         )
     empirical = fit.predictor.empirical(along=is_along_axis)
     with_stand_ins = fit.predictor.empirical(along=is_along_axis, stand_ins=True)
+    if empirical is None and not fit.samples.kind.is_plain:
+        raise InputError(
+            f"This {fit.method} model blends several krigings, so it has no single "
+            "variogram to draw. "
+            + worded(
+                python="To see how well it fits, use model.cross_validate().plot().",
+                command="To see how well it fits, make its report.",
+            )
+        )
     if empirical is None:
         raise InputError("This model has no single variogram to draw.")
     model_name = "model"

@@ -47,7 +47,7 @@ from geokrige.predict.predictor import (
 from geokrige.stats.distributions.block_distribution import (
     BlockMean,
 )
-from geokrige.stats.distributions.predictive import Estimate, Warped
+from geokrige.stats.distributions.predictive import Estimate, Warped, block_averages
 from geokrige.stats.variogram.variogram_model import Variogram, continuous_structures, radius_of
 from geokrige.survey.samples import Samples
 
@@ -144,8 +144,7 @@ def means_over_blocks(
 
     if not isinstance(predictor, CorrelatesErrors):
         at_nodes = predict_nodes()
-        means = Estimate(_block_averages(at_nodes.mean, weights))
-        return with_extra_layers(means, at_nodes, weights)
+        return with_extra_layers(at_nodes.averaged(weights), at_nodes, weights)
 
     gaussian_means = predictor.predict_block(centres, node_covariates, quadrature)
     if predictor.is_linear:
@@ -153,7 +152,7 @@ def means_over_blocks(
 
     at_nodes = predict_nodes()
     assert isinstance(at_nodes, Warped)
-    node_deviations = _block_averages(at_nodes.spread, weights)
+    node_deviations = block_averages(at_nodes.spread, weights)
     kriging_coefficient = np.minimum(gaussian_means.spread / np.maximum(node_deviations, 1e-300), 1)
     common_share = predictor.common_share()
     support_coefficient = np.sqrt((1 - common_share) * kriging_coefficient**2 + common_share)
@@ -178,14 +177,7 @@ def covariates_at_nodes(samples: Samples, node_coords: Array, block_covariates: 
     return covariates
 
 
-def _block_averages(node_values: Array, weights: Array) -> Array:
-    """Weighted means as (block,), from values that run through each block's nodes in turn."""
-    return node_values.reshape(-1, len(weights)) @ weights
-
-
 def with_extra_layers(means: Estimate, at_nodes: Estimate, weights: Array) -> Estimate:
     """Give blocks the averages of a method's further layers, such as a regression's trend."""
-    means.extras = {
-        name: _block_averages(layer, weights) for name, layer in at_nodes.extras.items()
-    }
+    means.extras = {name: block_averages(layer, weights) for name, layer in at_nodes.extras.items()}
     return means

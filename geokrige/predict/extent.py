@@ -13,7 +13,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from affine import Affine
 from pyproj import CRS
 
 from geokrige import arguments
@@ -167,7 +166,7 @@ def _grid_on_sphere(bounds: Bounds, resolution: float | None) -> Grid:
     west, south, east, north = bounds
     from_corner = (west + 180, south - 90, east + 180, north - 90)
     grid = Grid.covering(from_corner, resolution, crss.WGS84)
-    return Grid(grid.shape, Affine.translation(-180, 90) * grid.transform, grid.crs)
+    return grid.moved(-180, 90)
 
 
 def cell_sides(grid: Grid, crs: CRS | None) -> Array:

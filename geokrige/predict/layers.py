@@ -3,14 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from geokrige import arguments
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
+from geokrige.predict.composites import Composite
 from geokrige.stats.distributions.predictive import Distribution, Estimate, Moments, Probabilities
+from geokrige.survey.kinds import Classes, Composition, Counts, Kind
+from geokrige.survey.samples import Samples
 from geokrige.warning_records import warn
 from geokrige.wording import KRIGING, count, option
 
@@ -55,15 +58,24 @@ class LayerRequest:
     interval: float | None  # the probability between `lower` and `upper`
 
     @classmethod
-    def from_arguments(cls, thresholds: Thresholds, interval: float | None, values: Array) -> Self:
-        """Check a user's arguments, and warn of thresholds beyond the samples' `values`."""
+    def from_arguments(
+        cls, thresholds: Thresholds, interval: float | None, samples: Samples
+    ) -> Self:
+        """Check a user's arguments, and warn of thresholds beyond the samples' values."""
         if interval is not None:
             interval = arguments.number(
                 "interval (a probability, such as 0.95)", interval, above=0, below=1
             )
         request = cls(check_thresholds(thresholds), interval)
-        lowest = values.min()
-        highest = values.max()
+        if request.thresholds and not (samples.kind.is_plain or isinstance(samples.kind, Counts)):
+            raise InputError(
+                f"A map of {samples.kind.name} is not of one quantity, so it has no chance of "
+                "exceeding a threshold. Leave out " + option("thresholds") + "."
+            )
+        if isinstance(samples.kind, Counts):  # the rate may well pass all the samples' ratios
+            return request
+        lowest = samples.values.min()
+        highest = samples.values.max()
         outside = [threshold_text(t) for t in request.thresholds if not lowest <= t <= highest]
         if outside:
             warn(
@@ -76,6 +88,8 @@ class LayerRequest:
 
     def layers(self, estimate: Estimate) -> dict[str, Array]:
         """The layers that an estimate of this type can give, in order, each as (target,)."""
+        if isinstance(estimate, Composite):
+            return estimate.layers(self.interval)
         layers = {"prediction": estimate.mean}
         if isinstance(estimate, Moments):
             layers["variance"] = estimate.variance
@@ -101,15 +115,24 @@ class LayerRequest:
 
 
 def cf_attributes(
-    layer: str, value: str, units: str | None, interval: float | None
-) -> dict[str, str]:
-    """A layer's `long_name` and `units`, as the CF conventions have them.
+    layer: str, value: str, units: str | None, interval: float | None, kind: Kind
+) -> dict[str, Any]:
+    """A layer's `long_name` and `units` or, for classes, its legend, by the CF conventions.
 
     `value` is the name of the quantity that is mapped, and `units` are that quantity's.
     """
-    if is_exceedance(layer):
+    if layer in kind.legends:
+        return _flag_attributes(layer, value, kind)
+    if isinstance(kind, Classes) and layer != "extrapolation":
+        of_class = f"that {value} is {layer.removeprefix('probability_')}"
+        subject = "of the likeliest class" if layer == "confidence" else of_class
+        return {"long_name": f"probability {subject}", "units": "1"}
+    if isinstance(kind, Composition) and layer != "extrapolation":
+        value, layer = kind.part_and_role(layer)
+    elif is_exceedance(layer):
         threshold = layer.removeprefix(_EXCEEDANCE_PREFIX)
         return {"long_name": f"probability that {value} exceeds {threshold}", "units": "1"}
+
     percentage = f"{(interval or 0) * 100:g}%"
     long_names = {
         "prediction": f"predicted {value}",
@@ -117,6 +140,7 @@ def cf_attributes(
         "std_error": f"standard error of {value}",
         "lower": f"lower end of the {percentage} interval of {value}",
         "upper": f"upper end of the {percentage} interval of {value}",
+        "half_width": f"half the width of the {percentage} interval of {value}",
         "simulation": f"simulated {value}",
         "extrapolation": "outside the samples' convex hull",
     }
@@ -124,3 +148,13 @@ def cf_attributes(
     if units and layer != "extrapolation":
         attributes["units"] = f"({units})^2" if layer == "variance" else units
     return attributes
+
+
+def _flag_attributes(layer: str, value: str, kind: Kind) -> dict[str, Any]:
+    """CF parts the meanings by spaces, so within a label each space becomes an underscore."""
+    legend = kind.legends[layer]
+    return {
+        "long_name": "soil texture class" if layer == "texture" else f"likeliest class of {value}",
+        "flag_values": np.array(list(legend), float),
+        "flag_meanings": " ".join("_".join(str(label).split()) for label in legend.values()),
+    }

@@ -21,6 +21,7 @@ from geokrige.predict.pipeline import Surface
 from geokrige.predict.tiles import TiledSurface
 from geokrige.stats.kriging.fast_grid.nested_boxes import GridCells
 from geokrige.stats.variogram.space import Space
+from geokrige.survey.kinds import Kind, kind_from_record
 from geokrige.survey.samples import Samples
 from geokrige.wording import option
 
@@ -95,10 +96,11 @@ def with_metadata(maps: xr.Dataset, metadata: Metadata) -> xr.Dataset:
     maps.attrs[METADATA] = metadata_json
     maps.attrs["title"] = f"Map of {metadata.get('value', 'a simulated field')}"
     maps.attrs["history"] = HISTORY
-    value = metadata.get("value", "field")
+    kind = kind_from_record(metadata.get("kind"))
+    value = kind.quantity(metadata.get("value", "field"))
     for name, layer in maps.data_vars.items():
         layer.attrs |= layers.cf_attributes(
-            str(name), value, metadata.get("units"), metadata.get("interval")
+            str(name), value, metadata.get("units"), metadata.get("interval"), kind
         )
         # A layer carries the metadata too, so that it keeps it when it is taken out alone.
         layer.attrs[METADATA] = metadata_json
@@ -108,3 +110,8 @@ def with_metadata(maps: xr.Dataset, metadata: Metadata) -> xr.Dataset:
 def metadata_of(maps: xr.Dataset | xr.DataArray) -> Metadata:
     """The metadata of maps; empty if they have lost it."""
     return json.loads(maps.attrs.get(METADATA, "{}"))
+
+
+def kind_of(maps: xr.Dataset | xr.DataArray) -> Kind:
+    """What maps are of. Those that have lost their metadata are taken for plain numbers."""
+    return kind_from_record(metadata_of(maps).get("kind"))

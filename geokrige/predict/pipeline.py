@@ -133,8 +133,10 @@ class PredictionSurface:
 
     def _count_wild_values(self, prediction: Array, covariates: Array) -> Incidents:
         """Count predictions, and covariates, that are far beyond any at the samples."""
-        wild_count = self._value_range.count_beyond(prediction, _WILD_PREDICTION_SPANS)
-        incidents = Counter({_WILD_PREDICTION: wild_count})
+        incidents = Incidents()
+        if self.samples.kind.is_plain:
+            wild_count = self._value_range.count_beyond(prediction, _WILD_PREDICTION_SPANS)
+            incidents[_WILD_PREDICTION] = wild_count
         for i, sampler in enumerate(self.samples.samplers):
             wild_count = self._covariate_ranges[i].count_beyond(
                 covariates[:, i], _WILD_COVARIATE_SPANS
@@ -230,7 +232,7 @@ def predict_table(surface: PredictionSurface, frame: gpd.GeoDataFrame) -> pd.Dat
     explained_count = sum(n for incident, n in incidents.items() if incident.leaves_no_prediction)
     incidents[_not_predicted(samples)] = max(missing_count - explained_count, 0)
     warn_of_incidents(incidents, "location")
-    return pd.DataFrame(layers.T, frame.index, surface.names)
+    return samples.kind.with_labels(pd.DataFrame(layers.T, frame.index, surface.names))
 
 
 def _not_predicted(samples: Samples) -> Incident:

@@ -171,13 +171,12 @@ class PolygonIntegrator:
             results[i] = PredictedNodes(kept, estimate, kept.nodes.amounts / amount, covered_share)
         return results
 
-    def cell_errors(self, places: PolygonNodes) -> CellErrors:
+    def cell_errors(self, places: PolygonNodes, error_model: CorrelatesErrors) -> CellErrors:
         """Join nodes that have predictions into cells, and find their errors' covariance.
 
         A cell's centre is its centre of mass. Classes cannot be averaged, so a cell has the
         covariates of its middle node, which is the one nearest to that centre.
         """
-        assert isinstance(self._predictor, CorrelatesErrors)
         nodes = places.nodes
         ideal_count = _CELLS_PER_DETAIL_SQUARE * self._detail_squares(places.polygon)
         cell_numbers = nodes.groups(int(min(max(ideal_count, _FEWEST_CELLS), MOST_CELLS)))
@@ -196,5 +195,5 @@ class PolygonIntegrator:
         shares = nodes.amounts / cells.amounts[cell_numbers]
         cell_nodes = CellNodes(places.coords, places.covariates, nodes.areas, cell_numbers, shares)
         covariates = places.covariates[middle_nodes]
-        covariance = self._predictor.error_covariance(centres, covariates, cell_nodes)
+        covariance = error_model.error_covariance(centres, covariates, cell_nodes)
         return CellErrors(cell_numbers, covariance)

@@ -7,7 +7,7 @@ is (target, covariate) in the order of `Samples.samplers`, with classes as their
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -180,6 +180,15 @@ class CorrelatesErrors(Predictor):
 
         With `nodes`, the targets are the centres of cells, and the errors are the cells' means.
         """
+
+
+class HasComponents(LeavesOneOut):
+    """It predicts several things at once, such as the chance of each class: a `Composite`."""
+
+    @property
+    @abstractmethod
+    def error_models(self) -> Sequence[CorrelatesErrors | None]:
+        """How each component's errors are correlated; None for one that has no errors."""
 
 
 class ConstantPredictor(LeavesOneOut):

@@ -113,12 +113,12 @@ class _AreaSupport:
         threads.checkpoint()
         predictor = self.predictor
         places, at_nodes, weights, covered_share = predicted
-        mean = Estimate(np.array([at_nodes.mean @ weights]))
+        mean = at_nodes.averaged(weights)
         if isinstance(predictor, ConstantPredictor):
             mean = predictor.predict(places.coords[:1], places.covariates[:1])
         elif isinstance(predictor, CorrelatesErrors):
             assert isinstance(at_nodes, Warped)  # as it is for every such predictor, linear or not
-            cell_numbers, covariance = integrator.cell_errors(places)
+            cell_numbers, covariance = integrator.cell_errors(places, predictor)
             if predictor.is_linear:
                 cell_weights = np.bincount(cell_numbers, weights)
                 variance = max(cell_weights @ covariance @ cell_weights, 0.0)

@@ -1,30 +1,16 @@
-"""Zonal statistics: each polygon's mean, and the share and the amount of it above thresholds.
+"""Zonal statistics: a table with each polygon's mean, and its shares and amounts.
 
-`polygon_nodes` gives each polygon's nodes xᵢ with their weights wᵢ, and the covariance of its
-cells' errors. The estimates are averages of the map's layers, so they agree with the map and
-need no random numbers:
-
-    mean = Σ wᵢ E[Z(xᵢ)]        share above t = Σ wᵢ P(Z(xᵢ) > t).
-
-For intervals, `area_draws` makes 1,000 to 4,000 conditional realizations of the cells' errors, and
-works out the mean and each share in every one. An interval is a pair of their quantiles, widened if
-need be to hold the estimate. For the automatic map, a share's may also be widened to zero
-(`_is_zero_plausible`). Only a few numbers are kept from each polygon, so memory depends on neither
-the number of polygons nor their size.
-
-All polygons use the same normal values. So a polygon's result depends on the seed, but not on the
-polygons' order or the threads.
+`polygon_nodes` gives each polygon's nodes with their weights, and `area_statistics` works out the
+estimates and their intervals from those. Only a few numbers are kept from each polygon, so memory
+depends on neither the number of polygons nor their size.
 
 `supports.PolygonSupport` answers another question for `Model.predict`: its exceedance is the
 chance that the polygon's mean is above t, and not the share of the ground that is.
-
-A "statistic" axis runs over the mean and then each threshold's share.
 """
 
 import math
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -33,7 +19,7 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from geokrige import progress
+from geokrige import arguments, progress
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
@@ -42,10 +28,10 @@ from geokrige.geo import crs as crss
 from geokrige.geo import samplers as sampling
 from geokrige.geo.amounts import AmountRaster
 from geokrige.geo.sources import RasterSource
-from geokrige.predict import layers, targets
+from geokrige.predict import targets
+from geokrige.predict.area_statistics import Amounts, AreaStatistics, statistics_for
 from geokrige.predict.layers import LayerRequest
 from geokrige.predict.polygon_nodes import (
-    MOST_CELLS,
     NEARLY_ALL,
     PolygonIntegrator,
     PolygonNodes,
@@ -53,28 +39,13 @@ from geokrige.predict.polygon_nodes import (
     TargetPolygon,
 )
 from geokrige.predict.predictor import (
-    ConstantPredictor,
-    CorrelatesErrors,
     Predictor,
 )
 from geokrige.predict.supports import PointSupport
-from geokrige.predict.surveyed import PointFinder, SurveyReach
-from geokrige.stats.distributions import area_draws
-from geokrige.stats.distributions.area_draws import Statistic
-from geokrige.stats.distributions.predictive import Probabilities, Warped
+from geokrige.predict.surveyed import SurveyReach
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import Incident, Incidents, warn_of_incidents
-
-# There are enough realizations for so many to fall outside the interval, which steadies its ends.
-_REALIZATIONS_OUTSIDE = 20
-_FEWEST_REALIZATIONS = 1000
-_MOST_REALIZATIONS = 4000
-# Simulated shares this close to 0 or 1 come from the smoothing within cells, and mean 0 or 1.
-_NEGLIGIBLE_SHARE = 1e-4
-
-# Positions along the axis of statistics.
-_MEAN = 0
-_SHARES = slice(1, None)
+from geokrige.wording import option
 
 _NOT_MAPPED = Incident(
     "polygon-not-mapped",
@@ -104,6 +75,21 @@ class _PolygonSummary(NamedTuple):
     incidents: Incidents
 
 
+def check_per_area(per_area: object, weights: object) -> float | None:
+    """The argument `per_area` as a number, if it is given and `weights` is not."""
+    if per_area is None:
+        return None
+    if weights is not None:
+        raise InputError(
+            "A total is either over the area or over the weights, so give only one of "
+            + option("per_area")
+            + " and "
+            + option("weights")
+            + "."
+        )
+    return arguments.number("per_area", per_area, above=0)
+
+
 def statistics_table(
     predictor: Predictor,
     samples: Samples,
@@ -111,6 +97,7 @@ def statistics_table(
     frame: gpd.GeoDataFrame,
     request: LayerRequest,
     weights: RasterSource | None,
+    per_area: float | None,
     seed: int,
 ) -> pd.DataFrame:
     """The columns that `Model.zonal_stats` adds to a layer of polygons, with the layer's index.
@@ -120,6 +107,7 @@ def statistics_table(
     """
     # This refuses thresholds that the predictor cannot give, before any work is done.
     request.layers(PointSupport(predictor, samples).example())
+    area_statistics = statistics_for(predictor, samples, request, per_area, seed)
     # The shapes are repaired in their own CRS too, from which they are laid on the weights.
     repaired_shapes = polygons.shapes_of(frame, targets.POLYGONS.layer_subject)
     frame = frame.set_geometry(gpd.array.from_shapely(repaired_shapes, frame.crs))
@@ -129,7 +117,9 @@ def statistics_table(
 
     weight_raster = None if weights is None else AmountRaster(weights, samples.xy, samples.crs)
     rows = zones.positions
-    summarizer = _PolygonSummarizer(predictor, samples, frame, zones, request, weight_raster, seed)
+    summarizer = _PolygonSummarizer(
+        predictor, samples, frame, zones, area_statistics, weight_raster
+    )
     summary_by_number = dict(progress.track(summarizer.stream(), len(rows), "Summing", "polygon"))
     summaries = [summary_by_number[number] for number in range(len(rows))]
 
@@ -149,49 +139,17 @@ def statistics_table(
     reach = SurveyReach.measure(zones.shapes, used_samples)
     reach.warn_of_far_polygons(frame.iloc[rows], used_samples)
 
-    columns = {"area": by_row(shapely.area(zones.shapes), 0.0)}
+    area = by_row(shapely.area(zones.shapes), 0.0)
+    columns = {"area": area}
     if weight_raster:
         columns["weight"] = amount
     columns["covered"] = covered_share
-    has_interval = request.interval is not None and isinstance(
-        predictor, CorrelatesErrors | ConstantPredictor
-    )
-    columns |= _statistic_columns(
-        statistics, request, columns.get("weight"), covered_share, has_interval=has_interval
+    columns |= area_statistics.columns(
+        statistics, Amounts(area, columns.get("weight"), covered_share)
     )
     columns["samples"] = by_row(reach.sample_counts, 0)
     columns["surveyed"] = by_row(reach.surveyed_shares, 0.0)
-    return pd.DataFrame(columns, frame.index)
-
-
-def _statistic_columns(
-    statistics: Array,
-    request: LayerRequest,
-    weight: Array | None,
-    covered_share: Array,
-    *,
-    has_interval: bool,
-) -> dict[str, Array]:
-    """The columns of the mean, and of the share and the weight above each threshold.
-
-    `statistics` is (row, statistic, estimate | lower | upper), and the other arrays are (row,).
-    """
-    quantities = {"mean": statistics[:, _MEAN]}  # each is (row, estimate | lower | upper)
-    for i, threshold in enumerate(map(layers.threshold_text, request.thresholds)):
-        share = statistics[:, _SHARES][:, i]
-        quantities[f"share_above_{threshold}"] = share
-        if weight is not None:
-            weight_above = share * (weight * covered_share)[:, None]
-            # A polygon that holds nothing has no share, but its weight above is certainly 0.
-            quantities[f"weight_above_{threshold}"] = np.where(
-                weight[:, None] == 0, 0, weight_above
-            )
-    suffixes = ["", "_lower", "_upper"] if has_interval else [""]
-    return {
-        name + suffix: quantity[:, i]
-        for name, quantity in quantities.items()
-        for i, suffix in enumerate(suffixes)
-    }
+    return samples.kind.with_labels(pd.DataFrame(columns, frame.index))
 
 
 class _PolygonSummarizer:
@@ -203,16 +161,13 @@ class _PolygonSummarizer:
         samples: Samples,
         frame: gpd.GeoDataFrame,
         zones: targets.Targets,
-        request: LayerRequest,
+        statistics: AreaStatistics,
         weight_raster: AmountRaster | None,
-        seed: int,
     ) -> None:
-        self._predictor = predictor
         self._samples = samples
         self._frame = frame
-        self._request = request
+        self._statistics = statistics
         self._weight_raster = weight_raster
-        self._seed = seed
         self._rows = zones.positions
         self._polygons = list(map(TargetPolygon, zones.shapes, zones.coords, zones.covariates))
         self._integrator = PolygonIntegrator(predictor, samples, self._polygons)
@@ -220,12 +175,6 @@ class _PolygonSummarizer:
         self._layer_crs = crss.parse(frame.crs)
         self._shapes_in_layer_crs = np.asarray(frame.geometry.values)
         self._has_covariate_columns = any(sampler.layer is None for sampler in samples.samplers)
-        self._simulated_statistics = []
-        if request.interval and isinstance(predictor, CorrelatesErrors):
-            self._simulated_statistics = [
-                Statistic(threshold, predictor.common_share(threshold))
-                for threshold in (None, *request.thresholds)
-            ]
 
     def stream(self) -> Iterator[tuple[int, _PolygonSummary]]:
         """Each polygon's number among the zones, and its summary."""
@@ -260,7 +209,7 @@ class _PolygonSummarizer:
         self, places: PolygonNodes, share_on_raster: float, predicted: PredictedNodes | None
     ) -> _PolygonSummary:
         threads.checkpoint()
-        no_statistics = np.full((1 + len(self._request.thresholds), 3), np.nan)
+        no_statistics = np.full((self._statistics.count, 3), np.nan)
         incidents = Counter({_BEYOND_WEIGHTS: int(share_on_raster < NEARLY_ALL)})
         if not len(places.coords):
             amount = 0.0 if share_on_raster else math.nan
@@ -271,69 +220,5 @@ class _PolygonSummarizer:
         covered_share = predicted.covered_share
         incidents[_PARTLY_MAPPED] = int(covered_share < NEARLY_ALL)
 
-        estimates = self._estimates(predicted)
-        lower, upper = self._intervals(predicted, estimates)
-        # The mean of a skewed statistic may lie outside its quantiles, so they widen to hold it.
-        statistics = np.column_stack(
-            [estimates, np.fmin(lower, estimates), np.fmax(upper, estimates)]
-        )
-        statistics[_SHARES] = np.clip(statistics[_SHARES], 0, 1)
+        statistics = self._statistics.of_polygon(predicted, self._integrator)
         return _PolygonSummary(amount, covered_share, statistics, incidents)
-
-    def _estimates(self, predicted: PredictedNodes) -> Array:
-        """The weighted means of the map's prediction and exceedances, as (statistic,)."""
-        estimate = predicted.estimate
-        node_layers = [estimate.mean]
-        if isinstance(estimate, Probabilities):  # as it must be, if there are thresholds
-            node_layers += map(estimate.exceedance, self._request.thresholds)
-        return np.array(node_layers) @ predicted.weights
-
-    def _intervals(self, predicted: PredictedNodes, estimates: Array) -> tuple[Array, Array]:
-        """The lower and the upper ends, each (statistic,). Without intervals, the estimates."""
-        interval = self._request.interval
-        if not interval or not isinstance(self._predictor, CorrelatesErrors):
-            return estimates, estimates
-        assert isinstance(predicted.estimate, Warped)
-
-        cell_numbers, covariance = self._integrator.cell_errors(predicted.places)
-        realizations = area_draws.draw_statistics(  # (statistic, realization)
-            predicted.estimate,
-            predicted.weights,
-            cell_numbers,
-            covariance,
-            self._simulated_statistics,
-            self._normals,
-        )
-        lower, upper = area_draws.interval_of(realizations, interval)
-
-        lower_shares = lower[_SHARES]  # these are views, so they change the ends in place
-        upper_shares = upper[_SHARES]
-        lower_shares[lower_shares < _NEGLIGIBLE_SHARE] = 0
-        upper_shares[upper_shares > 1 - _NEGLIGIBLE_SHARE] = 1
-        if self._predictor.learned_distribution is not None:
-            shape = predicted.places.polygon.shape
-            lower_shares[self._is_zero_plausible(shape, estimates[_SHARES])] = 0
-        return lower, upper
-
-    @cached_property
-    def _normals(self) -> Array:
-        """Standard normal values as (cell, realization). A polygon takes the first rows."""
-        chance_outside = 1 - (self._request.interval or 0)
-        ideal = _REALIZATIONS_OUTSIDE / chance_outside
-        count = int(np.clip(ideal, _FEWEST_REALIZATIONS, _MOST_REALIZATIONS))
-        return np.random.default_rng(self._seed).standard_normal((MOST_CELLS, count))
-
-    def _is_zero_plausible(self, shape: shapely.Geometry, shares: Array) -> Array:
-        """Whether the polygon may well have no ground above each threshold, as (threshold,).
-
-        Where no sample in it is above, the share rests on a tail that was learned elsewhere, and
-        need not apply here. That doubt does not reach a polygon that is mostly above.
-        """
-        inside = self._sample_finder.inside(shape)
-        detected = inside[~self._samples.censored[inside]]
-        highest_value = self._samples.values[detected].max(initial=-np.inf)
-        return (highest_value <= np.array(self._request.thresholds)) & (shares < 0.5)
-
-    @cached_property
-    def _sample_finder(self) -> PointFinder:
-        return PointFinder(self._samples.xy)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis import core
@@ -125,8 +123,8 @@ class Algorithm(core.QgsProcessingAlgorithm):
         feedback: core.QgsProcessingFeedback,
     ) -> dict[str, object]:
         outputs = self._tool.outputs
-        with tempfile.TemporaryDirectory() as export_folder:
-            run = AlgorithmRun(self, parameters, context, Path(export_folder), feedback)
+        with command.scratch_folder() as export_folder:
+            run = AlgorithmRun(self, parameters, context, export_folder, feedback)
             try:
                 program = installation.find_program()
                 arguments = self._input_arguments(run)

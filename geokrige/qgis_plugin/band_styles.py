@@ -30,10 +30,12 @@ class BandStyle(NamedTuple):
     high: float
     renderer_element: QDomElement
 
-    def renderer(self, raster: core.QgsRasterLayer) -> core.QgsSingleBandPseudoColorRenderer:
-        """A new renderer. Its legend is headed by the title, unless that is the raster's name."""
+    def renderer(self, raster: core.QgsRasterLayer) -> core.QgsRasterRenderer:
+        """A new renderer. A scale is headed by the title, unless that is the raster's name."""
         element = self.renderer_element.cloneNode().toElement()
         element.setAttribute("band", str(self.number))
+        if element.attribute("type") == "paletted":
+            return core.QgsPalettedRasterRenderer.create(element, raster.dataProvider())
         element.setAttribute("classificationMin", repr(self.low))
         element.setAttribute("classificationMax", repr(self.high))
         heading = element.elementsByTagName("item").at(0).toElement()
@@ -112,10 +114,12 @@ class BandFollower(QObject):
 
 
 def _shown_band(raster: core.QgsRasterLayer) -> int | None:
-    """The band that it shows in pseudocolour, if it does."""
+    """The band that it shows in pseudocolour or as a palette, if it does."""
     renderer = raster.renderer()
-    is_pseudocolor = isinstance(renderer, core.QgsSingleBandPseudoColorRenderer)
-    return renderer.usesBands()[0] if is_pseudocolor and renderer.usesBands() else None
+    is_colored = isinstance(
+        renderer, (core.QgsSingleBandPseudoColorRenderer, core.QgsPalettedRasterRenderer)
+    )
+    return renderer.usesBands()[0] if is_colored and renderer.usesBands() else None
 
 
 def _restyle(raster: core.QgsRasterLayer, band: int) -> None:
@@ -129,7 +133,9 @@ def _restyle(raster: core.QgsRasterLayer, band: int) -> None:
 
     one_of_each_layer = {each.layer: each for each in styles}.values()
     own_ramps = [_ramp_colors(each.renderer(raster)) for each in one_of_each_layer]
-    if _ramp_colors(raster.renderer()) not in own_ramps:
+    # QGIS offers to empty a palette when its band changes.
+    is_emptied = raster.renderer().type() == "paletted" and not raster.renderer().classes()
+    if _ramp_colors(raster.renderer()) not in own_ramps and not is_emptied:
         return
     renderer = style.renderer(raster)
     renderer.copyCommonProperties(raster.renderer(), False)  # its opacity, and not its limits
@@ -146,7 +152,9 @@ def _restyle(raster: core.QgsRasterLayer, band: int) -> None:
         manager.currentStyleChanged.emit(manager.currentStyle())
 
 
-def _ramp_colors(renderer: core.QgsSingleBandPseudoColorRenderer) -> list[str]:
+def _ramp_colors(renderer: core.QgsRasterRenderer) -> list[str]:
+    if isinstance(renderer, core.QgsPalettedRasterRenderer):
+        return [entry.color.name() for entry in renderer.classes()]
     shader = renderer.shader()
     ramp = shader and shader.rasterShaderFunction().sourceColorRamp()
     if ramp is None:

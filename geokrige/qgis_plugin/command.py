@@ -17,8 +17,8 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -51,11 +51,12 @@ _CURSOR_UP = "\x1b[A"
 _POLL_SECONDS = 0.05
 #: How long a cancelled command has to stop by itself, before it is killed.
 _GRACE_SECONDS = 2.0
-#: How long to try to remove its files. Windows frees them a moment after the process ends.
+#: How long to try to remove its files.
 _CLEANUP_SECONDS = 5
 _CLEANUP_PAUSE_SECONDS = 0.1
 
 _CREATE_NO_WINDOW = 0x08000000 if sys.platform == "win32" else 0
+_MACOS_BUNDLE = re.compile(r"/QGIS[^/]*\.app/Contents/")
 #: How the variables begin that would make another Python load QGIS's libraries and data.
 _QGIS_VARIABLE_PREFIXES = (
     "PYTHON",
@@ -128,9 +129,9 @@ def run_process(
 
     `relay` gets each line of its standard error as it comes. Raises `Cancelled` or `CommandError`.
     """
-    with tempfile.TemporaryDirectory() as folder:
-        output_path = Path(folder, "output")
-        log_path = Path(folder, "log")
+    with scratch_folder() as folder:
+        output_path = folder / "output"
+        log_path = folder / "log"
         with output_path.open("wb") as stdout, log_path.open("wb") as stderr:
             process = _start(command_line, variables, stdout, stderr)
         try:
@@ -140,6 +141,25 @@ def run_process(
         if process.returncode:
             raise CommandError(_error_message(messages, process.returncode))
         return output_path.read_text("utf-8", "replace")
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder for files that a command may have open when it is killed."""
+    folder = Path(tempfile.mkdtemp())
+    try:
+        yield folder
+    finally:
+        remove_folder(folder)
+
+
+def remove_folder(folder: Path) -> None:
+    """Try for a while, since Windows frees a killed process's files only a moment later."""
+    deadline = time.monotonic() + _CLEANUP_SECONDS
+    shutil.rmtree(folder, ignore_errors=True)
+    while folder.exists() and time.monotonic() < deadline:
+        time.sleep(_CLEANUP_PAUSE_SECONDS)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _follow_log(
@@ -186,19 +206,26 @@ def _error_message(messages: list[str], status: int) -> str:
     return "\n".join(lines[-_MOST_ERROR_LINES:]) or f"geokrige stopped with status {status}."
 
 
-def _clean_environment(environment: Mapping[str, str]) -> dict[str, str]:
-    """The environment without QGIS's variables and, on Windows, without its folders on the PATH."""
-    cleaned = {
-        name: value
-        for name, value in environment.items()
-        if not name.upper().startswith(_QGIS_VARIABLE_PREFIXES)
-    }
-    if environment.get("OSGEO4W_ROOT"):
-        qgis_root = _canonical(environment["OSGEO4W_ROOT"])
-        folders = cleaned.get("PATH", "").split(os.pathsep)
-        cleaned["PATH"] = os.pathsep.join(
-            folder for folder in folders if not _canonical(folder).startswith(qgis_root)
-        )
+def clean_environment(environment: Mapping[str, str]) -> dict[str, str]:
+    """The environment without QGIS's variables, and without what points into QGIS's own folder.
+
+    Among those are its bundle of certificates, which for uv would replace the system's, and so
+    hide an organization's own authority.
+    """
+    qgis_root = environment.get("OSGEO4W_ROOT")
+
+    def is_in_qgis(path: str) -> bool:
+        if qgis_root and os.path.isabs(path):
+            return Path(_canonical(path)).is_relative_to(_canonical(qgis_root))
+        return bool(_MACOS_BUNDLE.search(path))
+
+    cleaned = {}
+    for name, value in environment.items():
+        if name.upper().startswith(_QGIS_VARIABLE_PREFIXES):
+            continue
+        others = [path for path in value.split(os.pathsep) if not is_in_qgis(path)]
+        if others:
+            cleaned[name] = os.pathsep.join(others)
     return cleaned | {"PYTHONUTF8": "1"}
 
 
@@ -215,7 +242,7 @@ def _start(
             stdin=subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
-            env=_clean_environment(os.environ) | variables,
+            env=clean_environment(os.environ) | variables,
             creationflags=_CREATE_NO_WINDOW,
             start_new_session=True,  # so that its children can be ended as a group
         )
@@ -246,14 +273,10 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 def _remove_staging_folders(outputs: list[str], run_id: str) -> None:
     """Remove the unfinished files that a killed command left, and none of another run's."""
-    deadline = time.monotonic() + _CLEANUP_SECONDS
     parents = {Path(output).expanduser().parent for output in outputs}
     # A NetCDF file for a folder with a name outside ASCII is written in one of these.
     fallbacks = tempfile.gettempdir(), os.environ.get("PROGRAMDATA"), os.environ.get("PUBLIC")
     parents |= {Path(fallback) for fallback in fallbacks if fallback}
     for parent in parents:
         for staging_folder in list(parent.glob(f".geokrige-*-{run_id}")):
-            shutil.rmtree(staging_folder, ignore_errors=True)
-            while staging_folder.exists() and time.monotonic() < deadline:
-                time.sleep(_CLEANUP_PAUSE_SECONDS)
-                shutil.rmtree(staging_folder, ignore_errors=True)
+            remove_folder(staging_folder)

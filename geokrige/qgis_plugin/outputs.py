@@ -6,15 +6,21 @@ import re
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
+from urllib.parse import quote
 
 from qgis import core
 
 from . import band_styles, field_names, styling
 from .command import CommandResult
-from .parameters import AlgorithmRun, SourceType
+from .layer_parameters import SourceType
+from .parameters import AlgorithmRun
 
-#: The scores of cross-validation that a Processing model in QGIS can use as numbers.
-_SCORES = ("bias", "mae", "rmse", "r2", "msdr", "crps", "coverage")
+#: The scores of cross-validation that a Processing model in QGIS can use as numbers. Those that a
+#: kind of survey lacks are NULL.
+_SCORES = (
+    *("bias", "mae", "rmse", "r2", "msdr", "crps", "coverage"),
+    *("skill", "deviance", "brier", "accuracy"),
+)
 
 
 @dataclass(frozen=True)
@@ -196,7 +202,7 @@ class ResidualsOutput(FeatureOutput):
             algorithm.addOutput(core.QgsProcessingOutputNumber(score.upper(), score))
 
     def deliver(self, run: AlgorithmRun, path: str, result: CommandResult) -> dict[str, object]:
-        scores = {score.upper(): result["cross_validation"][score] for score in _SCORES}
+        scores = {score.upper(): result["cross_validation"].get(score) for score in _SCORES}
         return super().deliver(run, path, result) | scores
 
 
@@ -218,7 +224,7 @@ class RankingOutput(FeatureOutput):
 def _ranking_layer(rows: list[dict[str, object]]) -> core.QgsVectorLayer:
     """A table in memory, with no geometry, of each method's scores."""
     score_names = [name for name in rows[0] if name != "method"]
-    score_fields = "".join(f"&field={name}:double" for name in score_names)
+    score_fields = "".join(f"&field={quote(name)}:double" for name in score_names)
     layer = core.QgsVectorLayer(f"None?field=method:string{score_fields}", "ranking", "memory")
     for row in rows:
         feature = core.QgsFeature(layer.fields())

@@ -6,6 +6,7 @@ reads, and a table has them in the "legend" of the command's JSON.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ _STAR_COLOR = "#ca0020"
 # More levels or realizations than this would bury the other layers of a project.
 _MOST_SLICES = 6
 #: The layers that are loaded only if they have files of their own.
-_MINOR_LAYERS = ("variance", "lower", "upper", "median")
+_MINOR_LAYERS = re.compile(r"variance|median|(.*_)?(lower|upper)|probability_.*")
 #: The custom property that marks the group of a map, and holds its path.
 _GROUP_MARK = "geokrige/map"
 #: The one that marks the layers that were loaded in it.
@@ -97,13 +98,16 @@ def bands_to_load(bands: Sequence[BandStyle]) -> list[list[BandStyle]]:
     has_one_file = len({band.file for band in bands}) == 1
     first_layer = bands[0].layer
 
+    def is_minor(band: BandStyle) -> bool:
+        return band.layer != first_layer and bool(_MINOR_LAYERS.fullmatch(band.layer))
+
     def rank(band: BandStyle) -> tuple[bool, bool, bool]:
         is_probability = band.layer.startswith("exceedance_")
-        return band.layer != first_layer, not is_probability, band.layer in _MINOR_LAYERS
+        return band.layer != first_layer, not is_probability, is_minor(band)
 
     bands_by_slice: dict[str, list[BandStyle]] = {}
     for band in sorted(bands, key=rank):
-        if not has_one_file or band.layer not in _MINOR_LAYERS or band.layer == first_layer:
+        if not (has_one_file and is_minor(band)):
             bands_by_slice.setdefault(band.slice_label, []).append(band)
     return list(bands_by_slice.values())[:_MOST_SLICES]
 
@@ -193,7 +197,19 @@ def from_legend(legend: dict[str, Any]) -> Style:
 
     def style(layer: core.QgsVectorLayer) -> None:
         layer.setName(f"{layer.name()}: {legend['title']}")
-        if not legend["classes"] or not layer.isSpatial():
+        # A shapefile may have shortened a column's name, and no feature would then be drawn.
+        has_columns = all(layer.fields().lookupField(name) >= 0 for name in legend["columns"])
+        if not has_columns or not layer.isSpatial():
+            return
+        if legend.get("categories"):
+            categories = [
+                core.QgsRendererCategory(
+                    entry["value"], _symbol(layer, entry["color"]), entry["label"]
+                )
+                for entry in legend["categories"]
+            ]
+            layer.setRenderer(core.QgsCategorizedSymbolRenderer(legend["columns"][0], categories))
+        if not legend["classes"]:
             return
         columns = [core.QgsExpression.quotedColumnRef(name) for name in legend["columns"]]
         mean = f"({' + '.join(columns)}) / {len(columns)}"

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from . import layer_parameters as layer_kinds
 from . import parameters as kinds
 from . import styling
 from .algorithm import Tool
 from .job_output import JobOutput
+from .layer_parameters import SourceType
 from .outputs import (
     FeatureOutput,
     FileOutput,
@@ -20,7 +22,6 @@ from .outputs import (
     RasterOutput,
     ResidualsOutput,
 )
-from .parameters import SourceType
 from .widgets import FIELD, MODEL, POINTS
 
 # The groups in the toolbox
@@ -32,7 +33,7 @@ _ANSWERS = "Questions and answers"
 _SURVEY = (POINTS, FIELD)
 _SURVEY_OR_MODEL = (replace(POINTS, is_optional=True), replace(FIELD, is_optional=True), MODEL)
 _WRITTEN_MAP = (
-    kinds.RasterParameter(
+    layer_kinds.RasterParameter(
         "INPUT", "Map", help="A map from geokrige, or any raster file.", is_optional=False
     ),
 )
@@ -62,12 +63,15 @@ TOOLS = (
             'or partly below detection, written as "< 0.5". It blends several krigings, and '
             "calibrates its uncertainty on their errors.\n"
             f"{_BANDS_HELP}\n"
-            "Names, colours, depth, time and barriers are among the advanced parameters."
+            "A field of text is mapped as classes, and one of true and false as a proportion. For "
+            "counts, cases out of trials, directions or parts of a whole, fill in the exposure, "
+            "the trials, the period or the other parts, among the advanced parameters.\n"
+            "Names, colours, depth, time and barriers are there too."
         ),
         inputs=_SURVEY,
         outputs=[RasterOutput("Automatic map"), _REPORT],
         omitted_flags=("--option",),
-        methods=("auto",),
+        methods=("auto", "counts", "proportions", "classes", "composition", "directions"),
         is_method_fixed=True,
     ),
     Tool(
@@ -153,7 +157,7 @@ TOOLS = (
             "Results Viewer, and add any of them from the job's folder, where each has its style."
         ),
         inputs=(
-            kinds.FileParameter(
+            layer_kinds.FileParameter(
                 "JOB",
                 "Job file",
                 help="Paths in it are relative to its own folder.",
@@ -187,6 +191,7 @@ TOOLS = (
             ),
         ],
         basic_parameters=("TRANSFORM", "VARIOGRAM"),
+        omitted_flags=("--value",),  # a composition has no variogram
         methods=("kriging", "cokriging"),
     ),
     Tool(
@@ -197,7 +202,8 @@ TOOLS = (
         help=(
             "Ranks methods by cross-validation on the same folds, best first. A lower rmse and "
             "crps are better, and coverage should be near 0.95. With none chosen, it tries all "
-            "that apply."
+            "that apply. Counts, classes and the like are ranked by their first score, with and "
+            "without the covariates."
         ),
         inputs=_SURVEY,
         outputs=[RankingOutput("Ranking", geometry_type=SourceType.TypeVector)],
@@ -210,7 +216,8 @@ TOOLS = (
         command_name="validate",
         help=(
             "Predicts each point without using it, and gives the residuals and the scores. The "
-            "uncertainty is honest if msdr is near 1 and coverage near 0.95."
+            "uncertainty is honest if msdr is near 1 and coverage near 0.95. For classes, choose "
+            "that method, and the log says which were taken for which."
         ),
         inputs=_SURVEY,
         outputs=[ResidualsOutput("Residuals", geometry_type=SourceType.TypeVectorPoint)],
@@ -244,7 +251,7 @@ TOOLS = (
         ),
         inputs=(
             *_SURVEY_OR_MODEL,
-            kinds.FeaturesParameter(
+            layer_kinds.FeaturesParameter(
                 "LOCATIONS",
                 "Places to predict",
                 help="For a model with depth or time, they need that field too.",
@@ -263,12 +270,13 @@ TOOLS = (
         help=(
             "Gives each polygon its mean, and the share of its area above each threshold, with "
             "intervals. With a raster of people, it counts those who live where the value is "
-            "above it.\n"
+            "above it. Classes get the share and the area of each. For a total, such as a stock, "
+            "give the area that the value is an amount for.\n"
             f"{_SURVEY_OR_MODEL_HELP}"
         ),
         inputs=(
             *_SURVEY_OR_MODEL,
-            kinds.FeaturesParameter(
+            layer_kinds.FeaturesParameter(
                 "POLYGONS", "Polygons", help="Such as districts or fields.", is_optional=False
             ),
         ),
@@ -278,7 +286,7 @@ TOOLS = (
                 geometry_type=SourceType.TypeVectorPolygon,
             )
         ],
-        basic_parameters=("WEIGHTS", "METHOD"),
+        basic_parameters=("WEIGHTS", "PER_AREA", "METHOD"),
     ),
     Tool(
         name="zones",

@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from . import fixed_variogram
+from . import layer_parameters as layer_kinds
 from . import parameters as kinds
-from .parameters import SourceType
+from .layer_parameters import SourceType
 
 
 class FlagDescription(NamedTuple):
@@ -56,7 +57,7 @@ _HIDDEN_FLAGS = {
     # A layer brings these with it.
     *("--crs", "--x", "--y", "--layer", "--encoding", "--at-crs", "--at-x", "--at-y", "--at-layer"),
     # An algorithm's inputs and outputs give these, or it always passes them.
-    *("--output", "--report", "--plot", "--overwrite", "--json", "--progress", "--value"),
+    *("--output", "--report", "--plot", "--overwrite", "--json", "--progress"),
     "--radius",  # the parameter RADIUS, under "--neighbors", serves every method
 }
 #: What messages call the options that QGIS takes from a layer.
@@ -74,21 +75,22 @@ LAYER_PROPERTIES = {
 _UNITS_HELP = "In the points' units, or in metres if they are in degrees."
 
 # The inputs of most algorithms
-POINTS = kinds.SurveyParameter(
+POINTS = layer_kinds.SurveyParameter(
     "INPUT",
     "Points",
     help="The samples. The layer's filter and selection are honoured.",
     is_optional=False,
     geometry_types=[SourceType.TypeVectorPoint],
 )
-FIELD = kinds.ValueFieldParameter(
+FIELD = layer_kinds.ValueFieldParameter(
     "FIELD",
     "Field to map",
     flag="--value",
-    help='Numbers, or text that holds numbers and non-detects such as "< 0.5".',
+    help='Numbers, or text that holds numbers and non-detects such as "< 0.5". The method auto '
+    "maps other text as classes, and true and false as a proportion.",
     is_optional=False,
 )
-MODEL = kinds.FileParameter(
+MODEL = layer_kinds.FileParameter(
     "MODEL",
     "Or a saved model",
     help='A file from "Fit and save a model", in place of the points and how to fit them.',
@@ -102,13 +104,14 @@ MODEL = kinds.FileParameter(
 #: no argument and is only read by another parameter.
 #:
 #: If two parameters of one flag are both filled, the flag is passed twice. The later then wins, or
-#: both count if it is repeatable. NEAR, Z and WORKING_CRS refuse to be used with their partners.
+#: both count if it is repeatable. NEAR, Z, WORKING_CRS, EXPOSURE and TRIALS refuse to be used with
+#: their partners.
 _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
     "--threshold": [
         kinds.NumberListParameter("THRESHOLDS", help="Levels whose exceedance is wanted.")
     ],
     "--mask": [
-        kinds.FeaturesParameter(
+        layer_kinds.FeaturesParameter(
             "MASK", "Study area (the mask)", help="Map only inside these polygons."
         ),
         kinds.NearParameter("NEAR", "Or only this near a sample (0 chooses)", help=_UNITS_HELP),
@@ -120,8 +123,41 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
             help="By default, about 500 cells span the map, or they are the first covariate's.",
         )
     ],
-    "--bounds": [kinds.ExtentParameter("EXTENT", help="By default the mask's, or the samples'.")],
-    "--like": [kinds.RasterParameter("LIKE")],
+    "--bounds": [
+        layer_kinds.ExtentParameter("EXTENT", help="By default the mask's, or the samples'.")
+    ],
+    "--like": [layer_kinds.RasterParameter("LIKE")],
+    "--exposure": [
+        layer_kinds.EffortFieldParameter(
+            "EXPOSURE", help="For counts: the field of the area, time or other effort behind each."
+        ),
+        kinds.NumberParameter(
+            "EXPOSURE_FOR_ALL",
+            "Or one exposure for all",
+            help="1 for counts that all took the same effort.",
+        ),
+    ],
+    "--trials": [
+        layer_kinds.EffortFieldParameter(
+            "TRIALS", help="For proportions: the field of how many were examined at each place."
+        ),
+        kinds.CountParameter(
+            "TRIALS_FOR_ALL",
+            "Or one number of trials for all",
+            help="If as many were examined at every place.",
+        ),
+    ],
+    "--period": [kinds.NumberParameter("PERIOD")],
+    "--value": [  # FIELD, among an algorithm's inputs, gives this flag
+        layer_kinds.MultipleFieldParameter(
+            "PARTS",
+            "Other parts of a composition",
+            is_auxiliary=True,
+            help="With the field to map they make up a whole, as silt and clay do with sand.",
+        )
+    ],
+    "--total": [kinds.Parameter("TOTAL")],
+    "--texture": [kinds.ChoiceParameter("TEXTURE")],
     "--label": [kinds.Parameter("LABEL")],
     "--unit": [kinds.Parameter("UNIT")],
     "--class-breaks": [
@@ -134,8 +170,8 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
     "--colors": [kinds.Parameter("COLORS")],
     "--title": [kinds.Parameter("TITLE", "Report's title")],
     "--author": [kinds.Parameter("AUTHOR", "Report's author")],
-    "--districts": [kinds.FeaturesParameter("DISTRICTS")],
-    "--weights": [kinds.RasterParameter("WEIGHTS", "Raster of amounts (such as people)")],
+    "--districts": [layer_kinds.FeaturesParameter("DISTRICTS")],
+    "--weights": [layer_kinds.RasterParameter("WEIGHTS", "Raster of amounts (such as people)")],
     "--method": [kinds.MethodParameter("METHOD", "Method")],
     "compare --method": [
         kinds.MultipleChoiceParameter("METHODS", "Methods", help="By default, all that apply.")
@@ -147,7 +183,7 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
     ],
     "--variogram": [
         kinds.ChoiceParameter("VARIOGRAM", help="The family to fit; by default the best one."),
-        kinds.FileParameter(
+        layer_kinds.FileParameter(
             "VARIOGRAM_FILE",
             "Or a saved variogram",
             help='A file from "Variogram".',
@@ -172,7 +208,9 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
         ),
     ],
     "--covariate": [
-        kinds.CovariatesParameter("COVARIATES", help="Rasters that help to explain the value."),
+        layer_kinds.CovariatesParameter(
+            "COVARIATES", help="Rasters that help to explain the value."
+        ),
         kinds.SwitchParameter(
             "ALL_BANDS",
             "Use every band of the covariate rasters",
@@ -181,13 +219,13 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
         ),
     ],
     "--categorical": [
-        kinds.CovariatesParameter(
+        layer_kinds.CovariatesParameter(
             "CATEGORICAL", "Covariate rasters of classes", help="Such as soil types."
         ),
-        kinds.ClassPolygonsParameter(
+        layer_kinds.ClassPolygonsParameter(
             "CLASS_POLYGONS", "Covariate polygons", help="Such as a geological map."
         ),
-        kinds.FieldParameter(
+        layer_kinds.FieldParameter(
             "CLASS_FIELD",
             "Their field of classes",
             is_auxiliary=True,
@@ -195,13 +233,17 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
             layer_parameter="CLASS_POLYGONS",
         ),
     ],
-    "--secondary": [kinds.MultipleFieldParameter("SECONDARY", help="Other measured variables.")],
+    "--secondary": [
+        layer_kinds.MultipleFieldParameter("SECONDARY", help="Other measured variables.")
+    ],
     "--trend": [kinds.IntegerParameter("TREND")],
     "--limits": [kinds.LimitsParameter("LIMITS")],
-    "--censored": [kinds.FieldParameter("CENSORED", help='Not needed for text such as "< 0.5".')],
+    "--censored": [
+        layer_kinds.FieldParameter("CENSORED", help='Not needed for text such as "< 0.5".')
+    ],
     "--nodata": [kinds.NumberListParameter("NODATA")],
     "--z": [
-        kinds.DepthFieldsParameter("Z", help="For a map in three dimensions."),
+        layer_kinds.DepthFieldsParameter("Z", help="For a map in three dimensions."),
         kinds.SwitchParameter(
             "Z_GEOMETRY",
             "Or take heights from the points' Z",
@@ -210,7 +252,7 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
         ),
     ],
     "--time": [
-        kinds.DateFieldParameter("TIME", help="For a map in space and time."),
+        layer_kinds.DateFieldParameter("TIME", help="For a map in space and time."),
         kinds.ChoiceParameter(
             "DATE_ORDER",
             "Order of the dates' parts",
@@ -223,7 +265,7 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
         kinds.Parameter("LEVELS", help="Such as 0.1,0.5 or all. Each gets its own bands.")
     ],
     "--working-crs": [
-        kinds.CrsParameter(
+        layer_kinds.CrsParameter(
             "WORKING_CRS",
             help="By default the points' own, or a local projection if they are in degrees.",
         ),
@@ -234,9 +276,9 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
             help="For a survey of a continent or the globe. The cell size is then in degrees.",
         ),
     ],
-    "--within": [kinds.FeaturesParameter("WITHIN")],
+    "--within": [layer_kinds.FeaturesParameter("WITHIN")],
     "--barriers": [
-        kinds.FeaturesParameter(
+        layer_kinds.FeaturesParameter(
             "BARRIERS",
             geometry_types=[SourceType.TypeVectorLine, SourceType.TypeVectorPolygon],
         )
@@ -259,14 +301,14 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
     ],
     "--block-size": [kinds.NumberParameter("BLOCK_SIZE")],
     "--against": [
-        kinds.FeaturesParameter(
+        layer_kinds.FeaturesParameter(
             "AGAINST",
             "Or validate on these other points",
             geometry_types=[SourceType.TypeVectorPoint],
         )
     ],
     "--keep": [
-        kinds.MultipleFieldParameter(
+        layer_kinds.MultipleFieldParameter(
             "KEEP", "Fields to keep", help="By default, all.", layer_parameter="LOCATIONS"
         )
     ],
@@ -275,7 +317,9 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
         kinds.CountParameter("N", "Number of new samples", default=10, is_optional=False)
     ],
     "suggest --within": [
-        kinds.FeaturesParameter("WITHIN", "Area to sample", help="By default, the samples' hull.")
+        layer_kinds.FeaturesParameter(
+            "WITHIN", "Area to sample", help="By default, the samples' hull."
+        )
     ],
     "--breaks": [kinds.NumberListParameter("BREAKS", "Breaks (such as: 200 500)")],
     "zones --count": [
@@ -286,7 +330,7 @@ _CUSTOM_PARAMETERS: dict[str, list[kinds.Parameter]] = {
     "contours --count": [kinds.CountParameter("COUNT", "Or about this many levels")],
     "--filled": [kinds.SwitchParameter("FILLED", "Make bands between the levels, and not lines")],
     "--map-layer": [
-        kinds.BandParameter("BAND", "Band", help="Such as the prediction, or an exceedance.")
+        layer_kinds.BandParameter("BAND", "Band", help="Such as the prediction, or an exceedance.")
     ],
     "--option": [kinds.LinesParameter("OPTION", "Other options of the method, one a line")],
     "--seed": [kinds.CountParameter("SEED", "Random seed")],

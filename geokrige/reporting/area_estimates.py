@@ -5,22 +5,26 @@ area in which the chance is over a half, nor that in which the prediction is abo
 reader sees both of those on the first page, so `_reconcile` says how large they are, and why.
 """
 
-from typing import NamedTuple
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from pyproj import CRS
 
 from geokrige.errors import InputError, message_of
-from geokrige.geo import xarray_grids
 from geokrige.geo.sources import RasterSource
-from geokrige.io.map_layers import level_labels, select_layer
+from geokrige.io.map_layers import level_labels
 from geokrige.model.model import Model
 from geokrige.predict.layers import exceedance_name
 from geokrige.reporting import estimate_tables
+from geokrige.reporting.area_summary import (
+    AreaSummary,
+    AreaUnit,
+    Headline,
+    Statement,
+    area_unit,
+    share_of_cells,
+)
 from geokrige.reporting.estimate_tables import AreaEstimate, amount_column, share_column
 from geokrige.reporting.exhibits import ReportColumn, ReportTable
 from geokrige.reporting.plain_language import (
@@ -33,6 +37,8 @@ from geokrige.reporting.plain_language import (
     weights_name,
 )
 from geokrige.reporting.study_area import StudyArea
+from geokrige.reporting.terms.base_terms import ComponentTerms, Terms
+from geokrige.reporting.terms.number_terms import NumberTerms
 from geokrige.stats.variogram.space import Space
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import recording, warn
@@ -48,79 +54,92 @@ _LOW_CHANCE = 0.1
 _LEAST_VISIBLE_DIFFERENCE = 0.02
 # More limits than this get a table, since their sentences would fill the page.
 _MOST_LIMITS_IN_SENTENCES = 2
+# A longer table of classes or parts would push the doubts off the first page.
+_MOST_FIRST_PAGE_ROWS = 8
 
 
-class Statement(NamedTuple):
-    """A sentence that the report sets in bold, and those that qualify it."""
-
-    lead: str
-    details: str
-
-
-class Headline(NamedTuple):
-    """What the first page says of the whole area."""
-
-    statements: list[Statement]
-    tables: list[ReportTable]
-    #: How to read the first statement beside the maps.
-    notes: list[str]
-
-
-class _AreaUnit(NamedTuple):
-    #: Empty if there is no CRS, so that areas can be given only as shares.
-    name: str
-    per_crs_unit: float  # how many of it make one square unit of the working CRS
-
-    def covered_area(self, statistics: pd.Series) -> float:
-        """The size of the part of a polygon that has predictions, from its `zonal_stats`."""
-        return statistics["area"] * statistics["covered"] * self.per_crs_unit
-
-
-class _AreaSummary(NamedTuple):
-    """The rows of `zonal_stats` at one level, and the terms in which to put them."""
-
-    maps: xr.Dataset  # flat
-    statistics: pd.Series  # of the study area
-    #: Those of the `StudyArea`'s hull or rectangle, by the words that open a sentence on each.
-    other_statistics: dict[str, pd.Series]
-    #: Those of the study area by the weights, if there are any.
-    amounts: pd.Series | None
-    unit: _AreaUnit
-    adjective: str  # the "mapped" or the "surveyed" area
-    interval_opening: str  # such as "The 95% interval is"
-
-
-def headline(
-    model: Model, area: StudyArea, weights: RasterSource | None, samples: Samples
-) -> Headline:
-    """The area above each threshold, and the mean. `samples` have the maps' label and unit."""
-    third_axis = samples.geometry.axis
+def headline(model: Model, area: StudyArea, weights: RasterSource | None, terms: Terms) -> Headline:
+    """The area above each threshold and the mean, or what another kind has in their place."""
+    third_axis = terms.samples.geometry.axis
     if third_axis and third_axis.dimension not in area.maps.coords:
         return Headline([], [], [])  # the maps no longer say which level they are of
     summaries = []
     for flat_map in estimate_tables.flat_maps_of(area.maps):
-        summary = _summarize(model, flat_map, area, weights, samples)
+        summary = _summarize(model, flat_map, area, weights, terms)
         if summary is None:
             return Headline([], [], [])
         summaries.append(summary)
+    if isinstance(terms, ComponentTerms):
+        return _component_headline(summaries, area, weights, terms)
+    assert isinstance(terms, NumberTerms)
     if len(summaries) > 1:
-        return _cube_headline(summaries, area, weights, samples)
-    return _flat_headline(summaries[0], area, weights, samples)
+        return _cube_headline(summaries, area, weights, terms)
+    return _flat_headline(summaries[0], area, weights, terms)
+
+
+def _component_headline(
+    summaries: list[AreaSummary],
+    area: StudyArea,
+    weights: RasterSource | None,
+    terms: ComponentTerms,
+) -> Headline:
+    """A sentence, and a table with a row for each class or part or, in a cube, for each level."""
+    first = summaries[0]
+    statement = terms.area_statement(first)
+    if len(summaries) > 1:
+        tables = _level_tables(summaries, area, terms)
+    else:
+        tables = terms.area_tables(first)
+    details = [statement.details]
+    if tables and terms.samples.space is Space.SPHERE:
+        details.append("On the sphere there is no interval for a whole area.")
+    elif tables:
+        details.append(estimate_tables.interval_note(first.statistics, area.interval))
+    if weights is not None and first.amounts is not None:
+        details.append(_total_amount_sentence(weights, first.amounts))
+    statements = _at_level([Statement(statement.lead, " ".join(details).strip())], first)
+    if sum(len(table.columns[0].cells) for table in tables) > _MOST_FIRST_PAGE_ROWS:
+        tables[0] = tables[0]._replace(title="The whole area")
+        return Headline(statements, [], [], long_tables=tables)
+    return Headline(statements, tables, [])
+
+
+def _at_level(statements: list[Statement], summary: AreaSummary) -> list[Statement]:
+    """The statements, under the depth or the time of their map if it has one."""
+    level = level_labels(summary.maps[next(iter(summary.maps))])
+    if not level:
+        return statements
+    return [Statement(f"At {level[0]}: {lead}", details) for lead, details in statements]
+
+
+def _level_tables(summaries: list[AreaSummary], area: StudyArea, terms: Terms) -> list[ReportTable]:
+    """A cube's figures, with a row for each level."""
+    rows = [summary.statistics for summary in summaries]
+    amounts = [summary.amounts for summary in summaries if summary.amounts is not None]
+    levels = estimate_tables.level_column([summary.maps for summary in summaries], terms.samples)
+    figures = terms.area_columns(rows, amounts, area.limits)
+    return estimate_tables.estimate_tables("", [levels], figures, terms.further_title)
+
+
+def _total_amount_sentence(weights: RasterSource, amounts: pd.Series) -> str:
+    return f"Amounts are of {weights_name(weights)}, with {significant(amounts['weight'])} in all."
 
 
 def _flat_headline(
-    summary: _AreaSummary, area: StudyArea, weights: RasterSource | None, samples: Samples
+    summary: AreaSummary, area: StudyArea, weights: RasterSource | None, terms: NumberTerms
 ) -> Headline:
+    samples = terms.samples
     limits = [limit for limit in area.limits if share_column(limit) in summary.statistics]
     is_tabled = len(limits) > _MOST_LIMITS_IN_SENTENCES
     statements: list[Statement] = []
     for limit in limits[:1] if is_tabled else limits:
-        statements.append(_exceedance_statement(summary, limit, samples, is_full=not statements))
+        statements.append(_exceedance_statement(summary, limit, terms, is_full=not statements))
         if weights is not None:
             statements.append(_amount_statement(summary, limit, weights, samples))
-    statements.append(_mean_statement(summary, weights, samples))
-    if level := level_labels(summary.maps[next(iter(summary.maps))]):
-        statements = [Statement(f"At {level[0]}: {lead}", details) for lead, details in statements]
+    statements.append(_mean_statement(summary, weights, terms))
+    if weights is not None:
+        statements += terms.total_statements(summary, weights_name(weights))
+    statements = _at_level(statements, summary)
 
     notes = [_reconcile([summary], limits[0], samples)] if limits else []
     tables = [_limits_table(summary, limits, area.interval, samples)] if is_tabled else []
@@ -128,40 +147,38 @@ def _flat_headline(
 
 
 def _cube_headline(
-    summaries: list[_AreaSummary], area: StudyArea, weights: RasterSource | None, samples: Samples
+    summaries: list[AreaSummary], area: StudyArea, weights: RasterSource | None, terms: NumberTerms
 ) -> Headline:
     """One sentence on the lowest and the highest level, and a table with a row for each."""
-    rows = [summary.statistics for summary in summaries]
+    samples = terms.samples
     first = summaries[0]
     column = share_column(area.limits[0]) if area.limits else "mean"
 
-    def figure_at(summary: _AreaSummary) -> str:
+    def figure_at(summary: AreaSummary) -> str:
         estimate = AreaEstimate.of(summary.statistics, column)
         mean = round_estimate(*estimate).value + unit_suffix(samples)
         level = level_labels(summary.maps[next(iter(summary.maps))])[0]
         return f"{percent(estimate.value) if area.limits else mean} at {level}"
 
-    subject = f"The mean of {samples.quantity} over the {_extent_text(first)}"
+    subject = f"The {terms.full_mean_name} over the {first.extent_text}"
     if area.limits:
-        above = f"{samples.quantity} above {limit_text(area.limits[0], samples)}"
-        subject = f"The estimated share of the {_extent_text(first)} that has {above}"
+        above = f"{terms.subject} above {limit_text(area.limits[0], samples)}"
+        subject = f"The estimated share of the {first.extent_text} that has {above}"
     lowest, *_, highest = sorted(summaries, key=lambda summary: summary.statistics[column])
     lead = f"{subject} runs from {figure_at(lowest)} to {figure_at(highest)}."
     details = estimate_tables.interval_note(first.statistics, area.interval)
-    amounts = [summary.amounts for summary in summaries if summary.amounts is not None]
-    if weights is not None and area.limits:
-        total = significant(amounts[0]["weight"])
-        details += f" Amounts are of {weights_name(weights)}, with {total} in all."
+    if weights is not None and first.amounts is not None:
+        if area.limits or "total" in first.amounts:
+            details += " " + _total_amount_sentence(weights, first.amounts)
+        details = " ".join([details, *terms.weight_notes()])
 
-    level_column = estimate_tables.level_column([summary.maps for summary in summaries], samples)
-    tables = estimate_tables.estimate_tables(
-        "", [level_column], rows, area.limits, samples, amounts
-    )
+    tables = _level_tables(summaries, area, terms)
     notes = []
     if area.limits and exceedance_name(area.limits[0]) in area.maps:
         enclosed = [_enclosed_share(summary.maps, area.limits[0]) for summary in summaries]
         texts = [round_share(share, np.nan, np.nan).value for share in enclosed]
-        after_first_limit = 4 if amounts else 3  # the level, the mean, the share, and any amount
+        # The level, the mean, the share, and any amount.
+        after_first_limit = 3 if first.amounts is None else 4
         line_column = ReportColumn("Marked off by the line", texts, is_numeric=True)
         tables[0].columns.insert(after_first_limit, line_column)
     if area.limits:
@@ -170,12 +187,13 @@ def _cube_headline(
 
 
 def _summarize(
-    model: Model, maps: xr.Dataset, area: StudyArea, weights: RasterSource | None, samples: Samples
-) -> _AreaSummary | None:
+    model: Model, maps: xr.Dataset, area: StudyArea, weights: RasterSource | None, terms: Terms
+) -> AreaSummary | None:
     """The zonal statistics of the study area; None, with a warning, if there can be none."""
+    samples = terms.samples
     adjective = "mapped" if area.rectangle is None else "surveyed"
     if samples.space is Space.SPHERE:
-        return _spherical_summary(maps, area.limits, adjective)
+        return _spherical_summary(maps, area.limits, adjective, terms)
     other_extents: dict[str, shapely.Geometry] = {}
     if area.within_hull is not None:
         other_extents["Within the outermost samples"] = area.within_hull
@@ -191,12 +209,12 @@ def _summarize(
         warn("no-area-estimates", "The map could not be summed over its area. " + message_of(error))
         return None
     statistics = table.iloc[0]
-    return _AreaSummary(
+    return AreaSummary(
         maps,
         statistics,
         other_statistics={name: table.iloc[row] for row, name in enumerate(other_extents, 1)},
         amounts=None if weights is None else _sum_amounts(model, polygons[:1], area, weights),
-        unit=_area_unit(statistics["area"], samples.crs),
+        unit=area_unit(statistics["area"], samples.crs),
         adjective=adjective,
         interval_opening=f"The {area.interval * 100:g}% interval is",
     )
@@ -219,36 +237,14 @@ def _sum_amounts(
 
 
 def _spherical_summary(
-    maps: xr.Dataset, limits: list[float], adjective: str
-) -> _AreaSummary | None:
+    maps: xr.Dataset, limits: list[float], adjective: str, terms: Terms
+) -> AreaSummary | None:
     """On the sphere there are only the means of the cells, with no sizes and no intervals."""
-    if "prediction" not in maps:
+    means = terms.cell_means(maps, limits)
+    if not means:
         return None
-    layers = {share_column(limit): exceedance_name(limit) for limit in limits}
-    layers["mean"] = "prediction"
-    means = {
-        column: mean_of_cells(maps[layer]) for column, layer in layers.items() if layer in maps
-    }
     statistics = pd.Series(means | {"area": np.nan, "covered": 1.0})
-    return _AreaSummary(maps, statistics, {}, None, _AreaUnit("", 1), adjective, "")
-
-
-def mean_of_cells(layer: xr.DataArray) -> float:
-    """The mean of a flat layer's cells that have a value, by their areas; NaN if none has."""
-    grid = xarray_grids.grid_of(layer)
-    values = select_layer(layer, "").values
-    cell_areas = np.ones(grid.shape)
-    if grid.crs is not None and grid.crs.is_geographic:
-        cell_areas = np.cos(np.radians(grid.centres(grid.whole)[..., 1]))  # of the latitudes
-    has_value = np.isfinite(values)
-    if not has_value.any():
-        return np.nan
-    return float(np.average(values[has_value], weights=cell_areas[has_value]))
-
-
-def share_of_cells(layer: xr.DataArray, is_counted: xr.DataArray) -> float:
-    """The share of a flat layer's area in which a condition holds."""
-    return mean_of_cells(layer.copy(data=is_counted.where(layer.notnull()).values))
+    return AreaSummary(maps, statistics, {}, None, AreaUnit("", 1), adjective, "")
 
 
 def _enclosed_share(maps: xr.Dataset, limit: float) -> float:
@@ -256,21 +252,8 @@ def _enclosed_share(maps: xr.Dataset, limit: float) -> float:
     return share_of_cells(chances, chances > EVEN_CHANCE)
 
 
-def _area_unit(area: float, crs: CRS | None) -> _AreaUnit:
-    """A unit that suits an area, which is in the CRS's units squared."""
-    if crs is None or not crs.axis_info:
-        return _AreaUnit("", 1)
-    square_metres_per_unit = crs.axis_info[0].unit_conversion_factor ** 2
-    square_metres = area * square_metres_per_unit
-    if square_metres >= 1e7:
-        return _AreaUnit("km²", square_metres_per_unit / 1e6)
-    if square_metres >= 1e4:
-        return _AreaUnit("ha", square_metres_per_unit / 1e4)
-    return _AreaUnit("m²", square_metres_per_unit)
-
-
 def _exceedance_statement(
-    summary: _AreaSummary, limit: float, samples: Samples, *, is_full: bool
+    summary: AreaSummary, limit: float, terms: NumberTerms, *, is_full: bool
 ) -> Statement:
     """How much of the area is above a limit, and its interval. One that `is_full` says more."""
     share = AreaEstimate.of(summary.statistics, share_column(limit))
@@ -295,12 +278,12 @@ def _exceedance_statement(
         details.append(_certainty_sentence(summary.maps[exceedance_name(limit)]))
     if is_full:
         details += _other_extent_sentences(summary, share_column(limit))
-    lead = f"{subject} has {samples.quantity} above {limit_text(limit, samples)}."
+    lead = f"{subject} has {terms.subject} above {limit_text(limit, terms.samples)}."
     return Statement(lead, " ".join(details))
 
 
 def _amount_statement(
-    summary: _AreaSummary, limit: float, weights: RasterSource, samples: Samples
+    summary: AreaSummary, limit: float, weights: RasterSource, samples: Samples
 ) -> Statement:
     """How much of the weights, such as people, is where the value is above a limit."""
     amounts = summary.amounts
@@ -318,7 +301,7 @@ def _amount_statement(
 
 
 def _limits_table(
-    summary: _AreaSummary, limits: list[float], interval: float, samples: Samples
+    summary: AreaSummary, limits: list[float], interval: float, samples: Samples
 ) -> ReportTable:
     """A row for each limit, from the lowest."""
     limits = sorted(limits)
@@ -340,13 +323,13 @@ def _limits_table(
     )
 
 
-def _reconcile(summaries: list[_AreaSummary], limit: float, samples: Samples) -> str:
+def _reconcile(summaries: list[AreaSummary], limit: float, samples: Samples) -> str:
     """Why the maps show other shares above a limit, at the level where they differ the most."""
 
-    def estimated(summary: _AreaSummary) -> float:
+    def estimated(summary: AreaSummary) -> float:
         return summary.statistics[share_column(limit)]
 
-    def predicted(summary: _AreaSummary) -> float:
+    def predicted(summary: AreaSummary) -> float:
         layer = summary.maps["prediction"]
         return share_of_cells(layer, layer > limit)
 
@@ -397,7 +380,7 @@ def _certainty_sentence(chances: xr.DataArray) -> str:
     )
 
 
-def _other_extent_sentences(summary: _AreaSummary, column: str) -> list[str]:
+def _other_extent_sentences(summary: AreaSummary, column: str) -> list[str]:
     """How much is above a limit in each of the other extents."""
     unit = summary.unit
     sentences = []
@@ -413,9 +396,10 @@ def _other_extent_sentences(summary: _AreaSummary, column: str) -> list[str]:
 
 
 def _mean_statement(
-    summary: _AreaSummary, weights: RasterSource | None, samples: Samples
+    summary: AreaSummary, weights: RasterSource | None, terms: NumberTerms
 ) -> Statement:
     """The mean over the area, to as many digits as its interval warrants."""
+    samples = terms.samples
     units = unit_suffix(samples)
     statistics = summary.statistics
     mean = round_estimate(*AreaEstimate.of(statistics, "mean"))
@@ -424,16 +408,8 @@ def _mean_statement(
         mean = mean._replace(value=significant(statistics["mean"], samples.values.std()))
         subject = "On the sphere there is" if samples.space is Space.SPHERE else "This method gives"
         details.append(f"{subject} no interval for a whole area.")
-    if weights is not None and summary.amounts is not None and summary.amounts["weight"] > 0:
-        weighted = round_estimate(*AreaEstimate.of(summary.amounts, "mean")).value
+    if weights is not None and summary.weighted is not None:
+        weighted = round_estimate(*AreaEstimate.of(summary.weighted, "mean")).value
         details.append(f"Weighted by {weights_name(weights)}, the mean is {weighted}{units}.")
-    lead = f"The mean over the {_extent_text(summary)} is {mean.value}{units}."
+    lead = f"The {terms.mean_name} over the {summary.extent_text} is {mean.value}{units}."
     return Statement(lead, " ".join(details))
-
-
-def _extent_text(summary: _AreaSummary) -> str:
-    """Such as "mapped 496 ha"."""
-    if not summary.unit.name:
-        return f"{summary.adjective} area"
-    size = significant(summary.unit.covered_area(summary.statistics))
-    return f"{summary.adjective} {size} {summary.unit.name}"

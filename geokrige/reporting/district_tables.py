@@ -19,6 +19,7 @@ from geokrige.reporting import estimate_tables
 from geokrige.reporting.exhibits import ReportColumn, ReportTable
 from geokrige.reporting.plain_language import NO_FIGURE, significant, weights_name
 from geokrige.reporting.study_area import StudyArea
+from geokrige.reporting.terms.base_terms import Terms
 from geokrige.survey import identifiers
 from geokrige.survey.column_roles import words
 from geokrige.survey.samples import Samples
@@ -141,9 +142,9 @@ def district_section(
     districts: Districts,
     area: StudyArea,
     weights: RasterSource | None,
-    samples: Samples,
+    terms: Terms,
 ) -> DistrictSection | None:
-    """The section, or None if no district is on the map. `samples` have the maps' unit."""
+    """The section, or None if no district is on the map."""
     extent = area.shape if area.rectangle is None else area.rectangle
     overlaps = shapely.area(shapely.intersection(districts.shapes, extent))
     is_on_map = overlaps > _LEAST_OVERLAP * np.minimum(shapely.area(districts.shapes), extent.area)
@@ -174,19 +175,20 @@ def district_section(
     marks = np.where(is_unsurveyed, f" {_UNSURVEYED_MARK}", "").astype(object)
     marks += np.where(is_partly_mapped, f" {_UNMAPPED_MARK}", "").astype(object)
 
-    title = "Each district, at each level"
-    if len(flat_maps) == 1:
+    title = "Each district, at each level" if len(flat_maps) > 1 else "Each district"
+    if len(flat_maps) == 1 and terms.has_order:
         key = estimate_tables.share_column(area.limits[0]) if area.limits else "mean"
         statistics = statistics.sort_values(key, ascending=False, kind="stable")
-        title = f"Each district, the highest {'share' if area.limits else 'mean'} first"
+        title += f", the highest {'share' if area.limits else 'mean'} first"
     columns = _opening_columns(districts.names + marks, statistics, len(flat_maps))
     if len(flat_maps) > 1:
-        columns.append(estimate_tables.level_column(flat_maps * len(statistics), samples))
+        columns.append(estimate_tables.level_column(flat_maps * len(statistics), terms.samples))
     rows = [table.loc[row] for row in statistics.index for table in statistics_by_level]
     amounts = [] if weights is None else rows
-    tables = estimate_tables.estimate_tables(title, columns, rows, area.limits, samples, amounts)
+    figures = terms.area_columns(rows, amounts, area.limits)
+    tables = estimate_tables.estimate_tables(title, columns, figures, terms.further_title)
 
-    notes = [_describe_figures(rows[0], area, weights)]
+    notes = [_describe_figures(rows[0], area, weights, terms)]
     doubts = []
     if is_unsurveyed.any():
         notes.append(
@@ -228,13 +230,16 @@ def _opening_columns(
     return columns
 
 
-def _describe_figures(row: pd.Series, area: StudyArea, weights: RasterSource | None) -> str:
+def _describe_figures(
+    row: pd.Series, area: StudyArea, weights: RasterSource | None, terms: Terms
+) -> str:
     sentences = ["The figures are of each whole district, even where it runs off the map."]
     if weights is not None:
         sentences.append(
             f"Amounts are of {weights_name(weights)}. Means and shares count each place by its "
             "amount, and not by its area."
         )
-    elif area.limits:
+        sentences += terms.weight_notes()
+    elif any(name.startswith("share_") for name in row.index):
         sentences.append("Shares are of its area.")
     return " ".join([*sentences, estimate_tables.interval_note(row, area.interval)])

@@ -24,16 +24,18 @@ from geokrige.model.model import Model, fit_of
 from geokrige.model.validation import Validation, default_validation
 from geokrige.plot.axes import require_result
 from geokrige.predict import targets
-from geokrige.predict.layers import is_exceedance
-from geokrige.predict.maps import metadata_of
+from geokrige.predict.maps import kind_of, metadata_of
 from geokrige.private_paths import without_folders
 from geokrige.reporting import area_estimates, evidence, reliability
 from geokrige.reporting.district_tables import Districts, district_section, read_districts
 from geokrige.reporting.exhibits import FULL_WIDTH, HALF_WIDTH, SMALL_MAP_SIZE, ReportPicture
-from geokrige.reporting.map_pictures import INTERVAL_ENDS, MapPainter, rank_of
+from geokrige.reporting.map_pictures import MapPainter
 from geokrige.reporting.plain_language import method_name
 from geokrige.reporting.study_area import StudyArea, find_study_area
+from geokrige.reporting.terms import terms_for
+from geokrige.reporting.terms.base_terms import INTERVAL_ENDS, Terms
 from geokrige.survey import levels
+from geokrige.survey.kinds import Kind
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import as_record, recording, warnings_from
 from geokrige.wording import CLIENT, count
@@ -42,15 +44,19 @@ from geokrige.wording import CLIENT, count
 _LONGEST_SIDE = 1000
 # A map whose height is under this share of its width would be tiny beside another.
 _FLATTEST_ABREAST = 0.5
+# Other kinds of survey take more words, which leaves less room to stack their maps.
+_FLATTEST_ABREAST_OF_OTHER_KINDS = 0.25
 # Widths and heights in inches: a cube's slices abreast and alone, and a map with room for names.
 _SLICES_SIZE = (HALF_WIDTH + 0.8, 5.6)
 _LARGE_SLICES_SIZE = (FULL_WIDTH, 6.4)
 _DISTRICT_MAP_SIZE = (FULL_WIDTH + 1, 9.5)
-#: Those of the first page's two maps, by the style sheet's class for each way to lay them out.
+#: Those of the first page's maps, by the style sheet's class for each way to lay them out.
 _FIRST_PAGE_SIZES = {
     "abreast": [(4.9, 6.2), (3.7, 4.9)],
     "cube": [_SLICES_SIZE, _SLICES_SIZE],
     "stacked": [(FULL_WIDTH, 3.2), (FULL_WIDTH, 2.4)],
+    "trio": [(3.0, 3.8)] * 3,
+    "quartet": [(HALF_WIDTH, 3.2)] * 4,
 }
 # The names of up to so many districts mostly fit the first page's map.
 _FEW_DISTRICTS = 12
@@ -83,6 +89,9 @@ def report(
     threshold, how far to trust it, and any doubts. The districts, the other layers and the samples
     follow, and an appendix has the method and the validation. `styled` sets the label and the unit.
 
+    Counts, proportions, classes, compositions and directions are each put in their own terms, such
+    as the area of each class and a table of which classes are confused.
+
     Parameters
     ----------
     model, maps
@@ -99,7 +108,8 @@ def report(
         has their figures, under the names in their best column of text.
     weights
         A raster of the amount in each cell, such as people. The first page then gives the amount
-        above each threshold, and the districts' figures are weighted by it.
+        above each threshold, and the districts' figures are weighted by it. For counts and
+        proportions, both also give the expected number of cases.
     """
     require_result(model, Model, "fit")
     require_result(maps, xr.Dataset, "predict_grid")
@@ -111,6 +121,7 @@ def report(
     mapped_value = metadata_of(maps).get("value", model_value)
     if mapped_value != model_value:
         raise InputError(f'The maps are of "{mapped_value}", but the model is of "{model_value}".')
+    _check_kinds(fit_of(model).samples.kind, maps, validation)
     fit = _as_labelled(fit_of(model), maps)
     with recording() as input_warnings:
         district_layer = read_inputs(fit.samples, districts, weights)
@@ -135,6 +146,17 @@ def read_inputs(
     return None if districts is None else read_districts(districts, samples)
 
 
+def _check_kinds(kind: Kind, maps: xr.Dataset, validation: Validation | None) -> None:
+    """Refuse maps or a validation that took the model's column for another kind of survey."""
+    if metadata_of(maps) and kind_of(maps).name != kind.name:
+        raise InputError(
+            f"The maps are of {kind_of(maps).name}, but the model is of {kind.name}. Give the "
+            "model that made them."
+        )
+    if validation and (validation.kind != kind.name or kind.first_layer not in validation.points):
+        raise InputError("The validation is of another kind of survey. Give the model's own.")
+
+
 def _as_labelled(fit: Fit, maps: xr.Dataset) -> Fit:
     """The fit, with the name and the unit that `styled` gave to its maps."""
     samples = fit.samples
@@ -154,21 +176,22 @@ def _contents(
 ) -> dict[str, object]:
     """All that the template shows under its heading. `fit` is `_as_labelled`."""
     samples = fit.samples.take(fit.used_rows)
-    area = find_study_area(_layers_to_show(maps), samples)
+    terms = terms_for(samples)
+    area = find_study_area(_layers_to_show(maps, terms), samples)
     with recording(silent=True) as report_warnings:
-        headline = area_estimates.headline(model, area, weights, samples)
+        headline = area_estimates.headline(model, area, weights, terms)
         validation = validation or default_validation(fit_of(model))
     with recording() as district_warnings:
-        section = district_section(model, districts, area, weights, samples) if districts else None
+        section = district_section(model, districts, area, weights, terms) if districts else None
     map_warnings = warnings_from(metadata_of(maps))
     warnings = _for_client(
         [*model.warnings, *map_warnings, *input_warnings, *report_warnings, *district_warnings]
     )
     doubts = warnings.serious + reliability.list_doubts(validation, samples, area) + warnings.doubts
 
-    painter = MapPainter(area.maps, model.points, section.districts if section else None)
-    layout = _first_page_layout(area)
-    first_page, further = _split_layers(area.maps)
+    painter = MapPainter(area.maps, model.points, section.districts if section else None, terms)
+    first_page, further = _split_layers(area.maps, terms)
+    layout = _first_page_layout(area, len(first_page), samples.kind)
     further_size = SMALL_MAP_SIZE
     if painter.is_cube:  # its slices are small on the first page, so they come again
         further = first_page + further
@@ -177,15 +200,17 @@ def _contents(
     district_layers = first_page[:1] if is_crowded and not painter.is_cube else []
     return {
         "layout": layout,
-        "first_maps": _map_pictures(painter, first_page, _FIRST_PAGE_SIZES[layout], True),
+        "first_maps": _map_pictures(painter, first_page, _FIRST_PAGE_SIZES[layout], terms.has_dots),
+        "introduction": terms.introduction(),
         "headline": headline,
         "source": f"The map comes from {count(len(samples), 'sample')} by {method_name(model)}.",
         "trust": reliability.describe_validation(validation, fit),
         "doubts": doubts + (section.doubts if section else []),
+        "trust_tables": terms.trust_tables(validation) if validation else [],
         "districts": section,
         "district_maps": _map_pictures(painter, district_layers, [_DISTRICT_MAP_SIZE], False),
         "further_maps": _map_pictures(painter, further, repeat(further_size), False),
-        "data": evidence.data_section(samples, area),
+        "data": evidence.data_section(terms, area),
         "notes": warnings.notes,
         "method": evidence.method_section(model, samples),
         "validation": validation and evidence.validation_section(validation, fit, area),
@@ -209,32 +234,38 @@ def _for_client(warnings: list[str]) -> _ClientWarnings:
     return findings
 
 
-def _layers_to_show(maps: xr.Dataset) -> xr.Dataset:
+def _layers_to_show(maps: xr.Dataset, terms: Terms) -> xr.Dataset:
     """The layers as a client needs them, thinned and computed, at a few levels of a cube."""
     names = list(map(str, maps.data_vars))
-    if "variance" in names and len(names) > 1:  # the standard error says the same more plainly
-        names.remove("variance")
-    maps = levels.thin_levels(maps[sorted(names, key=rank_of)])
+    # The standard error says the same as the variance, more plainly.
+    names = [name for name in names if terms.role_of(name) != "variance"] or names
+    maps = levels.thin_levels(maps[sorted(names, key=terms.rank_of)])
     level_dim = levels.dimension_of(maps)
     if level_dim and maps.sizes[level_dim] == 1:
         maps = maps.squeeze(level_dim)
     return thin(maps, _LONGEST_SIDE).compute()
 
 
-def _split_layers(maps: xr.Dataset) -> tuple[list[str], list[str]]:
+def _split_layers(maps: xr.Dataset, terms: Terms) -> tuple[list[str], list[str]]:
     """The first page's layers, and the others. An interval's ends open those, to be abreast."""
     lead, *others = map(str, maps.data_vars)
-    companions = [name for name in others if is_exceedance(name) or name == "std_error"][:1]
+    companions = [name for name in others if terms.role_of(name) in terms.companion_roles]
+    companions = companions[: terms.most_companions]
     further = [name for name in others if name not in companions]
-    return [lead, *companions], sorted(further, key=lambda name: name not in INTERVAL_ENDS)
+    further.sort(key=lambda name: terms.role_of(name) not in INTERVAL_ENDS)
+    return [lead, *companions], further
 
 
-def _first_page_layout(area: StudyArea) -> str:
+def _first_page_layout(area: StudyArea, map_count: int, kind: Kind) -> str:
     """A key of `_FIRST_PAGE_SIZES`."""
     if levels.dimension_of(area.maps):
         return "cube"
     west, south, east, north = area.shape.bounds
-    return "stacked" if north - south < _FLATTEST_ABREAST * (east - west) else "abreast"
+    flattest = _FLATTEST_ABREAST if kind.is_plain else _FLATTEST_ABREAST_OF_OTHER_KINDS
+    is_flat = north - south < flattest * (east - west)
+    if map_count > 2:
+        return "trio" if map_count == 3 and not is_flat else "quartet"
+    return "stacked" if is_flat else "abreast"
 
 
 def _map_pictures(

@@ -8,21 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geokrige.io.symbology import with_units
 from geokrige.predict.layers import threshold_text
 from geokrige.reporting.exhibits import ReportColumn, ReportTable
 from geokrige.reporting.plain_language import (
     EstimateText,
     level_heading,
-    limit_text,
-    round_estimate,
-    round_share,
 )
 from geokrige.survey import levels
 from geokrige.survey.samples import Samples
 
-# The figures on limits take no more columns than this, which fit across a page beside the others.
-_MOST_LIMIT_COLUMNS = 4
+# So many figures fit across a page beside the leading one and the opening columns.
+_MOST_OTHER_FIGURES = 4
 
 
 class AreaEstimate(NamedTuple):
@@ -86,42 +82,27 @@ def estimate_column(
     )
 
 
+def column_of(
+    heading: str, rows: Sequence[pd.Series], name: str, spell: Callable[..., EstimateText]
+) -> ReportColumn:
+    """The figure `name` in each of some rows of `zonal_stats`."""
+    return estimate_column(heading, [AreaEstimate.of(row, name) for row in rows], spell)
+
+
 def estimate_tables(
-    title: str,
-    opening_columns: list[ReportColumn],
-    rows: Sequence[pd.Series],
-    limits: Sequence[float],
-    samples: Samples,
-    amounts: Sequence[pd.Series] = (),
+    title: str, opening_columns: list[ReportColumn], figures: list[ReportColumn], further_title: str
 ) -> list[ReportTable]:
-    """The mean and the share above each limit, from `rows` of `zonal_stats`.
-
-    `amounts` are the same rows with weights. Limits that do not fit go on in further tables.
-    """
-
-    def column(
-        heading: str, source: Sequence[pd.Series], name: str, spell: Callable[..., EstimateText]
-    ) -> ReportColumn:
-        return estimate_column(heading, [AreaEstimate.of(row, name) for row in source], spell)
-
-    limit_columns = []
-    for limit in limits:
-        above = f"above {limit_text(limit, samples)}"
-        limit_columns.append(column(f"Share {above}", rows, share_column(limit), round_share))
-        if amounts:
-            limit_columns.append(
-                column(f"Amount {above}", amounts, amount_column(limit), round_estimate)
-            )
-    mean = column(with_units("Mean", samples.units), rows, "mean", round_estimate)
-    tables = [ReportTable(title, [*opening_columns, mean, *limit_columns[:_MOST_LIMIT_COLUMNS]])]
-    for start in range(_MOST_LIMIT_COLUMNS, len(limit_columns), _MOST_LIMIT_COLUMNS):
-        further_columns = limit_columns[start : start + _MOST_LIMIT_COLUMNS]
-        tables.append(ReportTable("Further limits", [*opening_columns, *further_columns]))
+    """A table of a leading figure and some others. Those that do not fit go on in further ones."""
+    lead, *others = figures
+    tables = [ReportTable(title, [*opening_columns, lead, *others[:_MOST_OTHER_FIGURES]])]
+    for start in range(_MOST_OTHER_FIGURES, len(others), _MOST_OTHER_FIGURES):
+        further_columns = others[start : start + _MOST_OTHER_FIGURES]
+        tables.append(ReportTable(further_title, [*opening_columns, *further_columns]))
     return tables
 
 
 def interval_note(row: pd.Series, interval: float) -> str:
     """What a table's brackets hold, going by one of its rows."""
-    if "mean_lower" in row:
+    if row.index.str.endswith("_lower").any():
         return f"The {interval * 100:g}% intervals are in brackets."
     return "This method gives no interval for a whole area."

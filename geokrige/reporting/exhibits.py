@@ -2,13 +2,16 @@
 
 import base64
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
+from pyproj import CRS
 
+from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
+from geokrige.geo import crs as crss
 from geokrige.model.summary import format_number
 from geokrige.plot.axes import png_bytes
 
@@ -21,6 +24,8 @@ FULL_WIDTH = 7.4
 HALF_WIDTH = 4.2
 #: The width and height of a map that goes two abreast.
 SMALL_MAP_SIZE = (HALF_WIDTH, 4.6)
+#: A table of samples lists so many, which is short enough to share a printed page.
+LISTED_SAMPLES = 5
 
 #: Draws a figure on the axes that it is given as `ax`.
 Drawer = Callable[..., object]
@@ -39,6 +44,8 @@ class ReportColumn(NamedTuple):
     is_numeric: bool = False
     #: What follows each cell in brackets, if it is not empty.
     intervals: Sequence[str] = ()
+    #: The position of a cell that is set in bold.
+    bold_row: int | None = None
 
 
 class ReportTable(NamedTuple):
@@ -61,6 +68,11 @@ def try_picture(
         ]
 
 
+def number_column(heading: str, texts: Iterable[str]) -> ReportColumn:
+    """A column of numbers that are already text."""
+    return ReportColumn(heading, list(texts), is_numeric=True)
+
+
 def make_table(
     title: str, frame: pd.DataFrame, numeric_text_columns: Collection[str] = ()
 ) -> ReportTable:
@@ -80,3 +92,19 @@ def _cell_text(cell: object) -> str:
     if pd.isna(cell):
         return ""
     return format_number(cell) if isinstance(cell, float) else str(cell)
+
+
+def locations_frame(names: pd.Index, xy: Array, crs: CRS | None) -> pd.DataFrame:
+    """Three columns of text: some samples' names, and their (sample, x | y) places.
+
+    Places on the Earth are in degrees, to five decimals, which is about a metre.
+    """
+    frame = {str(names.name or "Row"): names.astype(str)}
+    if crs is None or crs.is_engineering:
+        frame["x"] = [f"{x:.8g}" for x in xy[:, 0]]
+        frame["y"] = [f"{y:.8g}" for y in xy[:, 1]]
+    else:
+        longitudes, latitudes = crss.convert(xy, crs, crss.WGS84).T
+        frame["Longitude"] = [f"{longitude:.5f}" for longitude in longitudes]
+        frame["Latitude"] = [f"{latitude:.5f}" for latitude in latitudes]
+    return pd.DataFrame(frame)

@@ -12,6 +12,7 @@ import geopandas as gpd
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from geokrige.geo import crs as crss
 from geokrige.geo import polygons, xarray_grids
@@ -21,35 +22,14 @@ from geokrige.plot import map_figures
 from geokrige.plot.cartography import draw_districts, name_districts
 from geokrige.predict.layers import is_exceedance
 from geokrige.predict.maps import metadata_of
-from geokrige.reporting.area_estimates import EVEN_CHANCE, share_of_cells
+from geokrige.reporting.area_estimates import EVEN_CHANCE
+from geokrige.reporting.area_summary import share_of_cells
 from geokrige.reporting.district_tables import Districts
 from geokrige.reporting.estimate_tables import flat_maps_of
 from geokrige.reporting.exhibits import ReportPicture, try_picture
 from geokrige.reporting.plain_language import percent
+from geokrige.reporting.terms.base_terms import INTERVAL_ENDS, Terms
 from geokrige.survey import levels
-
-#: Each kind of layer's caption, in the order in which a client needs the layers.
-_CAPTIONS = {
-    "prediction": "The best estimate at each place.",
-    "exceedance": "The chance that a place is above the limit.",
-    "lower": "The value is unlikely to be below this.",
-    "upper": "The value is unlikely to be above this.",
-    "std_error": "The likely size of the estimate's error.",
-    "median": "The value is as likely to be above this as below it.",
-    "extrapolation": "100% marks the places beyond the outermost samples.",
-}
-#: These are compared, so they share a scale. On one so wide, the prediction would lose its detail.
-INTERVAL_ENDS = ("lower", "upper")
-
-
-def rank_of(layer: str) -> int:
-    """How soon a client needs a layer."""
-    kinds = list(_CAPTIONS)
-    return kinds.index(_kind_of(layer)) if _kind_of(layer) in kinds else len(kinds)
-
-
-def _kind_of(layer: str) -> str:
-    return "exceedance" if is_exceedance(layer) else layer
 
 
 class MapPainter(NamedTuple):
@@ -59,6 +39,7 @@ class MapPainter(NamedTuple):
     #: The samples, in the working CRS.
     points: gpd.GeoDataFrame
     districts: Districts | None
+    terms: Terms
 
     @property
     def is_cube(self) -> bool:
@@ -75,12 +56,12 @@ class MapPainter(NamedTuple):
         return try_picture(name, self._caption(name, has_dots), draw, size)
 
     def _caption(self, name: str, has_dots: bool) -> str:
-        sentences = [_CAPTIONS.get(_kind_of(name), "")]
+        sentences = [self.terms.captions.get(self.terms.role_of(name), "")]
         if metadata_of(self.maps).get("block"):
-            sentences.append("It is of the mean over a block, and not of a single spot.")
+            sentences.append(self.terms.block_note)
         if is_exceedance(name):
             sentences.append(self._describe_line(name))
-        if name == INTERVAL_ENDS[-1] and INTERVAL_ENDS[0] in self.maps:
+        if self._sharing_scale(name)[1:] == [name]:
             sentences.append("Both ends have the same colours.")
         if has_dots:
             sentences.append("The dots are the samples.")
@@ -98,9 +79,20 @@ class MapPainter(NamedTuple):
             f"{percent(share)} of the area."
         )
 
+    def _sharing_scale(self, name: str) -> list[str]:
+        """The layers whose values set a layer's colours, with itself among them.
+
+        An interval's ends are compared, so they share a scale. On one so wide, the prediction would
+        lose its detail.
+        """
+        role = self.terms.role_of(name)
+        if role not in INTERVAL_ENDS:
+            return [name]
+        ends = [name.removesuffix(role) + end for end in INTERVAL_ENDS]
+        return [end for end in ends if end in self.maps]
+
     def _scale(self, name: str) -> ColorScale:
-        sharing = [end for end in INTERVAL_ENDS if end in self.maps and name in INTERVAL_ENDS]
-        values = np.array([self.maps[layer].values for layer in sharing or [name]])
+        values = np.array([self.maps[layer].values for layer in self._sharing_scale(name)])
         scale = scale_for(name, self.maps[name].attrs, values)
         return replace(scale, thresholds=(EVEN_CHANCE,)) if is_exceedance(name) else scale
 
@@ -109,8 +101,8 @@ class MapPainter(NamedTuple):
         scale = self._scale(name)
         has_contours = is_exceedance(name)
         if self.is_cube:  # its slices need the whole figure
-            figure = ax.get_figure(root=True)
-            assert figure is not None
+            figure = ax.figure
+            assert isinstance(figure, Figure)
             ax.remove()
             panels = map_figures.draw_slices(
                 figure, rasters, points, scale, has_contours=has_contours

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ _FEWEST_DIGITS = 3
 _MOST_DIGITS = 8
 # A number with more decimals is easier to read with an exponent.
 _MOST_DECIMALS = 8
+# An interval that is narrower than this share of its estimate hardly shows in three digits.
+_NARROW_SHARE = 0.01
 #: The methods whose class's name does not read well when it is split into words.
 _METHOD_NAMES = {
     "CoKriging": "cokriging",
@@ -92,6 +95,17 @@ def round_estimate(value: float, lower: float, upper: float) -> EstimateText:
     return EstimateText(spell(value), f"{spell(lower)} to {spell(upper)}")
 
 
+def round_briefly(value: float, lower: float, upper: float) -> EstimateText:
+    """As `round_estimate`, but with three digits however narrow the interval is.
+
+    A district that is all but certainly of one class would otherwise get eight.
+    """
+    if not upper - lower < _NARROW_SHARE * abs(value):
+        return round_estimate(value, lower, upper)
+    ends = significant(lower), significant(upper)
+    return EstimateText(significant(value), " to ".join(ends) if len(set(ends)) > 1 else "")
+
+
 def _decimals_for_two_digits(number: float) -> int:
     return 1 - math.floor(math.log10(number))
 
@@ -123,6 +137,17 @@ def percent(share: float) -> str:
 def unit_suffix(samples: Samples) -> str:
     """What follows a value: a space and the units, or nothing if there are none."""
     return f" {samples.units}" if samples.units else ""
+
+
+def angle_text(angle: float, samples: Samples) -> str:
+    """An angle with its unit, such as "12.5°"."""
+    return significant(angle) + ("°" if samples.units == "°" else unit_suffix(samples))
+
+
+def listed(texts: Sequence[str]) -> str:
+    """Such as "sand, silt and clay"."""
+    *others, last = texts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def limit_text(limit: float, samples: Samples) -> str:

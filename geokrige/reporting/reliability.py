@@ -1,21 +1,24 @@
 """How far to trust a map: its validation in plain sentences, and the reasons for doubt."""
 
 import math
-from enum import Enum
+from typing import NamedTuple
 
 from geokrige.geo import crs as crss
 from geokrige.model.fit import Fit
 from geokrige.model.validation import Validation
-from geokrige.reporting.plain_language import percent, significant, unit_suffix
+from geokrige.reporting.plain_language import angle_text, listed, percent, significant, unit_suffix
 from geokrige.reporting.study_area import StudyArea
 from geokrige.stats.variogram.space import Space
+from geokrige.survey.kinds import Classes, Composition, Counts, Directions, Kind, Proportions
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord
 from geokrige.wording import count
 
 # A map that explains no more of the variance than this is little better than the mean. A higher
 # limit would cast doubt on weak patterns that are real, and a lower one would let noise through.
-_LEAST_USEFUL_R2 = 0.05
+_LEAST_USEFUL_SKILL = 0.05
+# A class whose chance is wrong by no more than this would mislead nobody.
+_NEGLIGIBLE_CHANCE = 0.05
 #: What some warnings mean to a client, by their codes. Their own findings are for a specialist.
 _PLAIN_FINDINGS = {
     "few-samples": "There are so few samples that the map and its intervals are rough guides.",
@@ -42,20 +45,24 @@ _PLAIN_FINDINGS = {
 }
 
 
-class _IntervalVerdict(Enum):
-    """How the intervals' coverage compares with their level, in the words that end its sentence."""
+class _Verdict(NamedTuple):
+    """How the stated uncertainty compares with the errors, in the words that end a sentence."""
 
-    TOO_NARROW = "so they are too narrow"
-    RIGHT = "as they should"
-    TOO_WIDE = "so they are on the safe side"
+    of_intervals: str
+    of_chances: str
+
+
+_TOO_SURE = _Verdict("so they are too narrow", "so it is too sure of itself")
+_HONEST = _Verdict("as they should", "which agrees with how often it was right")
+_TOO_UNSURE = _Verdict("so they are on the safe side", "so its chances are on the safe side")
 
 
 def describe_validation(validation: Validation | None, fit: Fit) -> str:
     """How well samples were predicted that the model had not seen."""
     if validation is None:
         return "It could not be tested."
-    scores = validation.scores
-    test = f"It was tested on {count(_tested_count(validation), 'sample')}, each hidden from it"
+    tested = count(_tested_count(validation, fit.samples), "sample")
+    test = f"It was tested on {tested}, each hidden from it"
     if validation.held_out != "independent samples":
         test += f" ({validation.held_out})"
     sentences = [f"{test}."]
@@ -65,22 +72,94 @@ def describe_validation(validation: Validation | None, fit: Fit) -> str:
         sentences.append(
             "They include outliers that the map doubts or leaves out, which worsen the scores."
         )
-    mean_error = significant(scores["mae"]) + unit_suffix(fit.samples)
+    sentences += _ACCURACY_SENTENCES[type(fit.samples.kind)](validation, fit.samples)
+    return " ".join(sentences)
+
+
+def _of_numbers(validation: Validation, samples: Samples) -> list[str]:
+    scores = validation.scores
+    mean_error = significant(scores["mae"]) + unit_suffix(samples)
     accuracy = f"Its predictions were off by {mean_error} on average"
-    if scores["r2"] > _LEAST_USEFUL_R2:
+    if scores["r2"] > _LEAST_USEFUL_SKILL:
         accuracy += f", and explained {percent(scores['r2'])} of the variation between samples"
-    sentences.append(f"{accuracy}.")
-    return " ".join(sentences + _interval_sentences(validation))
+    return [f"{accuracy}.", *_interval_sentences(validation, samples)]
 
 
-def _interval_sentences(validation: Validation) -> list[str]:
+def _of_rates(validation: Validation, samples: Samples) -> list[str]:
+    assert isinstance(samples.kind, Counts)
+    tested = validation.points.dropna(subset="prediction")
+    counts = tested["observed_count"]
+    expected = tested["prediction"] * tested[f"observed_{samples.kind.effort_option}"]
+    accuracy = (
+        f"It expected {significant(expected.sum())} in all at those samples, and "
+        f"{counts.sum():,.0f} {'was' if counts.sum() == 1 else 'were'} found."
+    )
+    if validation.scores["skill"] > _LEAST_USEFUL_SKILL:
+        accuracy += (
+            f" It explained {percent(validation.scores['skill'])} of the variation between them, "
+            "some of which is mere chance."
+        )
+    subject = "Allowing for the chance in each count, its"
+    return [accuracy, *_interval_sentences(validation, samples, subject)]
+
+
+def _of_classes(validation: Validation, samples: Samples) -> list[str]:
+    scores = validation.scores
+    shares = validation.points.dropna(subset="prediction")["observed"].value_counts(normalize=True)
+    return [
+        f"It named the right class at {percent(scores['accuracy'])} of them. Always guessing the "
+        f'commonest class, "{shares.idxmax()}", would be right at {percent(shares.max())}.',
+        f"On average it gave the class that it named a chance of {percent(scores['confidence'])}, "
+        f"{_judge_uncertainty(validation, samples).of_chances}.",
+    ]
+
+
+def _of_parts(validation: Validation, samples: Samples) -> list[str]:
+    assert isinstance(samples.kind, Composition)
+    points = validation.points
+    errors = {
+        part: (points[f"observed_{part}"] - points[part]).abs().mean()
+        for part in samples.kind.parts
+    }
+    texts = [f"{significant(error)}{unit_suffix(samples)} for {p}" for p, error in errors.items()]
+    sentences = [f"On average its predictions were off by {listed(texts)}."]
+    if validation.scores["skill"] > _LEAST_USEFUL_SKILL:
+        skill = percent(validation.scores["skill"])
+        sentences.append(f"They explained {skill} of the variation between samples.")
+    return sentences + _interval_sentences(validation, samples, held="the samples' parts")
+
+
+def _of_directions(validation: Validation, samples: Samples) -> list[str]:
+    scores = validation.scores
+    sentences = [
+        f"Its directions were off by {angle_text(scores['mae'], samples)} on average, and half of "
+        f"them by no more than {angle_text(scores['median_error'], samples)}."
+    ]
+    if scores["skill"] < 1:
+        flat_error = angle_text(scores["mae"] / (1 - scores["skill"]), samples)
+        sentences.append(f"Always guessing the mean direction would be off by {flat_error}.")
+    return sentences + _interval_sentences(validation, samples, held="the samples")
+
+
+_ACCURACY_SENTENCES = {
+    Kind: _of_numbers,
+    Counts: _of_rates,
+    Proportions: _of_rates,
+    Classes: _of_classes,
+    Composition: _of_parts,
+    Directions: _of_directions,
+}
+
+
+def _interval_sentences(
+    validation: Validation, samples: Samples, subject: str = "Its", held: str = "them"
+) -> list[str]:
     if not validation.interval or not math.isfinite(validation.scores["coverage"]):
         return ["It gives no interval for a single place."]
     coverage = percent(validation.scores["coverage"])
-    verdict = _judge_intervals(validation).value
-    sentences = [
-        f"Its {validation.interval * 100:g}% intervals held {coverage} of them, {verdict}."
-    ]
+    verdict = _judge_uncertainty(validation, samples).of_intervals
+    level = f"{validation.interval * 100:g}%"
+    sentences = [f"{subject} {level} intervals held {coverage} of {held}, {verdict}."]
     if "censored" in validation.points:
         sentences.append(
             "For a sample below detection, any value under its limit counted as right."
@@ -88,23 +167,31 @@ def _interval_sentences(validation: Validation) -> list[str]:
     return sentences
 
 
-def _tested_count(validation: Validation) -> int:
-    return validation.points["prediction"].count()
+def _tested_count(validation: Validation, samples: Samples) -> int:
+    return validation.points[samples.kind.first_layer].count()
 
 
-def _judge_intervals(validation: Validation) -> _IntervalVerdict:
-    """Whether the coverage misses the intervals' level p by more than chance, and enough to matter.
+def _judge_uncertainty(validation: Validation, samples: Samples) -> _Verdict:
+    """Whether the share of hits misses the promised share p by more than chance, and by enough.
 
+    The promise is the intervals' level or, for classes, the mean chance of those that were named.
     Chance is two binomial standard errors, 2 √(p (1 − p) / n) for n samples. A miss matters if it
-    is more than half of the smaller of p and 1 − p: 2.5 points for a 95% interval.
+    is more than half of the smaller of p and 1 − p: 2.5 points for a 95% interval. For classes,
+    5 points always matter.
     """
-    level = validation.interval or math.nan
-    miss = validation.scores["coverage"] - level
-    by_chance = 2 * math.sqrt(level * (1 - level) / _tested_count(validation))
-    negligible = 0.5 * min(level, 1 - level)
+    scores = validation.scores
+    if isinstance(samples.kind, Classes):
+        promised = min(scores["confidence"], 1)
+        miss = round(scores["accuracy"] - promised, 12)  # a sum of chances may miss 1 by a hair
+        negligible = min(0.5 * (1 - promised), _NEGLIGIBLE_CHANCE)
+    else:
+        promised = validation.interval or math.nan
+        miss = scores["coverage"] - promised
+        negligible = 0.5 * min(promised, 1 - promised)
+    by_chance = 2 * math.sqrt(promised * (1 - promised) / _tested_count(validation, samples))
     if abs(miss) > max(by_chance, negligible):
-        return _IntervalVerdict.TOO_NARROW if miss < 0 else _IntervalVerdict.TOO_WIDE
-    return _IntervalVerdict.RIGHT
+        return _TOO_SURE if miss < 0 else _TOO_UNSURE
+    return _HONEST
 
 
 def list_doubts(
@@ -112,13 +199,18 @@ def list_doubts(
 ) -> list[str]:
     """What the validation and any mapped area give reason to doubt, the worst first."""
     doubts = []
-    if validation and validation.scores["r2"] <= _LEAST_USEFUL_R2:
-        doubts.append(
-            "Held-out samples were predicted little better than by their overall mean, so do not "
-            "rely on the map's pattern."
-        )
-    if validation and _judge_intervals(validation) is _IntervalVerdict.TOO_NARROW:
-        doubts.append("The real uncertainty is larger than the intervals say.")
+    if validation:
+        skill = validation.scores["r2" if samples.kind.is_plain else "skill"]
+        has_classes = isinstance(samples.kind, Classes)
+        if skill <= _LEAST_USEFUL_SKILL:
+            flat_guess = "the classes' overall shares" if has_classes else "their overall mean"
+            doubts.append(
+                f"Held-out samples were predicted little better than by {flat_guess}, so do not "
+                "rely on the map's pattern."
+            )
+        if _judge_uncertainty(validation, samples) is _TOO_SURE:
+            stated = "chances" if has_classes else "intervals"
+            doubts.append(f"The real uncertainty is larger than the {stated} say.")
     if area is None:
         return doubts
     if area.rectangle is not None:

@@ -31,6 +31,7 @@ from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.variogram.space import Space
 from geokrige.survey import (
     barrier_geometry,
+    class_columns,
     column_groups,
     identifiers,
     levelling,
@@ -41,12 +42,14 @@ from geokrige.survey import (
     value_codes,
 )
 from geokrige.survey.geometry import Geometry, GeometryOptions, Layered, Sphere
+from geokrige.survey.kinds import Kind, Value
 from geokrige.survey.levelling import LevelBy
 from geokrige.survey.levels import Axis, read_axis
 from geokrige.survey.reading_notes import ReadingNotes
+from geokrige.survey.repeats import merge_repeats
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, issue, recording, remember, warn
-from geokrige.wording import Message, count, option, rows, worded
+from geokrige.wording import CLASS_KRIGING, Message, count, option, rows, worded
 
 # Most surveys lose a few rows. A larger loss may have a cause that biases the map.
 _MOST_HARMLESS_DROPPED_SHARE = 0.05
@@ -71,6 +74,8 @@ class Preparation:
     new_classes: bool = False
     #: The column whose groups' offsets are taken out of the values.
     level_by: LevelBy | None = None
+    #: What the survey measures.
+    kind: Kind = field(default_factory=Kind)
 
 
 class _SurveyTable(NamedTuple):
@@ -84,7 +89,9 @@ class _SurveyTable(NamedTuple):
     notes: ReadingNotes
     crs: CRS | None  # the points' own
     xy: Array  # (row, 2), in `crs` until `_project` converts the kept rows in place
+    kind: Kind
     values: Array  # (row,)
+    details: Array  # (row, column), as `kind` has them
     noise: Array  # (row,): variances of the measurement errors
     censored: Array  # (row,): whether the value is a detection limit
     axis: Axis | None
@@ -132,13 +139,15 @@ class _RowFilter:
 
 def prepare(
     points: gpd.GeoDataFrame,
-    value: str,
+    value: Value,
     geometry_options: GeometryOptions,
     preparation: Preparation,
 ) -> Samples:
     """Drop what is missing, project, sample the covariates and merge repeated locations."""
     table = _read_table(points, value, geometry_options, preparation)
-    reader_warnings = table.notes.warnings_about(value)
+    kind = table.kind
+    sources = kind.sources(value)
+    reader_warnings = table.notes.warnings_about(*sources)
     _carry_over(reader_warnings)
 
     row_filter = _RowFilter(table.points.index)
@@ -146,18 +155,20 @@ def prepare(
     _check_for_slips(table, row_filter, reader_warnings)
 
     working_crs = _project(table, row_filter, geometry_options)
-    _screen_codes(table, row_filter)
-    _check_for_lost_limits(table, row_filter, preparation)
+    if kind.is_plain:
+        _screen_codes(table, row_filter)
+        _check_for_lost_limits(table, row_filter, preparation)
     geometry = _planar_geometry(table, row_filter, geometry_options, working_crs)
 
     samplers = sampling.open_samplers(
         preparation.covariates, table.points, table.xy[row_filter.kept], working_crs
     )
-    _check_for_angles(table, row_filter)
+    if kind.is_plain:
+        _check_for_other_kinds(table, row_filter)
     covariates = _sample_covariates(table, row_filter, samplers, preparation)
 
     kept = row_filter.kept  # no row is dropped from here on
-    transforms.check_domain(preparation.transform, table.values[kept], value, row_filter.names)
+    transforms.check_domain(preparation.transform, table.values[kept], table.name, row_filter.names)
     if geometry_options.is_on_sphere:  # made last, to centre its map on the rows that are left
         geometry = Sphere(sphere.central_longitude(table.xy[kept, 0]))
     samples = Samples(
@@ -168,16 +179,19 @@ def prepare(
         censored=table.censored[kept],
         labels=table.labels[kept],
         name=table.name,
-        units=table.notes.units.get(value),
+        units=kind.units(table.notes.units.get(sources[0])),
         crs=working_crs,
         samplers=samplers,
         ids=None if table.ids is None else table.ids[kept],
         geometry=geometry,
+        kind=kind,
+        details=table.details[kept],
     )
 
     locations = location_numbers(samples.coords)
-    samples = _handle_unlike_rows(table, kept, samples, locations, preparation)
-    samples = _merge_repeats(samples, locations, preparation.duplicates)
+    if kind.is_plain:
+        samples = _handle_unlike_rows(table, kept, samples, locations, preparation)
+    samples = merge_repeats(samples, locations, preparation.duplicates)
     non_detects.require_detects(samples)
     counts = {
         "rows": len(table.points),
@@ -220,16 +234,19 @@ def error_variances(points: gpd.GeoDataFrame, error_variance: float | str | None
 
 def _read_table(
     points: gpd.GeoDataFrame,
-    value: str,
+    value: Value,
     geometry_options: GeometryOptions,
     preparation: Preparation,
 ) -> _SurveyTable:
     """Take the arrays that a fit needs out of the user's table, which is left as it is."""
-    value_column = _value_column(check_points(points), value)
-    with_limits = non_detects.restore_limits(points, value, preparation.censored)
-    if with_limits is not points:
-        points = with_limits
-        value_column = points[value]
+    check_points(points)
+    kind = preparation.kind
+    name = kind.title(value)
+    if kind.is_plain:
+        _value_column(points, value)  # it must be there
+        points = non_detects.restore_limits(points, name, preparation.censored)
+    else:
+        points = _without_flagged_limits(points, kind.sources(value))
     notes = ReadingNotes.of(points)
 
     labels = points.index
@@ -237,29 +254,34 @@ def _read_table(
     ids = None if names is labels else names
     if ids is not None:
         points = points.set_axis(ids)
-        value_column = value_column.set_axis(ids)
-    # If the column holds text, the reader's warnings about it say why.
-    values = columns.numbers(value_column, _paragraph(notes.column_warnings.get(value, [])))
+    if kind.is_plain:
+        values = _plain_numbers(_value_column(points, value), notes)
+        details = np.empty((len(points), 0))
+    else:
+        kind, details = kind.read(points, value)
+        values = kind.values(details)
 
     xy = columns.point_coordinates(points, "Samples")
     crs = crss.parse(points.crs)
     noise = error_variances(points, preparation.error_variance)
-    censored = non_detects.censored_flags(points, str(value), preparation.censored)
+    censored = non_detects.censored_flags(points, name, preparation.censored)
 
     geometry_options.check()
     axis = None
     levels = np.zeros(len(points))
     if geometry_options.has_levels:
-        axis, levels = read_axis(points, value, geometry_options.z, geometry_options.time)
+        axis, levels = read_axis(points, name, geometry_options.z, geometry_options.time)
     return _SurveyTable(
         points=points,
         labels=labels,
         ids=ids,
-        name=str(value),
+        name=name,
         notes=notes,
         crs=crs,
         xy=xy,
+        kind=kind,
         values=values,
+        details=details,
         noise=noise,
         censored=censored,
         axis=axis,
@@ -267,13 +289,34 @@ def _read_table(
     )
 
 
-def _value_column(points: gpd.GeoDataFrame, value: str) -> pd.Series:
+def _value_column(points: gpd.GeoDataFrame, value: Value) -> pd.Series:
     """The column to map. "z" or "Z" means the points' heights, if no column has either name."""
     is_named_z = isinstance(value, str) and value in ("z", "Z")
     if is_named_z and not {"z", "Z"} & set(points.columns) and points.has_z.any():
         heights = shapely.get_z(np.asarray(points.geometry.array))
         return pd.Series(heights, index=points.index, name=value)
     return columns.column(points, value)
+
+
+def _without_flagged_limits(points: gpd.GeoDataFrame, names: list[str]) -> gpd.GeoDataFrame:
+    """Halve any flagged non-detects in these columns, since only plain numbers can be censored."""
+    for name in names:
+        if non_detects.flag_name(name) in points.columns:
+            points = non_detects.substitute_half_limits(points, name)
+            warn(
+                "non-detects-halved",
+                f'This method cannot model the non-detects of "{name}", so each counts as half '
+                "its limit.",
+                columns=[name],
+            )
+    return points
+
+
+def _plain_numbers(column: pd.Series, notes: ReadingNotes) -> Array:
+    """The values (row,). If they are text, the error says that they are classes, or why not."""
+    if class_columns.holds_classes(column):
+        return columns.numbers(column, "If those are classes, use " + CLASS_KRIGING + ".")
+    return columns.numbers(column, _paragraph(notes.column_warnings.get(str(column.name), [])))
 
 
 def _paragraph(sentences: list[WarningRecord]) -> Message:
@@ -301,8 +344,10 @@ def _drop_incomplete_rows(
     row_filter.drop(~np.isfinite(table.xy.sum(axis=1)), "no geometry")
 
     is_missing = ~np.isfinite(table.values[row_filter.kept])
-    row_filter.drop(is_missing, f'a missing or infinite "{name}"', name)
-    for code in suspects.impossible_codes(table.values[row_filter.kept]):
+    sources = " or ".join(f'"{source}"' for source in table.kind.sources(name))
+    row_filter.drop(is_missing, f"a missing or infinite {sources}", name)
+    codes = suspects.impossible_codes(table.values[row_filter.kept]) if table.kind.is_plain else []
+    for code in codes:
         is_code = table.values[row_filter.kept] == code
         row_filter.drop(is_code, f'"{name}" of {code:.10g}, a code for no data', name)
 
@@ -354,6 +399,8 @@ def _check_for_slips(
         else:
             remember(warning)  # in place of the reader's, which `_carry_over` left out
 
+    if not table.kind.is_plain:
+        return
     about_values = suspects.suspect_values(table.values[row_filter.kept], table.name, names)
     for warning in suspects.unreported(about_values, reader_warnings):
         issue(warning)
@@ -414,9 +461,12 @@ def _handle_unlike_rows(
     return replace(samples, covariate_hint=hint)
 
 
-def _check_for_angles(table: _SurveyTable, row_filter: _RowFilter) -> None:
-    """Warn if the values are directions, such as aspects, for which 359° is next to 1°."""
+def _check_for_other_kinds(table: _SurveyTable, row_filter: _RowFilter) -> None:
+    """Warn if the values are codes of classes, or directions, for which 359° is next to 1°."""
     kept = row_filter.kept
+    if table.name in table.points:
+        column = table.points[table.name]
+        class_columns.warn_of_class_codes(column, table.values[kept], table.xy[kept])
     for warning in suspects.suspect_angles(table.values[kept], table.name, table.xy[kept]):
         issue(warning)
 
@@ -490,60 +540,7 @@ def _sample_covariates(
         sampler.learn(column[complete], new_classes=preparation.new_classes)
         if not sampler.categorical:
             for warning in suspects.suspect_angles(column[complete], sampler.name, xy[complete]):
-                issue(warning.changed(finding="Covariate " + warning.finding))
+                remedy = "Use its sine and its cosine instead, as two covariates."
+                issue(warning.changed(finding="Covariate " + warning.finding, remedy=remedy))
         covariates[:, i] = sampler.encode(column[complete])
     return covariates
-
-
-def _merge_repeats(samples: Samples, locations: Array, duplicates: str) -> Samples:
-    """Replace the samples at each location by their mean, in the position of the first.
-
-    `locations` (sample,) numbers the distinct locations. Samples that have a measurement error
-    stay apart, since kriging can weigh them itself. A merged sample keeps the label and the classes
-    of the first. With `duplicates` of "error" any repeat is refused, even one with such an error.
-    """
-    if duplicates == "mean":
-        unused_numbers = len(locations) + np.arange(len(locations))
-        locations = np.where(samples.noise > 0, unused_numbers, locations)
-    group_sizes = np.bincount(locations)
-    if group_sizes.max() == 1:
-        return samples
-    is_repeat = pd.Index(locations).duplicated()
-    _report_repeats(samples.names[is_repeat], duplicates)
-    merged = samples.take(~is_repeat)
-    merged_locations = locations[~is_repeat]
-
-    def mean_by_location(column: Array) -> Array:
-        # Averaging the differences from the first entry leaves equal entries exactly as they are.
-        firsts = np.zeros(len(group_sizes))
-        firsts[merged_locations] = column[~is_repeat]
-        difference_sums = np.bincount(locations, column - firsts[locations])
-        means = firsts + difference_sums / np.maximum(group_sizes, 1)
-        return means[merged_locations]
-
-    for i, sampler in enumerate(samples.samplers):
-        if not sampler.categorical:
-            merged.covariates[:, i] = mean_by_location(samples.covariates[:, i])
-    # A location that has only non-detects remains one. Elsewhere each counts as half its limit.
-    is_censored = mean_by_location(samples.censored.astype(float)) == 1
-    values = np.where(
-        is_censored, mean_by_location(samples.values), mean_by_location(samples.substituted_values)
-    )
-    return replace(merged, values=values, censored=is_censored)
-
-
-def _report_repeats(names: pd.Index, duplicates: str) -> None:
-    """Refuse or warn of the samples that lie where an earlier one does."""
-    repeats = f"{count(len(names), 'repeated location')} ({rows(names)})"
-    if duplicates == "error":
-        raise InputError(
-            f"There are duplicates: {repeats}. Use "
-            + option("duplicates", "mean")
-            + " to merge them."
-        )
-    warn(
-        "repeated-locations",
-        f"Merged {repeats}, taking the mean at each place.",
-        rows=names,
-        seriousness="note",
-    )

@@ -101,9 +101,10 @@ class ReadingNotes:
             "warning_records": json.dumps(stored["warning_records"]),  # one text is quick to copy
         }
 
-    def warnings_about(self, column: str) -> list[WarningRecord]:
-        """The reader's warnings about the whole file, and then those about one column."""
-        return [*self.file_warnings, *self.column_warnings.get(column, [])]
+    def warnings_about(self, *columns: str) -> list[WarningRecord]:
+        """The reader's warnings about the whole file, and then those about some columns."""
+        by_column = [self.column_warnings.get(column, []) for column in columns]
+        return [*self.file_warnings, *chain.from_iterable(by_column)]
 
 
 def attach_unit(table: pd.DataFrame, column: str, unit: str | None) -> None:

@@ -14,6 +14,7 @@ from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError
 from geokrige.geo import plane
 from geokrige.geo.samplers import Sampler
+from geokrige.stats.fitting.count_noise import Tallies
 from geokrige.stats.fitting.likelihood import FittingData
 from geokrige.stats.kriging.shrunk_trend import effects_of
 from geokrige.stats.kriging.trend import Column, Trend
@@ -21,6 +22,7 @@ from geokrige.stats.variogram.space import Space
 from geokrige.survey.column_roles import flag_name
 from geokrige.survey.geometry import Geometry
 from geokrige.survey.group_offsets import GroupOffsets
+from geokrige.survey.kinds import Kind, Proportions
 from geokrige.survey.reading_notes import attach_unit
 from geokrige.survey.units import strip_unit
 
@@ -59,6 +61,9 @@ class Samples:
     group_offsets: GroupOffsets | None = None
     #: A sentence on a column of the survey that would make a good covariate.
     covariate_hint: str | None = None
+    #: What was measured and, unless that is plain numbers, its details as (sample, column).
+    kind: Kind = field(default_factory=Kind)
+    details: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -99,6 +104,12 @@ class Samples:
         return halve_limits(self.values, self.censored)
 
     @property
+    def tallies(self) -> Tallies:
+        """The details of a survey of counts or proportions."""
+        counts, efforts = self.details.T
+        return Tallies(counts, efforts, are_trials=isinstance(self.kind, Proportions))
+
+    @property
     def floors(self) -> Array:
         """The level (sample,) below which each measurement could not have told values apart.
 
@@ -124,7 +135,12 @@ class Samples:
             censored=self.censored[rows],
             labels=self.labels[rows],
             ids=None if self.ids is None else self.ids[rows],
+            details=self.details if self.kind.is_plain else self.details[rows],
         )
+
+    def as_numbers(self, name: str, values: Array) -> Self:
+        """The same places with plain numbers (sample,), such as one column of the details."""
+        return replace(self, name=name, values=values, kind=Kind(), details=np.empty((0, 0)))
 
     def allows(self, coords: Array) -> Array:
         """Mark the places in `coords` (place, axis) that are not `withheld`."""
@@ -176,8 +192,11 @@ class Samples:
         Its index is their `labels` or, if `named`, their `names`.
         """
         geometry = plane.points(self.xy, self.crs)
+        measured = {self.name: self.values}
+        if not self.kind.is_plain:
+            measured = self.kind.table(self.name, self.details)
         frame = gpd.GeoDataFrame(
-            {self.name: self.values} | self.geometry.level_column(self.coords),
+            measured | self.geometry.level_column(self.coords),
             index=self.names if named else self.labels,
             geometry=geometry,
         )

@@ -25,7 +25,7 @@ from geokrige.geo import crs as crss
 from geokrige.geo.raster import nodata
 from geokrige.survey.reading_notes import stored_row_count
 from geokrige.warning_records import WarningRecord
-from geokrige.wording import Message, count, option, rows, worded
+from geokrige.wording import DIRECTION_KRIGING, Message, count, option, rows, worded
 
 #: The codes of the warnings in which `suspect_coordinates` names some of the points.
 MISPLACED_POINT_CODES = frozenset({"points-at-origin", "some-points-swapped", "stray-points"})
@@ -175,7 +175,11 @@ def _angle_warning(name: str, circle: _Circle) -> WarningRecord:
         "looks-like-angles",
         f'"{name}" looks like angles, which go round: {near_end:.3g} and {near_start:.2g} are '
         "close, but are taken as far apart.",
-        'Use their sine and cosine instead, as under "Directions" in the manual.',
+        "Use "
+        + DIRECTION_KRIGING
+        + ", with "
+        + option("period", circle.period)
+        + ", which maps their sine and cosine.",
         columns=[name],
     )
 

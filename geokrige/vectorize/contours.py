@@ -46,7 +46,7 @@ def contours(
     levels
         A list of levels, or about how many round ones to choose, up to 100.
     layer
-        Which layer.
+        Which layer. Classes and directions have no contours.
     filled
         Return the areas below, between and above the levels, instead of lines. Together they
         cover every cell that has a value, to its edges.
@@ -57,7 +57,13 @@ def contours(
         A line for each contour, with its `level`; or a multi-polygon for each band, with its
         `lower` and `upper` ends.
     """
-    layer_values, grid = read_layer(maps, layer)
+    layer_values, grid, labels = read_layer(maps, layer)
+    if labels:
+        raise InputError(
+            "Classes have no contours, as nothing lies between one and the next. Outline them with "
+            + worded(python="gk.zones", command="geokrige zones", job="[zones]", qgis="the zones")
+            + ", or trace a layer of probabilities or of a part."
+        )
     values = np.ma.masked_invalid(layer_values)
     if (min(grid.shape) < 2 and not filled) or not values.count():
         raise InputError("Contours need a layer with values in at least two rows and columns.")

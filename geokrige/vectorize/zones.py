@@ -6,7 +6,7 @@ The work is done on `cell_zones`, a (row, column) array of zone numbers from 1, 
 2. A sieve filter merges away the small *patches*, which are sets of cells of one zone that are
    joined by their sides. GDAL's filter (the manual of ``gdal_sieve``) gives a patch to its largest
    neighbour. Zones have an order, so this one gives it to the larger neighbour whose zone is
-   nearest to its own.
+   nearest to its own. Named classes have none, so there the longest border decides.
 3. The cells of each zone are outlined.
 """
 
@@ -27,7 +27,8 @@ from geokrige.errors import InputError
 from geokrige.geo.grid import Grid
 from geokrige.geo.sources import PathLike
 from geokrige.predict.layers import check_thresholds
-from geokrige.vectorize.layer_values import read_layer
+from geokrige.survey.class_columns import labels_of
+from geokrige.vectorize.layer_values import LayerValues, read_layer
 from geokrige.warning_records import warn
 from geokrige.wording import option, worded
 
@@ -38,6 +39,11 @@ _MOST_PATCHES = 10**6
 # A patch of just the least area stays, whatever the rounding in the sum of its cells.
 _AREA_TOLERANCE = 1e-9
 _MIN_AREA_OPTION = worded(python="min_area", command=option("min_area"))
+_BREAKS_OR_COUNT = (
+    "Give either breaks, such as "
+    + worded(python="[200, 500]", command="200,500", job="[200, 500]", qgis="200 500")
+    + ", or a count of zones, such as 3."
+)
 
 
 class _Patches(NamedTuple):
@@ -56,16 +62,12 @@ class _Borders(NamedTuple):
 
 
 def check_arguments(breaks: object, count: object, min_area: object) -> None:
-    """Check the arguments of `zones`, which can be done before there is a map."""
-    if (breaks is None) == (count is None):
-        raise InputError(
-            "Give either breaks, such as "
-            + worded(python="[200, 500]", command="200,500", job="[200, 500]", qgis="200 500")
-            + ", or a count of zones, such as 3."
-        )
+    """Check the arguments of `zones`, as far as can be done before there is a map."""
+    if breaks is not None and count is not None:
+        raise InputError(_BREAKS_OR_COUNT)
     if count is not None:
         arguments.integer("count", count, at_least=1, at_most=MOST_ZONES)
-    else:
+    elif breaks is not None:
         break_count = len(check_thresholds(breaks, "breaks"))
         if not 0 < break_count < MOST_ZONES:
             raise InputError(f"breaks must have 1 to {MOST_ZONES - 1} values, not {break_count}.")
@@ -92,7 +94,7 @@ def zones(
     count
         Instead of `breaks`, make this many zones of equal area.
     layer
-        Which layer.
+        Which layer. One of classes needs no `breaks` or `count`, as each class is a zone.
     min_area
         A smaller patch joins the neighbouring zone that is most like it. One with no neighbour
         stays. It is in the CRS's units, squared; in square metres for a map in degrees.
@@ -101,7 +103,8 @@ def zones(
     -------
     geopandas.GeoDataFrame
         A multi-polygon for each zone that has cells, with its number `zone` (1 is below the first
-        break), its `lower` and `upper` ends, its `area`, and the layer's `mean` over it.
+        break), its `lower` and `upper` ends, its `area`, and the layer's `mean` over it. For
+        classes, `zone` is the code, and beside it are only the name, `class`, and the `area`.
 
     Examples
     --------
@@ -112,20 +115,25 @@ def zones(
     """
     breaks = None if breaks is None else sorted(check_thresholds(breaks, "breaks"))
     check_arguments(breaks, count, min_area)
-    values, grid = read_layer(maps, layer)
+    layer_values = read_layer(maps, layer)
+    values, grid, labels = layer_values
     has_value = np.isfinite(values)
     if not has_value.any():
         raise InputError(f'The layer "{layer}" has no values to make zones of. Check its mask.')
+    if labels:
+        _check_unused(breaks, count)
+        return _zones_of_classes(layer_values, min_area)
     cell_areas = _cell_areas(grid)
     values = values[has_value]  # (cell,)
     areas = cell_areas[has_value]
     if count is not None:
         breaks = _equal_area_breaks(values, areas, count)
-    assert breaks is not None
+    if breaks is None:
+        raise InputError(_BREAKS_OR_COUNT)
 
     cell_zones = np.zeros(grid.shape, np.uint8)
     cell_zones[has_value] = np.searchsorted(breaks, values) + 1
-    cell_zones = _sieve(cell_zones, cell_areas, min_area)
+    cell_zones = _sieve(cell_zones, cell_areas, min_area, has_order=True)
     table = _zone_table(cell_zones[has_value], values, areas, breaks)
     if count is not None and len(table["zone"]) < count:
         warn(
@@ -135,6 +143,38 @@ def zones(
             "patches are all below " + _MIN_AREA_OPTION + ".",
         )
     return gpd.GeoDataFrame(table, geometry=_outlines(cell_zones, grid), crs=grid.crs)
+
+
+def _check_unused(breaks: list[float] | None, count: int | None) -> None:
+    """Classes take neither. A count is let pass, since QGIS gives one unless there are breaks."""
+    if breaks is not None:
+        raise InputError(
+            "Each class is a zone, so " + option("breaks") + " cannot apply. Leave it out."
+        )
+    if count is not None:
+        warn(
+            "zones-are-classes",
+            "Each class is a zone, so " + option("count") + " was not used.",
+            seriousness="note",
+        )
+
+
+def _zones_of_classes(layer: LayerValues, min_area: float) -> gpd.GeoDataFrame:
+    """A row for each class that has cells, in the order of the legend."""
+    codes = np.array(list(layer.labels))
+    cell_zones = np.zeros(layer.grid.shape, np.uint8)
+    for number, code in enumerate(codes, 1):
+        cell_zones[layer.values == code] = number
+    cell_areas = _cell_areas(layer.grid)
+    cell_zones = _sieve(cell_zones, cell_areas, min_area, has_order=False)
+    class_areas = np.bincount(cell_zones.ravel(), cell_areas.ravel())[1:]
+    occupied = np.flatnonzero(class_areas)
+    table = {
+        "zone": codes[occupied],
+        "class": labels_of(codes[occupied], layer.labels),
+        "area": class_areas[occupied],
+    }
+    return gpd.GeoDataFrame(table, geometry=_outlines(cell_zones, layer.grid), crs=layer.grid.crs)
 
 
 def _zone_table(
@@ -202,14 +242,15 @@ def _equal_area_breaks(values: Array, areas: Array, zone_count: int) -> list[flo
     return breaks
 
 
-def _sieve(cell_zones: Array, cell_areas: Array, min_area: float) -> Array:
+def _sieve(cell_zones: Array, cell_areas: Array, min_area: float, *, has_order: bool) -> Array:
     """Merge small patches into larger ones, round by round, until none that can merge is left."""
     while True:
         patches = _label_patches(cell_zones)
         borders = _borders_of_small_patches(patches, cell_areas, min_area)
         if not len(borders.lengths):
             break
-        cell_zones = _zones_after_merging(patches.zones, borders).astype(np.uint8)[patches.of_cell]
+        patch_zones = _zones_after_merging(patches.zones, borders, has_order)
+        cell_zones = patch_zones.astype(np.uint8)[patches.of_cell]
     if len(patches.zones) > _MOST_PATCHES:
         raise InputError(
             f"The zones have {len(patches.zones):,} separate patches; the limit is "
@@ -251,14 +292,14 @@ def _borders_of_small_patches(patches: _Patches, cell_areas: Array, min_area: fl
     return _Borders(small_patches, larger_patches, lengths)
 
 
-def _zones_after_merging(patch_zones: Array, borders: _Borders) -> Array:
+def _zones_after_merging(patch_zones: Array, borders: _Borders, has_order: bool) -> Array:
     """Each (patch,)'s zone after one round.
 
-    A small patch joins the neighbour of the nearest zone, and of those the one with the longest
-    border.
+    A small patch joins the neighbour of the nearest zone, if zones have an order, and of those the
+    one with the longest border.
     """
     small_patches, larger_patches, lengths = borders
-    zone_gaps = abs(patch_zones[small_patches] - patch_zones[larger_patches])
+    zone_gaps = abs(patch_zones[small_patches] - patch_zones[larger_patches]) * has_order
     by_preference = np.lexsort((-lengths, zone_gaps, small_patches))
     _, first_of_each_patch = np.unique(small_patches[by_preference], return_index=True)
     best_borders = by_preference[first_of_each_patch]

@@ -27,7 +27,12 @@ from geokrige.io.styles import MapStyle
 from geokrige.model.method import Method
 from geokrige.options import value_types as types
 from geokrige.options.declaration import Option, declared_in
-from geokrige.options.of_methods import methods_with
+from geokrige.options.of_methods import (
+    AUTOMATIC_METHODS,
+    AutoKrigingOptions,
+    methods_with,
+    options_of_any_method,
+)
 from geokrige.options.of_steps import GRID, STYLE
 from geokrige.options.value_types import parse_toml_value
 from geokrige.predict import extent
@@ -38,6 +43,7 @@ from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.variogram_model import Variogram
 from geokrige.survey import levels
 from geokrige.survey.geometry import GeometryOptions
+from geokrige.survey.kinds import Value
 from geokrige.warning_records import recording
 from geokrige.wording import option, quoted, worded
 from geokrige.workflow.input_files import InputFiles
@@ -49,6 +55,7 @@ from geokrige.workflow.plain_values import (
     check_table,
     find_column,
     select_keys,
+    value_name,
 )
 
 #: The geometry's options that name files, and those that name columns.
@@ -57,6 +64,9 @@ AXIS_KEYS = ("z", "time")
 
 # The reader's options that hold for a secondary variable's file as they do for the survey.
 _SHARED_READER_OPTIONS = ("crs", "nodata", "below_detection")
+_AUTO_BY_DEFAULT = [
+    field.name for field in dataclasses.fields(AutoKrigingOptions) if field.default == "auto"
+]
 # (sample, axis), with no samples: enough to open a raster or a mask on trial.
 _NO_LOCATIONS = np.zeros((0, 2))
 _NUMBER_PATTERN = re.compile(r"[-+.\deE]*\d")
@@ -66,6 +76,12 @@ _STRATA = worded(
     job='"strata"',
     command="--categorical",
     qgis='"Covariate rasters of classes"',
+)
+_GIVE_ALL_PARTS = worded(
+    python="Give a list of them all.",
+    command='Give them all with commas between, as in --value "sand,silt,clay".',
+    job='Give them all as one value, as in values = [["sand", "silt", "clay"]].',
+    qgis='Choose the rest under "Other parts of a composition".',
 )
 
 
@@ -107,24 +123,48 @@ class Builder:
                 points = read_points(self.survey_path, **reader_options)
         self.points: gpd.GeoDataFrame = points
 
-    def method(self, table: object, thresholds: Collection[float] = ()) -> Method:
-        """A method from a table of its `name` and its options.
+    def method(
+        self,
+        table: object,
+        value: Value,
+        thresholds: Collection[float] = (),
+        *,
+        chooses_kind: bool = True,
+    ) -> Method:
+        """The method for a value, from a table of its `name` and its options.
 
         `thresholds` are those of the map. A method that kriges indicators takes them by default.
+        Unless it `chooses_kind`, "auto" is the automatic map of numbers, whatever the value holds.
         """
-        entries = table if isinstance(table, Mapping) else {}
-        method_type = method_class(entries.get("name", DEFAULT_METHOD))
+        entries = check_table(table, "[method]")
+        name = method_name(entries.pop("name", DEFAULT_METHOD))
+        if name == "auto" and chooses_kind:
+            name, entries = self._automatic_choice(value, entries)
+        _check_number_of_columns(name, value)
+        method_type = method_class(name)
         declarations = declared_in(method_type)
         where = f"the options of {method_type.__name__}"
         _refuse_options_of_other_methods(entries.keys(), declarations, where)
-        options = check_keys(table, ["name", *declarations], where)
-        options.pop("name", None)
+        options = check_keys(entries, ["name", *declarations], where)
         if "thresholds" in declarations:
             options.setdefault("thresholds", thresholds)
         _check_required_options(method_type, options)
-        for name, value in options.items():
-            options[name] = self._convert(name, declarations[name], value)
+        for key, setting in options.items():
+            options[key] = self._convert(key, declarations[key], setting)
         return method_type(**options)
+
+    def _automatic_choice(self, value: Value, options: Table) -> tuple[str, Table]:
+        """The method that "auto" stands for, and the options without those left at "auto"."""
+        from geokrige.methods.other_kinds.interpolation import automatic_method_name
+
+        options = {
+            key: setting
+            for key, setting in options.items()
+            if key not in _AUTO_BY_DEFAULT or not arguments.is_word(setting, "auto")
+        }
+        # Any other key is refused later, with advice on what was meant.
+        known_keys = [key for key in options if key in options_of_any_method(AUTOMATIC_METHODS)]
+        return automatic_method_name(self.points, value, known_keys), options
 
     def geometry(self, table: Table) -> GeometryOptions:
         """The arguments of `fit` that follow the value, from a table that may hold others too."""
@@ -137,12 +177,18 @@ class Builder:
                 options[key] = self._axis_source(table[key], key)
         return GeometryOptions(**options)
 
+    def step_options(self, table: Table, declarations: Mapping[str, Option]) -> Table:
+        """Those of a table's entries that are declared, each converted and checked."""
+        options = {}
+        for name, value in table.items():
+            if name in declarations:
+                options[name] = self._convert(name, declarations[name], value)
+                declarations[name].value_type.check(name, options[name])
+        return options
+
     def grid(self, table: object) -> Table:
         """The arguments of `predict_grid`, checked as far as they can be without a model."""
-        options = check_keys(table, GRID, "the grid's options")
-        for name, value in options.items():
-            options[name] = self._convert(name, GRID[name], value)
-            GRID[name].value_type.check(name, options[name])
+        options = self.step_options(check_keys(table, GRID, "the grid's options"), GRID)
         if "chunks" in options:
             chunk_shape(options["chunks"], 1)  # only to check it
         if "bounds" in options:
@@ -308,6 +354,18 @@ class Builder:
         if date_order:
             column_names[0] += f"#{date_order}"
         return column_names
+
+
+def _check_number_of_columns(name: str, value: Value) -> None:
+    """A composition has several columns, and every other method one."""
+    if name == "composition" and isinstance(value, str):
+        raise InputError(f'"{value}" is only one part of a composition. ' + _GIVE_ALL_PARTS)
+    if name != "composition" and not isinstance(value, str):
+        raise InputError(
+            f'The method "{name}" maps one column, but "{value_name(value)}" names several. If '
+            'they are parts of a whole, use the method "composition". To map each, list them one '
+            "by one in a job's values."
+        )
 
 
 def _refuse_options_of_other_methods(

@@ -5,7 +5,8 @@ from pkgutil import resolve_name
 
 from geokrige import arguments
 from geokrige.model.method import Method
-from geokrige.options.of_methods import METHOD_OPTIONS
+from geokrige.options.declaration import Option
+from geokrige.options.of_methods import AUTOMATIC_METHODS, METHOD_OPTIONS, options_of_any_method
 
 #: The method of a command or a job that names none.
 DEFAULT_METHOD = "kriging"
@@ -27,6 +28,12 @@ def method_class(spelling: object) -> type[Method]:
     options_class = METHOD_OPTIONS[method_name(spelling)]
     class_name = options_class.__name__.removesuffix("Options")
     return resolve_name(f"geokrige:{class_name}")
+
+
+def options_taken_by(spelling: object) -> dict[str, Option]:
+    """A method's options. "auto" takes those of every method that it may stand for."""
+    name = method_name(spelling)
+    return options_of_any_method(AUTOMATIC_METHODS if name == "auto" else [name])
 
 
 def saved_method_class(class_name: str) -> type[Method]:

@@ -18,9 +18,10 @@ from geokrige.model.validation import Validation, default_validation
 from geokrige.predict.maps import METADATA, metadata_of
 from geokrige.survey import levels
 from geokrige.survey.geometry import GeometryOptions
+from geokrige.survey.kinds import Kind, Value
 from geokrige.survey.reading_notes import ReadingNotes
 from geokrige.warning_records import recording, warn
-from geokrige.workflow.plain_values import Table, select_keys
+from geokrige.workflow.plain_values import Table, select_keys, value_name
 
 
 class Outcome(NamedTuple):
@@ -31,6 +32,10 @@ class Outcome(NamedTuple):
     validation: Validation | None
     #: How many of the survey's rows were below detection.
     non_detect_count: int
+
+    @property
+    def kind(self) -> Kind:
+        return fit_of(self.model).samples.kind
 
     def metadata(self) -> Table:
         """The model's metadata with the count of non-detects and the scores, as JSON's values."""
@@ -86,7 +91,7 @@ def scores_for_json(scores: pd.Series) -> dict[str, float | None]:
 def fit_survey(
     method: Method,
     points: gpd.GeoDataFrame,
-    value: str,
+    value: Value,
     geometry: GeometryOptions,
     *,
     validate: bool = True,
@@ -94,7 +99,7 @@ def fit_survey(
     silent: bool = True,
 ) -> Outcome:
     """Fit, and cross-validate if asked. Warnings end up on the model; if `silent`, only there."""
-    non_detect_count = ReadingNotes.of(points).non_detect_counts.get(value, 0)
+    non_detect_count = ReadingNotes.of(points).non_detect_counts.get(value_name(value), 0)
     with recording(silent=silent) as warnings:
         model = fit_checked(method, points, value, geometry, check)
         fit = fit_of(model)
@@ -104,7 +109,7 @@ def fit_survey(
                 "mostly-non-detects",
                 f'{non_detect_count / len(points):.0%} of "{value}" is below detection, so the '
                 "map and its scores mostly reflect the detection limits, not measurements.",
-                columns=[value],
+                columns=[value_name(value)],
                 seriousness="serious",
             )
         validation = default_validation(fit) if validate else None

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import geopandas as gpd
 
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import columns
+from geokrige.survey.kinds import Composition, Value
 from geokrige.wording import suggestion
 
 #: A table in TOML's sense: keyword arguments or JSON. Whatever takes its values checks them.
@@ -63,6 +65,35 @@ def find_column(points: gpd.GeoDataFrame, name: object) -> str:
             if len(matches) == 1:
                 return str(matches[0])
     return str(columns.column(points, name).name)  # which explains a name that is missing
+
+
+def find_value(points: gpd.GeoDataFrame, spelling: object) -> Value:
+    """What to map: a column's exact name, or a tuple of those of a composition's parts.
+
+    The parts are given as a list, or as text with commas between that is no column's name.
+    """
+    if isinstance(spelling, list | tuple):
+        return tuple(find_column(points, name) for name in as_name_list(spelling, "The parts"))
+    pieces = str(spelling).split(",")
+    names = []
+    while pieces:
+        name, piece_count = _leading_column(points, pieces)
+        names.append(name)
+        del pieces[:piece_count]
+    return names[0] if len(names) == 1 else tuple(names)
+
+
+def _leading_column(points: gpd.GeoDataFrame, pieces: list[str]) -> tuple[str, int]:
+    """The column that the most leading pieces name, as "Sand, %" has two, and their number."""
+    for piece_count in range(len(pieces), 1, -1):
+        with suppress(InputError):
+            return find_column(points, ",".join(pieces[:piece_count])), piece_count
+    return find_column(points, pieces[0]), 1
+
+
+def value_name(value: Value) -> str:
+    """What messages, files and a model call a value."""
+    return value if isinstance(value, str) else Composition().title(value)
 
 
 def _fold_without_unit(name: str) -> str:

@@ -9,6 +9,7 @@ import time
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from unittest.mock import patch
 
 from qgis import core, utils
 from qgis.PyQt.QtCore import QSize
@@ -56,6 +57,8 @@ def describe(layer):
             drawn += renderer.willRenderFeature(feature, context)
         renderer.stopRender(context)
         return seen | {"drawn": drawn, "labels": layer.labelsEnabled()}
+    if seen["renderer"] == "paletted":  # classes have no limits
+        return seen
     return seen | {
         "extent": [extent.xMinimum(), extent.yMinimum(), extent.xMaximum(), extent.yMaximum()],
         "bands": [layer.bandName(i + 1).partition(": ")[2] for i in range(layer.bandCount())],
@@ -163,7 +166,25 @@ def set_up_through_a_proxy():
         index = "http://{}:{}/simple".format(*deaf.getsockname())
         seen = run(find("setup"), {"AGREE": True, "INDEX": index})
         server.shutdown()
-    return seen | {"asked": asked}
+    return seen | {"asked": asked, "choices": proxy_choices()}
+
+
+def proxy_choices():
+    """The proxies for an index that QGIS exempts, and for one that the system does.
+
+    Qt asks the system about each address in one way, whether it has a PAC script or variables.
+    """
+    from geokrige_qgis import installation
+
+    def choices_with(setting, value):
+        core.QgsSettings().setValue(f"proxy/{setting}", value)
+        core.QgsNetworkAccessManager.instance().setupDefaultProxyAndCache()
+        return installation._proxies_for("https://exempt.invalid/simple")
+
+    by_qgis = choices_with("noProxyUrls", ["https://exempt.invalid"])
+    core.QgsSettings().remove("proxy/noProxyUrls")
+    with patch.dict(os.environ, https_proxy="http://127.0.0.1:1", no_proxy="exempt.invalid"):
+        return {"qgis": by_qgis, "system": choices_with("proxyType", "DefaultProxy")}
 
 
 def main():

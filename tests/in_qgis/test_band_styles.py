@@ -1,7 +1,6 @@
-"""Choosing bands and loading groups in a real QGIS, whose Python GEOKRIGE_QGIS_PYTHON names."""
+"""Choosing bands and loading groups in a real QGIS."""
 
 import json
-import os
 import subprocess
 from pathlib import Path
 
@@ -15,8 +14,7 @@ PERCENTAGES = ["0%", "25%", "50%", "75%", "100%"]
 
 
 @pytest.fixture(scope="module")
-def seen(tmp_path_factory, zinc_maps):
-    python = os.environ.get("GEOKRIGE_QGIS_PYTHON") or pytest.skip("QGIS's Python is not named")
+def seen(tmp_path_factory, zinc_maps, qgis_python, qgis_variables):
     folder = tmp_path_factory.mktemp("bands")
     maps = gk.styled(zinc_maps, unit="mg/kg")
     classed = gk.styled(maps, breaks=[200, 500])
@@ -29,10 +27,8 @@ def seen(tmp_path_factory, zinc_maps):
     plan = {"smooth": band, "classed": band, "realizations": 2}
     (folder / "plan.json").write_text(json.dumps(plan))
 
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("GDAL", "PROJ"))}
-    environment |= {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(folder)}
     arguments = [Path(__file__).with_name("band_session.py"), folder, Path(gk.__file__).parent]
-    subprocess.run([python, *arguments], env=environment, check=True, timeout=100)
+    subprocess.run([qgis_python, *arguments], env=qgis_variables(folder), check=True, timeout=100)
     return json.loads((folder / "seen.json").read_text())
 
 

@@ -1,9 +1,11 @@
 """The plugin's running of the command, which needs no QGIS."""
 
+import ctypes
 import sys
 import time
 
 import psutil
+import pytest
 
 from geokrige.qgis_plugin import command
 
@@ -49,6 +51,9 @@ def test_a_killed_command_leaves_nothing_and_spares_other_runs(tmp_path, monkeyp
     assert command.run(sys.executable, arguments, [str(output)], feedback) is None
     assert set(tmp_path.iterdir()) == {output, other}
     assert output.read_text() == "old"
+    if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
+        feedback.child.kill()
+        pytest.skip("Wine's taskkill does not end a process's children")
     deadline = time.monotonic() + 10
     while not has_ended(feedback.child):
         assert time.monotonic() < deadline

@@ -1,4 +1,4 @@
-"""Tests in a real QGIS. GEOKRIGE_QGIS_PYTHON names its Python, and makes skipping an error."""
+"""Tests in a real QGIS."""
 
 import json
 import os
@@ -24,6 +24,7 @@ import geokrige as gk
 from geokrige.cli import main
 from geokrige.io.color_scales import scale_for
 
+SESSION = Path(__file__).with_name("session.py")
 FIELD = '<b>Zn & "Cu"</b>'
 PATH = gk.datasets.meuse_path
 AREA, BOX = str(PATH("area")), (179_000, 330_000, 181_000, 332_000)
@@ -104,7 +105,21 @@ RUNS = {
         ZINC | {"ANISOTROPY": "false", "MEAN": "0", "VARIOGRAM": "spherical", "OUTPUT": "0.gpkg"},
     ),
     "advice": ("validate", {"INPUT": "wells.gpkg", "FIELD": "As", "OUTPUT": "advice.gpkg"}),
-    "text": ("auto", {"INPUT": "wells.gpkg", "FIELD": "Well", "OUTPUT": "failed.tif"}),
+    "text": ("map", {"INPUT": "wells.gpkg", "FIELD": "Well", "OUTPUT": "failed.tif"}),
+    "parts": (
+        "auto",
+        {"INPUT": "plots.gpkg", "FIELD": "sand", "PARTS": ["silt", "clay"], "TEXTURE": "usda"}
+        | {"CELL_SIZE": 400, "OUTPUT": "parts.tif"},
+    ),
+    "classes": (
+        "validate",
+        {"INPUT": "plots.gpkg", "FIELD": "soil", "METHOD": "auto", "OUTPUT": "classes.gpkg"},
+    ),
+    "stock": (
+        "zonal",
+        {"INPUT": "plots.gpkg", "FIELD": "worms", "EXPOSURE": "cores", "PER_AREA": "100"}
+        | {"POLYGONS": "lake.gpkg", "OUTPUT": "stock.gpkg"},
+    ),
 }
 
 
@@ -125,22 +140,22 @@ def cores():
     return pd.concat([points.assign(depth=0.1), deep], ignore_index=True)
 
 
-def clean_environment(folder):
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("GDAL", "PROJ"))}
-    own = {"XDG_CONFIG_HOME": str(folder / "config"), "QGIS_CUSTOM_CONFIG_PATH": str(folder)}
-    return environment | own | {"QT_QPA_PLATFORM": "offscreen"}
+def plots():
+    """With parts of a whole, classes as text, and counts with their effort."""
+    points = gk.datasets.meuse()[::5].reset_index(drop=True)
+    sand = (30 + 40 * points["dist"]).round()
+    return points[["geometry"]].assign(
+        sand=sand,
+        silt=80 - sand,
+        clay=20,
+        soil=np.where(points["dist"] < 0.2, "bank", "plain"),
+        worms=points["copper"],
+        cores=1 + points.index % 3,
+    )
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, zinc_maps):
-    python = os.environ.get("GEOKRIGE_QGIS_PYTHON")
-    if python is None:
-        python = "/usr/bin/python3"
-        if (
-            not shutil.which(python)
-            or subprocess.run([python, "-c", "import qgis.core"], capture_output=True).returncode
-        ):
-            pytest.skip("QGIS is not installed")
+def folder(tmp_path_factory, zinc_maps, qgis_python, qgis_variables):
     folder = tmp_path_factory.mktemp("qgis") / "dossier de l'été"
     gk.write(zinc_maps, folder / "written.tif")
     lake, fault = (
@@ -151,6 +166,7 @@ def folder(tmp_path_factory, zinc_maps):
         "points": gk.datasets.meuse().rename(columns={"om": FIELD}),
         "wells": wells(),
         "cores": cores(),
+        "plots": plots(),
         "lake": gpd.GeoDataFrame({"name": ["lake"]}, geometry=[lake], crs=28992),
         "fault": gpd.GeoDataFrame(geometry=[fault], crs=28992),
     }.items():
@@ -167,8 +183,8 @@ def folder(tmp_path_factory, zinc_maps):
     }
     (folder / "plan.json").write_text(json.dumps(plan))
     subprocess.run(
-        [python, Path(__file__).with_name("session.py"), folder, folder / "profiles" / "default"],
-        env=clean_environment(folder),
+        [qgis_python, SESSION, folder, folder / "profiles" / "default"],
+        env=qgis_variables(folder),
         check=True,
         timeout=600,
     )
@@ -239,6 +255,19 @@ def test_the_automatic_map_needs_only_a_layer_and_a_field(folder, seen):
     assert {"LIMITS", "CENSORED", "Z", "TIME", "SPHERE", "BARRIERS"} < set(declared["defaults"])
     points = gk.read_points(folder / "wells.gpkg", below_detection="flag")
     assert_same_map(folder / "auto.tif", gk.AutoKriging().fit(points, "As").predict_grid())
+
+
+def test_other_kinds_of_survey(folder, seen):
+    method = gk.CompositionKriging(texture="usda")
+    expected = method.fit(plots(), ["sand", "silt", "clay"]).predict_grid(resolution=400)
+    assert_same_map(folder / "parts.tif", expected)
+
+    scores = gk.ClassKriging().fit(plots(), "soil").cross_validate().scores
+    assert seen["classes"]["results"]["ACCURACY"] == pytest.approx(scores["accuracy"])
+    assert any('Samples of "bank" were predicted' in line for line in seen["classes"]["log"])
+
+    model = gk.CountKriging(exposure="cores").fit(plots(), "worms")
+    assert_same_table(folder / "stock.gpkg", model.zonal_stats(folder / "lake.gpkg", per_area=100))
 
 
 def test_a_kriged_map_of_selected_points(folder, seen, meuse):
@@ -355,7 +384,7 @@ def test_advice_is_in_the_terms_of_qgis(seen):
             assert not re.search(r"\s--[a-z]|\w=|gk\.|pandas", text), text
 
 
-def test_qgis_process(folder, seen):
+def test_qgis_process(folder, seen, qgis_variables):
     # Debian's script around it adds an option that it refuses.
     program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
     if "GEOKRIGE_QGIS_PYTHON" not in os.environ and not program:
@@ -366,7 +395,7 @@ def test_qgis_process(folder, seen):
     given = ["INPUT=written.tif", "LEVELS=300 600", "FILLED=true", "OUTPUT=bands.gpkg"]
     subprocess.run(
         [program, "run", "geokrige:contours", "--", *given],
-        env=clean_environment(folder) | {"PATH": os.defpath},  # or it takes our Python for its own
+        env=qgis_variables(folder) | {"PATH": os.defpath},  # or it takes our Python for its own
         cwd=folder,
         check=True,
         timeout=100,
@@ -392,3 +421,11 @@ def test_errors_and_cancelling(folder, seen):
 def test_setting_up_goes_through_the_proxy_of_qgis(seen):
     assert seen["proxy"]["asked"] == [["simple/uv/", f"Basic {b64encode(b'me:p@ss').decode()}"]]
     assert "cannot be reached" in seen["proxy"]["error"]
+
+
+def test_the_index_and_the_rest_each_get_their_own_proxy(seen):
+    choices = seen["proxy"]["choices"]
+    for_index, for_others = choices["qgis"]
+    assert not for_index
+    assert for_others.startswith("http://me:p%40ss@127.0.0.1:")
+    assert choices["system"] == ["", "http://127.0.0.1:1"]

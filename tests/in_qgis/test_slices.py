@@ -1,8 +1,6 @@
 """A real QGIS opens the slices of written cubes."""
 
 import json
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -11,13 +9,9 @@ import pytest
 
 import geokrige as gk
 
-PYTHON = os.environ.get("GEOKRIGE_QGIS_PYTHON", "/usr/bin/python3")
 SESSION = """
 import json, sys
-try:
-    from qgis import core
-except ImportError:
-    sys.exit(77)
+from qgis import core
 application = core.QgsApplication([], False, "profile")
 application.initQgis()
 seen = []
@@ -30,7 +24,9 @@ print(json.dumps(seen), flush=True)
 """
 
 
-def test_slices_lie_in_the_right_place_and_name_their_level(meuse, tmp_path):
+def test_slices_lie_in_the_right_place_and_name_their_level(
+    meuse, tmp_path, qgis_python, qgis_variables
+):
     method = gk.Kriging(variogram=gk.Exponential(partial_sill=1, scale=300, z_scale=1))
     both = pd.concat([meuse.assign(depth=0.1), meuse.assign(depth=0.5, zinc=meuse["lead"])])
     both["date"] = np.where(both["depth"] == 0.1, "2024-01-01", "2024-01-03")
@@ -42,17 +38,9 @@ def test_slices_lie_in_the_right_place_and_name_their_level(meuse, tmp_path):
             (path,) = gk.write(maps, tmp_path / f"{maps.prediction.dims[0]}.{suffix}")
             cases.append([str(path), float(cell.x), float(cell.y)])
             expected.append(cell.values)
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("GDAL", "PROJ"))}
-    environment |= {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(tmp_path)}
-    command, required = (
-        [PYTHON, "-c", SESSION, json.dumps(cases)],
-        "GEOKRIGE_QGIS_PYTHON" in os.environ,
-    )
-    if not required and not shutil.which(PYTHON):
-        pytest.skip("QGIS is not installed")
-    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, timeout=100)
-    if not required and done.returncode == 77:
-        pytest.skip("QGIS is not installed")
+    command = [qgis_python, "-c", SESSION, json.dumps(cases)]
+    variables = qgis_variables(tmp_path)
+    done = subprocess.run(command, env=variables, cwd=tmp_path, capture_output=True, timeout=100)
     seen = json.loads(done.stdout)
     for (crs, bands), values in zip(seen, expected, strict=True):
         assert crs == "EPSG:28992"

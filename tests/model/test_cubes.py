@@ -78,7 +78,7 @@ def test_lazy_cubes_equal_eager_ones(model, cube):
 
 def test_every_way_to_give_the_axis_agrees(points, model):
     expected = model.predict(points.assign(depth=2.5)).prediction
-    raised = points.set_geometry(points.force_3d(points["depth"]))
+    raised = points.set_geometry(points.force_3d(points["depth"].to_numpy()))
     pair = points.assign(top=points["depth"] - 0.5, bottom=points["depth"] + 0.5)
     text = pair.assign(depth=[f"{d - 1:g}-{d + 1:g} m" for d in points["depth"]])
     spans = points.assign(depth=pd.to_timedelta(points["depth"], "D"))
@@ -113,7 +113,7 @@ def test_default_levels(points, model):
 def test_only_repeats_at_one_level_are_merged(points):
     with pytest.warns(gk.GeokrigeWarning, match="Merged 1 repeated"):
         assert len(KRIGING.fit(points.iloc[[0, *range(80)]], "v", z="depth").points) == 80
-    raised = points.set_geometry(points.force_3d(points["depth"]))
+    raised = points.set_geometry(points.force_3d(points["depth"].to_numpy()))
     for survey, advice in [
         (points.drop(columns="date"), 'z="depth"'),
         (points.drop(columns="depth"), 'time="date"'),

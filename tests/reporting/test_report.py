@@ -17,7 +17,7 @@ import geokrige as gk
 from geokrige.cli import main
 from geokrige.geo.grid import Grid
 from geokrige.geo.xarray_grids import coordinates
-from geokrige.plot import lettering
+from geokrige.io import fonts
 from geokrige.reporting import exhibits, plain_language
 from geokrige.warning_records import WarningRecord
 from geokrige.wording import CLIENT, aside, option
@@ -151,7 +151,7 @@ def test_the_degrees_and_the_scale_bar_are_true(crs, transform):
 
 def test_chinese_and_japanese_names_have_their_characters(meuse):
     name = "锌と亜鉛"
-    if not lettering._family_with(frozenset(name)):
+    if not fonts._family_with(frozenset(name)):
         pytest.skip("No font has these characters")
     ax = gk.plot.post_plot(meuse.rename(columns={"zinc": name}), name)
     with warnings.catch_warnings():

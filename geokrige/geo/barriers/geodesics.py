@@ -72,7 +72,7 @@ def measure_landmarks(mesh: CutCells, walls: shapely.Geometry, most_landmarks: f
 def _hops(mesh: CutCells, regions: Array, region_count: int) -> Array:
     """The (region, region) steps through adjacent regions. Past `_MOST_HOPS` they are infinite."""
     pairs = regions[mesh.links]
-    pairs = pairs[(pairs >= 0).all(axis=1)]
+    pairs = pairs[(pairs >= 0).all(axis=1)].astype(np.int32)  # as older SciPy needs them
     shape = (region_count, region_count)
     adjacency = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape)
     return dijkstra(adjacency, directed=False, unweighted=True, limit=_MOST_HOPS)

@@ -72,7 +72,8 @@ def read_shapes(
     parts = dataset_names.split(path)
     if parts is None:  # it is on a server, which only GDAL reaches
         return source
-    options = replace(options, layer=parts.after.lstrip("}!/\\") or layer or None)
+    member = parts.after.replace("\\", "/").lstrip("}!/")  # an archive has no backslashes
+    options = replace(options, layer=member or layer or None)
     try:
         options = replace(options, crs=crs_beside(parts.file))
         table = dict(read_table(parts.file, options, notes).items())

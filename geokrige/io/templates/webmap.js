@@ -6,8 +6,8 @@
 //   plain     Whether the projection is the map's own coordinates, and not Web Mercator.
 //   mesh      Two packed arrays: the fractional row and column at each node of a square lattice.
 //   layers    For each band: title, packed values, and the key of its scale.
-//   scales    By layer: stops, classed, colors (RGBA bytes from end to end), ticks, thresholds and
-//             probability. io/color_scales.py explains them.
+//   scales    By layer: stops, classed, names (of classes, or null), cyclic, colors (RGBA bytes from
+//             end to end), ticks, thresholds and probability. io/color_scales.py explains them.
 //   samples   For each: x, y, value or null, name, and the value as text.
 //   sampleScale, sampleRadius   The samples' colours, and their dots' largest radius on the ground.
 //   measured  The label of a sample's value.
@@ -91,7 +91,9 @@ async function geokrige(map, data) {
   }
 
   // Where a value lies along the legend, from 0 to 1, or past those.
-  function positionOf({stops, classed}, value) {
+  function positionOf({stops, classed, names, cyclic}, value) {
+    if (names) return (stops.indexOf(value) + 0.5) / stops.length;
+    if (cyclic) return (value / stops.at(-1) % 1 + 1) % 1;
     if (classed) return (countBelow(stops, value) + 0.5) / (stops.length + 1);
     const above = Math.min(Math.max(countBelow(stops, value), 1), stops.length - 1);
     const share = (value - stops[above - 1]) / (stops[above] - stops[above - 1]);
@@ -111,6 +113,7 @@ async function geokrige(map, data) {
 
   // Four digits, and up to the seven of a float32 where values differ only in their later ones.
   function formatValue(scale, value) {
+    if (scale.names) return scale.names[scale.stops.indexOf(value)];
     if (scale.probability) return `${Number((100 * value).toFixed(1))}%`;
     const span = scale.stops.at(-1) - scale.stops[0];
     const sharedDigits = span ? Math.log10(Math.abs(scale.stops.at(-1)) / span) : 0;
@@ -244,6 +247,7 @@ async function geokrige(map, data) {
     const legend = {
       title: addElement(panel, "div", {className: "gk-title"}),
       ramp: addElement(panel, "div", {className: "gk-ramp"}),
+      classes: addElement(panel, "div", {className: "gk-classes"}),
     };
     choice.onchange = () => {
       activeLayer = data.layers[choice.selectedIndex];
@@ -265,8 +269,19 @@ async function geokrige(map, data) {
 
   function fillLegend(legend, {title, scale}) {
     legend.title.textContent = title;
-    legend.ramp.style.background = `linear-gradient(to top, ${scale.colors.map(cssColor)})`;
     legend.ramp.replaceChildren();
+    legend.classes.replaceChildren();
+    legend.ramp.hidden = Boolean(scale.names);
+    if (scale.names) {
+      for (const [code, , name] of scale.ticks) {
+        const row = addElement(legend.classes, "div");
+        addElement(row, "span", {className: "gk-swatch"}).style.background =
+          cssColor(colorOf(scale, code));
+        addElement(row, "span", {textContent: name});
+      }
+      return;
+    }
+    legend.ramp.style.background = `linear-gradient(to top, ${scale.colors.map(cssColor)})`;
     legend.ramp.style.height = `${Math.max(130, 16 * scale.ticks.length)}px`;
     for (const [, position, label, isThreshold] of scale.ticks) {
       const className = isThreshold ? "gk-tick gk-threshold" : "gk-tick";

@@ -4,6 +4,8 @@ Both are written in three steps. xarray writes the small `skeleton` of coordinat
 `create_arrays` adds an empty array for each layer, and `fill` streams the windows into those.
 """
 
+import json
+import re
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from types import EllipsisType
@@ -16,9 +18,10 @@ from pyproj import CRS
 from geokrige.engine.compiler import Array
 from geokrige.geo import xarray_grids
 from geokrige.geo.grid import Grid
+from geokrige.io import staging
 from geokrige.io.write.lazy_windows import WindowWriter
 from geokrige.io.write.stream import MapStream
-from geokrige.predict.maps import HISTORY, METADATA
+from geokrige.predict.maps import HISTORY, METADATA, VERSIONS, kind_of, metadata_of
 
 #: The side of a stored chunk, in cells. Larger ones compress better, and are slower to read from.
 CHUNK_SIDE = 512
@@ -31,6 +34,8 @@ _PARAMETER_NAMES_BY_EPSG_CODE = {
     "8806": "false_easting",
     "8807": "false_northing",
 }
+# What a layer needs of the metadata to be drawn rightly when it is opened alone.
+_LAYER_METADATA = (*VERSIONS, "value", "units", "kind", "interval", "thresholds", "style")
 
 
 class Writable(Protocol):
@@ -52,6 +57,21 @@ class CFLayout(NamedTuple):
 
 #: Makes an empty array in a file or a store.
 ArrayFactory = Callable[[CFLayout], Writable]
+
+
+def storable(maps: MapStream) -> MapStream:
+    """The maps north-up, and with names that both formats can hold.
+
+    Layers that are named after classes or parts may have any characters. But a Zarr array is a
+    folder, and a NetCDF name has no slash and starts with a letter, a digit or an underscore.
+    """
+    maps = maps.north_up()
+    if kind_of(maps.dataset).is_plain:
+        return maps
+    names = list(map(str, maps.dataset.data_vars))
+    candidates = [re.sub(r"^\W", "_", name) for name in names]
+    taken = [*map(str, maps.dataset.coords), xarray_grids.GRID_MAPPING, *xarray_grids.CENTRES]
+    return maps.renamed(dict(zip(names, staging.safe_file_names(candidates, taken), strict=True)))
 
 
 def skeleton(maps: MapStream) -> xr.Dataset:
@@ -141,17 +161,25 @@ def create_arrays(
             sizes={str(dim): size for dim, size in layer.sizes.items()},
             chunks=(1,) * (layer.ndim - 2) + grid_chunks,
             dtype=maps.dtype,
-            attributes=_layer_attributes(layer, layer_coordinates),
+            attributes=_layer_attributes(layer, layer_coordinates, maps.dtype),
         )
         arrays[layout.name] = create(layout)
     return arrays
 
 
-def _layer_attributes(layer: xr.DataArray, coordinate_names: list[str]) -> dict[str, object]:
+def _layer_attributes(
+    layer: xr.DataArray, coordinate_names: list[str], dtype: np.dtype[np.generic]
+) -> dict[str, object]:
     attributes: dict[str, object] = {"long_name": str(layer.name)}
     for key, value in layer.attrs.items():
         if key not in ("_FillValue", METADATA):
             attributes[str(key)] = value
+    if "flag_values" in attributes:  # CF asks for the variable's own type
+        attributes["flag_values"] = np.array(attributes["flag_values"], dtype, ndmin=1)
+    metadata = metadata_of(layer)
+    if metadata.get("kind"):
+        needed = {key: metadata[key] for key in _LAYER_METADATA if key in metadata}
+        attributes[METADATA] = json.dumps(needed)
     attributes["grid_mapping"] = xarray_grids.GRID_MAPPING
     attributes["coordinates"] = " ".join(coordinate_names)
     return attributes

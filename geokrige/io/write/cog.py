@@ -55,7 +55,7 @@ def _is_cut_short(path: Path) -> bool:
     return False
 
 
-def copy(plain: Path, target: Path, threads: int) -> None:
+def copy(plain: Path, target: Path, threads: int, resampling: str = "average") -> None:
     """Copy a plain GeoTIFF with overviews, and with the fastest level of lossless compression."""
     with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), require_whole_file(target):
         rasterio.shutil.copy(
@@ -66,16 +66,18 @@ def copy(plain: Path, target: Path, threads: int) -> None:
             level=1,
             predictor="yes",
             blocksize=BLOCK_SIDE,
-            overview_resampling="average",
+            overview_resampling=resampling,
             bigtiff="if_safer",
             num_threads=threads,
         )
 
 
-def copy_in_subprocess(plain: Path, target: Path, threads: int) -> None:
+def copy_in_subprocess(
+    plain: Path, target: Path, threads: int, resampling: str = "average"
+) -> None:
     """`copy`, in a process of its own."""
     # -P keeps this folder off the path, where its modules would hide libraries of the same name.
-    command = [sys.executable, "-P", __file__, str(plain), str(target), str(threads)]
+    command = [sys.executable, "-P", __file__, str(plain), str(target), str(threads), resampling]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         try:
             _, stderr = process.communicate()
@@ -88,5 +90,5 @@ def copy_in_subprocess(plain: Path, target: Path, threads: int) -> None:
 
 
 if __name__ == "__main__":
-    plain_path, target_path, thread_count = sys.argv[1:]
-    copy(Path(plain_path), Path(target_path), int(thread_count))
+    plain_path, target_path, thread_count, overview_resampling = sys.argv[1:]
+    copy(Path(plain_path), Path(target_path), int(thread_count), overview_resampling)

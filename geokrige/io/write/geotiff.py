@@ -6,7 +6,6 @@ plain, uncompressed GeoTIFF in the staging folder, which `cog` then converts.
 
 import math
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack, closing
@@ -24,10 +23,11 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import message_of
 from geokrige.geo import xarray_grids
 from geokrige.geo.grid import Grid, Window
-from geokrige.io import color_scales, disk_space, staging
+from geokrige.io import color_scales, disk_space, staging, written_bands
+from geokrige.io.layer_roles import Role, role_of
 from geokrige.io.map_layers import level_labels
 from geokrige.io.symbology import legend_title, thinning_slices
-from geokrige.io.write import cog, qgis_style
+from geokrige.io.write import attribute_tables, cog, qgis_style
 from geokrige.io.write.stream import MapStream, OutputBand
 from geokrige.survey.levels import DIMENSIONS
 from geokrige.warning_records import warn
@@ -39,8 +39,6 @@ _SIDECAR_ENDINGS = (".aux.xml", ".ovr", ".msk", ".msk.ovr")
 _LONG_COPY_VALUES = 2 * 10**7
 # A layer's colours are chosen from about so many of its cells at most, however large the map is.
 _MOST_SAMPLED_CELLS = 500_000
-# The end of the name of a cube's band, such as "_depth=0.3".
-_LEVEL_ENDING = re.compile(r"_([^_]*=.*)$")
 
 
 class _StagedFile(NamedTuple):
@@ -121,6 +119,8 @@ def bands_by_file(maps: MapStream, path: Path, separate: bool) -> dict[Path, lis
 def write(maps: MapStream, path: Path, separate: bool, show_progress: bool | str) -> list[Path]:
     """Write one file, or with `separate` one for each band. None is replaced until all are made."""
     bands_by_target = bands_by_file(maps, path, separate)
+    for target in bands_by_target:
+        staging.refuse_if_held(target)
     with staging.staging_folder(path) as folder, rasterio.Env(GDAL_CACHEMAX=cog.CACHE_BYTES):
         files = [
             _StagedFile(bands, folder / f"plain-{number}.tif", folder / f"{number}.tif", target)
@@ -132,12 +132,19 @@ def write(maps: MapStream, path: Path, separate: bool, show_progress: bool | str
         for file in files:
             is_long = len(file.bands) * math.prod(maps.grid.shape) >= _LONG_COPY_VALUES
             convert = cog.copy_in_subprocess if is_long else cog.copy
-            convert(file.plain, file.optimized, threads.thread_count())
+            convert(file.plain, file.optimized, threads.thread_count(), _resampling(maps, file))
             file.plain.unlink()
         for file in files:
             staging.publish(file.optimized, file.target, sidecars(file.target))
             _write_style(file, values)
+            _write_class_names(maps, file, values)
     return list(bands_by_target)
+
+
+def _resampling(maps: MapStream, file: _StagedFile) -> str:
+    """How the overviews are made. GDAL has one way for all the bands of a file."""
+    roles = [role_of(name, maps.dataset[name].attrs) for name in {b.layer for b in file.bands}]
+    return "average" if all(role.has_order for role in roles) else "nearest"
 
 
 def sidecars(path: Path) -> list[Path]:
@@ -228,22 +235,21 @@ def _write_style(file: _StagedFile, values: _StreamedValues) -> None:
         staging.write_bytes(path, style)
 
 
-def describe_band(path: Path, band: str) -> tuple[str, dict[Hashable, object]]:
-    """The layer's name and attributes, for a GeoTIFF's band with this name or number from 1.
+def _write_class_names(maps: MapStream, file: _StagedFile, values: _StreamedValues) -> None:
+    """Name the codes of any bands of classes, for programs that do not read QGIS's styles."""
+    scales = {
+        number: values.styled_band(band).scale
+        for number, band in enumerate(file.bands, 1)
+        if role_of(band.layer, maps.dataset[band.layer].attrs) is Role.CLASSES
+    }
+    named = {n: scale for n, scale in scales.items() if isinstance(scale, color_scales.NamedScale)}
+    if named:
+        staging.write_bytes(Path(f"{file.target}.aux.xml"), attribute_tables.aux_xml(named))
 
-    A cube's level is added to the `long_name`. Another format gives the name, and no attributes.
-    """
-    if path.suffix.lower() not in (".tif", ".tiff"):
-        return band, {}
-    with rasterio.open(staging.readable_path(path)) as raster:
-        names = [name or f"band {number}" for number, name in enumerate(raster.descriptions, 1)]
-        index = names.index(band) if band in names else int(band) - 1 if band.isdecimal() else 0
-        attributes: dict[Hashable, object] = {**raster.tags(), "units": raster.units[index]}
-        meaning = raster.tags(index + 1).get("meaning")
-    level = _LEVEL_ENDING.search(names[index])
-    if meaning:
-        attributes["long_name"] = f"at {level[1]}, {meaning}" if level else meaning
-    return _LEVEL_ENDING.sub("", names[index]), attributes
+
+def describe_band(path: Path, band: str) -> tuple[str, dict[Hashable, object]]:
+    """The layer's name and attributes, for a written map's band with this name or number."""
+    return written_bands.describe(written_bands.find_band(staging.readable_path(path), band))
 
 
 def read_preview(maps: xr.Dataset, files: list[Path], longest_side: int = 1000) -> xr.Dataset:

@@ -6,10 +6,11 @@ longitudes and latitudes, so each band is resampled to such a box, by the neares
 
 import io
 import math
+import textwrap
 import zipfile
 from html import escape
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -22,16 +23,23 @@ from geokrige.errors import InputError
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Grid, bounds_of, lattice_over
 from geokrige.io import staging
-from geokrige.io.color_scales import ColorScale
+from geokrige.io.color_scales import ColorScale, NamedScale
 from geokrige.io.write.stream import MapStream
 from geokrige.wording import option, worded
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 # Limits to the sides of an overlay, in pixels. Within them there are two pixels to a cell. A map
 # with more cells along a side than the longest is thinned.
 _LONGEST_SIDE = 2048
 _SHORTEST_SIDE = 512
+_TITLE_LINE_LENGTH = 60  # in characters, which is about the width of a legend
 _OVERLAY_TINT = "d9ffffff"  # alpha, blue, green, red: 85% opaque, and otherwise unchanged
 _OUTSIDE = -1
+# A viewer may take a name for HTML, or for plain text. Without these signs it is text to both.
+_WITHOUT_TAGS = str.maketrans("<>", "⟨⟩")
 
 
 class _Resampling(NamedTuple):
@@ -75,7 +83,13 @@ def write(maps: MapStream, path: Path, show_progress: bool | str) -> None:
         scale = scales[band.layer]
         pictures[f"files/{number}.png"] = _draw_overlay(resampling.apply(image), scale)
         pictures[f"files/{number}-legend.png"] = _draw_legend(scale, title)
-        _add_band(layers_folder, number, band.name, title, resampling.overlay_grid)
+        _add_band(
+            layers_folder,
+            number,
+            band.name.translate(_WITHOUT_TAGS),
+            title,
+            resampling.overlay_grid,
+        )
 
     ElementTree.indent(kml)
     archive = io.BytesIO()
@@ -123,23 +137,36 @@ def _draw_overlay(pixels: Array, scale: ColorScale) -> bytes:
 
 
 def _draw_legend(scale: ColorScale, title: str) -> bytes:
-    """A PNG of a scale that lies on its side."""
+    """A PNG of a scale's bar, or of its list of classes."""
     from matplotlib.figure import Figure
 
+    from geokrige.io import class_keys, fonts
+
     figure = Figure(figsize=(4.2, 0.25))
+    if isinstance(scale, NamedScale):
+        heading = class_keys.add_class_key(figure, scale, title=" ", alignment="left").get_title()
+    else:
+        heading = _draw_bar(figure, scale)
+    heading.set_fontsize(10)
+    fonts.set_literal(heading, textwrap.fill(title, _TITLE_LINE_LENGTH))
+    legend = io.BytesIO()
+    figure.savefig(legend, format="png", dpi=100, bbox_inches="tight")
+    return legend.getvalue()
+
+
+def _draw_bar(figure: "Figure", scale: ColorScale) -> "Text":
+    """Fill a figure with a scale that lies on its side, and return its empty title."""
     bar = figure.add_axes((0, 0, 1, 1))
     bar.imshow(scale.strip()[None], extent=(0, 1, 0, 1), aspect="auto")
     ticks = scale.ticks()
-    bar.set_xticks([tick.position for tick in ticks], [tick.label for tick in ticks], fontsize=9)
+    labels = [tick.label.replace(" (", "\n(") for tick in ticks]  # a compass point goes beneath
+    bar.set_xticks([tick.position for tick in ticks], labels, fontsize=9)
     bar.set_yticks([])
     for tick, label in zip(ticks, bar.get_xticklabels(), strict=True):
         if tick.is_threshold:
             label.set_fontweight("bold")
             bar.axvline(tick.position, color=scale.ink_at(tick.value), linewidth=1)
-    bar.set_title(title, fontsize=10, parse_math=False)
-    legend = io.BytesIO()
-    figure.savefig(legend, format="png", dpi=100, bbox_inches="tight")
-    return legend.getvalue()
+    return bar.title
 
 
 def _new_document(name: str, metadata: dict[str, str]) -> tuple[Element, Element]:

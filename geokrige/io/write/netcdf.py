@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def write(maps: MapStream, path: Path, show_progress: bool | str) -> None:
     """Write every layer as a compressed variable of one file."""
-    maps = maps.north_up()
+    maps = cf.storable(maps)
     with staging.staging_folder(path) as folder:
         with _usable_path(folder / "new.nc") as file, _new_dataset(file) as dataset:
             cf.skeleton(maps).dump_to_store(NetCDF4DataStore(dataset))

@@ -2,7 +2,7 @@
 
 A style shows one band in pseudocolour, by a list of *items*: values with colours and labels. The
 legend lists the items, as QGIS's colour bar can label only its ends, and keeps those labels when
-the band changes.
+the band changes. A band of classes is shown as a palette of their names instead.
 
 When a user chooses another band, QGIS discards the items and spreads the style's ramp between two
 limits. It finds these anew if the style says that they are the band's minimum and maximum. It does
@@ -27,7 +27,7 @@ import numpy as np
 
 from geokrige.engine.compiler import Array
 from geokrige.io import palettes
-from geokrige.io.color_scales import ColorScale
+from geokrige.io.color_scales import ColorScale, NamedScale
 
 # QGIS mixes colours linearly between items. Items are added until that strays from the scale by no
 # more than this, of 255, which is hard to see. A legend with more rows than the most is unwieldy.
@@ -147,8 +147,8 @@ def _limits(band: StyledBand, has_one_scale: bool) -> tuple[float, float]:
 
 def _ends(scale: ColorScale) -> tuple[float, float]:
     """The first and last stops. The open classes of a classed scale are given some width."""
-    low = float(scale.stops[0])
-    high = float(scale.stops[-1])
+    low = float(min(scale.stops))
+    high = float(max(scale.stops))
     margin = (high - low or abs(high) or 1.0) if scale.is_classed else 0.0
     return low - margin, high + margin
 
@@ -168,6 +168,8 @@ def _renderer(layer_bands: dict[int, StyledBand], has_one_scale: bool, decimals:
     """The renderer of the first of a layer's bands, which are given by their numbers."""
     number, band = next(iter(layer_bands.items()))
     scale = band.scale
+    if isinstance(scale, NamedScale):
+        return _paletted_renderer(number, scale)
     low, high = _limits(band, has_one_scale)
     renderer = Element(
         "rasterrenderer",
@@ -209,6 +211,15 @@ def _renderer(layer_bands: dict[int, StyledBand], has_one_scale: bool, decimals:
     return renderer
 
 
+def _paletted_renderer(band_number: int, scale: NamedScale) -> Element:
+    renderer = Element("rasterrenderer", type="paletted", band=str(band_number), opacity="1")
+    palette = SubElement(renderer, "colorPalette")
+    for code, color in zip(scale.stops, scale.colors, strict=True):
+        label = as_plain_text(scale.text(code))
+        SubElement(palette, "paletteEntry", value=str(code), color=color, alpha="255", label=label)
+    return renderer
+
+
 def _class_items(scale: ColorScale) -> list[_Item]:
     """An item at the upper end of each class."""
     items = []
@@ -230,7 +241,8 @@ def _smooth_items(scale: ColorScale) -> list[_Item]:
         if _follows_colors(scale, positions) or (parts + 1) * step_count >= _MOST_ITEMS:
             break
     between = np.interp(positions, scale.stop_positions, scale.stops).tolist()
-    unlabelled = [float(f"{value:.12g}") for value in between]
+    # Those on the stops are left out, since rounding would move them off an irrational one.
+    unlabelled = [float(f"{value:.12g}") for i, value in enumerate(between) if i % parts]
     values = sorted({*map(float, labels), *unlabelled})
     colors = scale.rgba(np.array(values))
     return [

@@ -114,6 +114,12 @@ class MapStream:
         flipped.grid = replace(self.grid, transform=upright)
         return flipped
 
+    def renamed(self, new_names: Mapping[str, str]) -> "MapStream":
+        """With other names for its layers."""
+        renamed = copy.copy(self)
+        renamed.dataset = self.dataset.rename_vars(new_names)
+        return renamed
+
     def window_sides(self) -> list[tuple[int, ...]]:
         """The heights of the windows from top to bottom, and their widths from left to right."""
         for layer in self.dataset.data_vars.values():

@@ -33,12 +33,14 @@ from geokrige.geo import columns
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Bounds, Grid, bounds_of
 from geokrige.io import pages, staging, symbology
-from geokrige.io.color_scales import ColorScale, scale_for
+from geokrige.io.color_scales import ColorScale, CyclicScale, NamedScale, scale_for
+from geokrige.io.sample_values import shown_samples
 from geokrige.io.styles import quantity_of
 from geokrige.io.write.stream import MapStream, as_dataset
-from geokrige.predict.maps import metadata_of
-from geokrige.survey import identifiers, non_detects
+from geokrige.predict.maps import kind_of, metadata_of
+from geokrige.survey import identifiers
 from geokrige.survey.cleaning import check_points
+from geokrige.survey.kinds import Kind
 from geokrige.wording import count, worded
 
 if TYPE_CHECKING:
@@ -171,11 +173,13 @@ def _script_data(
     bands = maps.bands()
     metadata = metadata_of(maps.dataset)
     check_layer_count(len(bands))
-    value_name = metadata.get("value")
+    value_name = str(metadata.get("value"))
     notes = ["Click the map for its values."]
     markers: list[_Marker] = []
     if points is not None:
-        markers, located_count = _markers(check_points(points), value_name, grid, mercator_box)
+        markers, located_count = _markers(
+            check_points(points), value_name, kind_of(maps.dataset), grid, mercator_box
+        )
         if len(markers) < located_count:
             notes.append(f"{len(markers):,} of the {count(located_count, 'sample')} are shown.")
     step = math.ceil(math.sqrt(math.prod(grid.shape) * len(bands) / MOST_VALUES))
@@ -215,6 +219,8 @@ def _scale_entries(scale: ColorScale) -> dict[str, object]:
     return {
         "stops": scale.stops,
         "classed": scale.is_classed,
+        "names": scale.class_labels() if isinstance(scale, NamedScale) else None,
+        "cyclic": isinstance(scale, CyclicScale),
         "colors": scale.strip().tolist(),
         "ticks": scale.ticks(),
         "thresholds": scale.thresholds,
@@ -305,7 +311,7 @@ def _mesh(grid: Grid, mercator_box: Bounds | None) -> tuple[Array, Array]:
 
 
 def _markers(
-    points: gpd.GeoDataFrame, value_name: str | None, grid: Grid, mercator_box: Bounds | None
+    points: gpd.GeoDataFrame, value_name: str, kind: Kind, grid: Grid, mercator_box: Bounds | None
 ) -> tuple[list[_Marker], int]:
     """The samples to show, with the highest drawn last, and how many have a location in all."""
     xy = columns.point_coordinates(points, "points")
@@ -315,7 +321,7 @@ def _markers(
     located_count = len(rows)
     if located_count > MOST_SAMPLES:
         rows = np.random.default_rng(0).choice(rows, MOST_SAMPLES, replace=False)
-    values, is_non_detect = _measurements(points, value_name)
+    values, texts = shown_samples(points, value_name, kind)
     rows = rows[np.argsort(np.nan_to_num(values[rows], nan=-np.inf))]
     xy = xy[rows]
     if mercator_box is not None:
@@ -324,26 +330,7 @@ def _markers(
 
     names = identifiers.row_names(points)
     markers = []
-    for (x, y), value, is_limit, name in zip(
-        xy.tolist(), values[rows].tolist(), is_non_detect[rows].tolist(), names[rows], strict=True
-    ):
-        label = f"{names.name or 'Row'} {name}"
-        if math.isfinite(value):
-            qualifier = "< " if is_limit else ""
-            markers.append(_Marker(x, y, value, label, f"{qualifier}{value:.10g}"))
-        else:
-            markers.append(_Marker(x, y, None, label, ""))
+    for (x, y), row, name in zip(xy.tolist(), rows, names[rows], strict=True):
+        value = float(values[row]) if math.isfinite(values[row]) else None
+        markers.append(_Marker(x, y, value, f"{names.name or 'Row'} {name}", texts[row]))
     return markers, located_count
-
-
-def _measurements(points: gpd.GeoDataFrame, value_name: str | None) -> tuple[Array, Array]:
-    """The mapped column's values, and which are detection limits, both (sample,).
-
-    The values are all NaN if the points lack that column.
-    """
-    column = {str(name): name for name in points.columns}.get(str(value_name))
-    if column is None:
-        return np.full(len(points), np.nan), np.zeros(len(points), bool)
-    return columns.numbers(points[column]), non_detects.censored_flags(
-        points, str(value_name), "auto"
-    )

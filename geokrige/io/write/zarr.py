@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyproj import CRS
@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 # limit, since a worker that has died never finishes.
 _WAIT_SECONDS = 20
 _POLL_SECONDS = 0.02
+
+# zarr's own default is Blosc in some versions, which many builds of GDAL cannot read.
+_COMPRESSOR: Any = {"id": "zstd", "level": 1}
 
 
 def check_target(path: Path) -> None:
@@ -55,10 +58,12 @@ def write(maps: MapStream, path: Path, show_progress: bool | str) -> None:
             "may find no transform in such a Zarr store and put the map in the wrong place.",
             "For a GIS, write a .tif or .nc file.",
         )
-    maps = maps.north_up()
+    maps = cf.storable(maps)
     with staging.staging_folder(path) as folder:
         store = folder.absolute() / "new"
-        cf.skeleton(maps).to_zarr(store, zarr_format=2, consolidated=False)
+        skeleton = cf.skeleton(maps)
+        encoding = {name: {"compressors": _COMPRESSOR} for name in skeleton.variables}
+        skeleton.to_zarr(store, zarr_format=2, consolidated=False, encoding=encoding)
         group = zarr.open_group(store, mode="a", zarr_format=2)
         create = partial(_create_array, group, maps.grid.crs)
         is_on_cluster = active_client() and maps.dataset.chunks
@@ -75,7 +80,11 @@ def write(maps: MapStream, path: Path, show_progress: bool | str) -> None:
 
 
 def _create_array(group: "Group", crs: CRS | None, layout: cf.CFLayout) -> cf.Writable:
-    attributes: dict = layout.attributes | {"_ARRAY_DIMENSIONS": list(layout.sizes)}  # for xarray
+    attributes: dict = {  # as JSON holds them
+        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for key, value in layout.attributes.items()
+    }
+    attributes["_ARRAY_DIMENSIONS"] = list(layout.sizes)  # for xarray
     if crs is not None:
         attributes["_CRS"] = {"wkt": crs.to_wkt()}  # for GDAL
     return group.create_array(
@@ -84,6 +93,7 @@ def _create_array(group: "Group", crs: CRS | None, layout: cf.CFLayout) -> cf.Wr
         chunks=layout.chunks,
         dtype=layout.dtype,
         fill_value=np.nan,
+        compressors=_COMPRESSOR,
         attributes=attributes,
     )
 

@@ -8,6 +8,7 @@
    their size varies, `calibration` their shape and the members' weights, `marginal` a correction
    of the values' distribution, and `extrapolation` a widening beyond the survey.
 4. `blend` is the predictor. It applies all that, and `outlier_mixture` puts the outliers back.
+   `lead_member` gives it areas and realizations.
 
 `explanation` words the choices for the summary. Throughout, a "table" has each place's quantiles at
 the normal scores `SCORES`, as (place, score), in the data's units. The `scores` of held-out samples

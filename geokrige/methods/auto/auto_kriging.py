@@ -1,56 +1,41 @@
-"""`AutoKriging` and `interpolate`."""
+"""`AutoKriging`, the method of the automatic map."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import geopandas as gpd
 import numpy as np
-import xarray as xr
 
 from geokrige import arguments
 from geokrige.engine import threads
 from geokrige.errors import InputError, InputTypeError
-from geokrige.geo.covariates import CovariatesLike
-from geokrige.geo.sources import (
-    AxisSource,
-    BoundsLike,
-    CRSLike,
-    LevelsLike,
-    MaskSource,
-    PathLike,
-    PolygonSource,
-    RasterSource,
-)
 from geokrige.methods.auto import members
 from geokrige.methods.auto.blend import Blend
 from geokrige.methods.auto.bounds import has_outline
 from geokrige.methods.auto.parts import BlendParts, in_spatial_order
 from geokrige.methods.auto.screening import screen
 from geokrige.methods.shared.variogram_options import FEWEST_TO_KRIGE
-from geokrige.model.map_request import as_survey, fit_and_map
 from geokrige.model.shared_options import (
     HasCensoring,
     HasCovariates,
     HasErrorVariance,
     HasLevelling,
 )
-from geokrige.options.of_methods import AutoKrigingOptions, LimitsLike
-from geokrige.predict.layers import Thresholds
+from geokrige.options.of_methods import AutoKrigingOptions
 from geokrige.predict.predictor import Predictor
-from geokrige.predict.tiles import Chunks
 from geokrige.stats.distributions.rounding import rounding_of
 from geokrige.stats.fitting.diagnostics import FEW_POINTS
 from geokrige.stats.records import Record
 from geokrige.survey import limits as inference
 from geokrige.survey.barrier_geometry import BarrierGeometry
 from geokrige.survey.cleaning import Preparation
-from geokrige.survey.geometry import KRIGING_GEOMETRIES, GeometryOptions
-from geokrige.survey.levelling import LevelBy
+from geokrige.survey.geometry import KRIGING_GEOMETRIES
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import recording, warn
 from geokrige.wording import count, option, rows, worded
+
+AUTOMATIC_GEOMETRIES = (*KRIGING_GEOMETRIES, BarrierGeometry)
 
 # Outside Python, the option always takes two ends.
 _NO_LIMITS = worded(
@@ -97,7 +82,7 @@ class AutoKriging(AutoKrigingOptions, HasCensoring, HasErrorVariance, HasLevelli
     [0.0, None]
     """
 
-    _geometries = (*KRIGING_GEOMETRIES, BarrierGeometry)
+    _geometries = AUTOMATIC_GEOMETRIES
     _sure_layers = ("prediction", "variance", "std_error", "median")
 
     def __post_init__(self) -> None:
@@ -141,12 +126,7 @@ class AutoKriging(AutoKrigingOptions, HasCensoring, HasErrorVariance, HasLevelli
             blend = Blend(samples, replace(parts, members=fitted))
 
         if len(samples) < FEW_POINTS:
-            warn(
-                "few-samples",
-                f"There are too few points ({len(samples)}) for a reliable map, which takes at "
-                f"least {FEW_POINTS}. The intervals are widened for that.",
-                columns=[samples.name],
-            )
+            warn_of_few_samples(samples)
         elif not any(member.is_structured or member.trend.sizes for member in fitted):
             warn(
                 "no-spatial-structure",
@@ -159,6 +139,15 @@ class AutoKriging(AutoKrigingOptions, HasCensoring, HasErrorVariance, HasLevelli
 
     def _from_record(self, samples: Samples, stored: Record) -> Predictor:
         return Blend(samples, BlendParts.from_record(stored, samples))
+
+
+def warn_of_few_samples(samples: Samples) -> None:
+    warn(
+        "few-samples",
+        f"There are too few points ({len(samples)}) for a reliable map, which takes at "
+        f"least {FEW_POINTS}. The intervals are widened for that.",
+        columns=[samples.name],
+    )
 
 
 def _finite_limit(limit: object, open_end: float) -> float | None:
@@ -199,67 +188,3 @@ def _infer_limits(samples: Samples) -> tuple[Limit, Limit]:
             columns=[samples.name],
         )
     return low, high
-
-
-def interpolate(
-    points: gpd.GeoDataFrame | PathLike,
-    value: str,
-    *,
-    crs: CRSLike | None = None,
-    covariates: CovariatesLike | None = None,
-    limits: LimitsLike = "auto",
-    censored: str | None = "auto",
-    outliers: str = "auto",
-    error_variance: float | str | None = None,
-    level_by: LevelBy | None = None,
-    resolution: float | None = None,
-    bounds: BoundsLike | None = None,
-    like: RasterSource | None = None,
-    mask: MaskSource | None = None,
-    thresholds: Thresholds = (),
-    interval: float | None = 0.95,
-    block: float | str | None = None,
-    extrapolation: bool = False,
-    chunks: Chunks | None = None,
-    working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
-    within: PolygonSource | None = None,
-    barriers: PolygonSource | None = None,
-    levels: LevelsLike | None = None,
-) -> xr.Dataset:
-    """Make the automatic map in one call: `AutoKriging`, its `fit`, and `Model.predict_grid`.
-
-    `points` may be a file, which `read_points` reads with `crs`.
-
-    Examples
-    --------
-    >>> import geokrige as gk
-    >>> maps = gk.interpolate(gk.datasets.meuse(), "zinc", resolution=40, thresholds=[500])
-    >>> list(maps)
-    ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
-    """
-    method = AutoKriging(
-        covariates=covariates,
-        limits=limits,
-        censored=censored,
-        outliers=outliers,
-        error_variance=error_variance,
-        level_by=level_by,
-    )
-    return fit_and_map(
-        method,
-        as_survey(points, crs, method),
-        value,
-        GeometryOptions(working_crs, z, time, within, barriers),
-        resolution=resolution,
-        bounds=bounds,
-        like=like,
-        mask=mask,
-        levels=levels,
-        thresholds=thresholds,
-        interval=interval,
-        block=block,
-        extrapolation=extrapolation,
-        chunks=chunks,
-    )

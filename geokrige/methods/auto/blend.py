@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
@@ -17,33 +16,25 @@ from geokrige.engine.tree import location_numbers
 from geokrige.methods.auto import explanation, members
 from geokrige.methods.auto.ensemble import Ensemble, MemberPredictions
 from geokrige.methods.auto.hold_out import HoldOutCalibration, Learned
+from geokrige.methods.auto.lead_member import FollowsLead, LedDistribution
 from geokrige.methods.auto.outlier_mixture import OutlierMixture
 from geokrige.methods.auto.parts import BlendParts
-from geokrige.methods.shared.conditional_simulation import ConditionalSimulator
 from geokrige.methods.shared.kriging_predictor import KrigingPredictor
-from geokrige.predict.predictor import CorrelatesErrors, LeavesOneOut, Simulates, Simulator
+from geokrige.predict.predictor import LeavesOneOut
 from geokrige.stats.distributions.learned_distribution import LearnedDistribution
-from geokrige.stats.distributions.predictive import Normal, standardize
 from geokrige.stats.distributions.rounding import reading_distribution
 from geokrige.stats.distributions.tabled import SCORES, Tabled
 from geokrige.stats.distributions.transforms import Transform
 from geokrige.stats.fitting.layout import Layout
-from geokrige.stats.kriging.cell_nodes import CellNodes
 from geokrige.stats.kriging.fast_grid.nested_boxes import GridCells
 from geokrige.stats.kriging.seams.seam_treatment import smoothstep
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.empirical import EmpiricalVariogram
 from geokrige.stats.variogram.space import Space
-from geokrige.stats.variogram.variogram_model import Variogram
 from geokrige.survey.samples import Samples
-from geokrige.warning_records import Incidents
 
 # Within this share of the profiles' spacing, a place is as good as in a profile.
 _PROFILE_REACH = 0.2
-# The stream of a realization's random numbers that no kriged field uses.
-_DISTRIBUTION_STREAM = 5
-# The `GridCells.slack` of the members' maps. It is far below what their calibration can know.
-_GRID_SLACK = 2e-4
 # Tables of quantiles are worked on for so many targets at a time, which fit in the cache.
 _TARGETS_AT_ONCE = 2**13
 
@@ -58,17 +49,15 @@ class _Quantiles(NamedTuple):
     is_at_sample: Array  # (target)
 
 
-class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
+class Blend(FollowsLead, LeavesOneOut):
     """A calibrated, weighted mean of its members' quantiles.
 
     With depth or time it is calibrated twice: on whole profiles for the map, and on single samples
     for the gaps in a profile or in a station's series, where errors are smaller and of other shape.
 
-    The member with the most weight leads: its kriging errors say how those of different places
-    are correlated, as a Gaussian copula, for areas and realizations.
+    The member with the most weight leads.
     """
 
-    is_within_limits = True
     is_used: Array
     is_doubted: Array
 
@@ -106,7 +95,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         # The first member's, and not the lead's, since that one is on the values' own scale.
         self.variogram = self.ensemble.krigings[0].variogram
         self.transform = Transform(samples.values)
-        self.candidates = self._table_of_members()
+        self.candidates = explanation.table_of_members([self.ensemble], self._weights)
 
         mixed_in = survey.take(parts.screening.is_mixed_in)
         kriged_table = np.empty((0, len(SCORES)))
@@ -126,19 +115,12 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             is_format_1=self._parts.is_format_1,
         )
 
-    def _table_of_members(self) -> pd.DataFrame:
-        columns = {
-            "member": [member.name for member in self.ensemble.members],
-            "weight": self._weights,
-            "variogram": [kriging.variogram for kriging in self.ensemble.krigings],
-        }
-        return pd.DataFrame(columns).sort_values("weight", ascending=False, ignore_index=True)
-
     # Points
 
-    def predict(self, coords: Array, covariates: Array) -> Tabled:
+    def _predict_with_lead(self, coords: Array, covariates: Array) -> LedDistribution:
         quantiles = self._quantiles(coords, covariates)
-        return self._distribution(quantiles.table, quantiles.lead_spreads)
+        distribution = self._distribution(quantiles.table, quantiles.lead_spreads)
+        return LedDistribution(distribution, quantiles.lead_centres)
 
     def _distribution(self, table: Array, lead_spreads: Array) -> Tabled:
         return reading_distribution(table, self._limits, lead_spreads, self._rounding)
@@ -224,7 +206,7 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
 
     def for_grid(self, cells: GridCells) -> Self:
         other = copy.copy(self)
-        other.ensemble = self.ensemble.for_grid(cells._replace(slack=_GRID_SLACK))
+        other.ensemble = self.ensemble.for_grid(cells)
         return other
 
     # Validation
@@ -261,28 +243,9 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         return self.ensemble.krigings[self._lead_number]
 
     @property
-    def is_linear(self) -> bool:
-        return False
-
-    @property
     def measurement_variance(self) -> float:
         lead_warp = self.ensemble.members[self._lead_number].warp
         return float(members.warped_survey(self._samples, lead_warp).noise.mean())
-
-    @property
-    def error_variogram(self) -> Variogram:
-        return self._lead.variogram
-
-    def predict_block(self, coords: Array, covariates: Array, support: Array) -> Normal:
-        return self._lead.predict_block(coords, covariates, support)
-
-    def largest_block(self) -> float:
-        return self._lead.largest_transformed_block()
-
-    def error_covariance(
-        self, coords: Array, covariates: Array, nodes: CellNodes | None = None
-    ) -> Array:
-        return self._lead.error_covariance(coords, covariates, nodes)
 
     @cached_property
     def learned_distribution(self) -> LearnedDistribution | None:
@@ -297,22 +260,6 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
         size = math.sqrt(pooled * min(pooled, self._location_count))
         return LearnedDistribution(held_out, size, hold_out.unused_share)
 
-    def simulator(self, count: int, seed: int) -> Simulator:
-        return _BlendSimulator(self, ConditionalSimulator(self._lead, count, seed), seed)
-
-    def realize(self, coords: Array, covariates: Array, levels: Array, seed: int) -> None:
-        """Take the lead's realized `levels`, (realization, target), to values, in place."""
-        quantiles = self._quantiles(coords, covariates)
-        distribution = self._distribution(quantiles.table, quantiles.lead_spreads)
-        learned = self.learned_distribution
-        for realization, row in enumerate(levels):
-            errors = row - quantiles.lead_centres
-            scores = np.nan_to_num(standardize(errors, quantiles.lead_spreads))
-            if learned is not None:
-                random = np.random.default_rng([seed, realization, _DISTRIBUTION_STREAM])
-                scores = learned.resampled(scores, random)
-            row[:] = distribution.at_scores(scores)
-
     # Describing and saving
 
     def empirical(
@@ -326,14 +273,10 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
 
     def parameters(self) -> dict[str, object]:
         ensemble = self.ensemble
-        weighted = zip(ensemble.members, ensemble.krigings, self._weights.tolist(), strict=True)
         return {
             "neighbors": ensemble.krigings[0].parameters()["neighbors"],
             "limits": [limit if math.isfinite(limit) else None for limit in self._limits],
-            "members": [
-                {"name": member.name, "weight": weight, "variogram": kriging.variogram.to_dict()}
-                for member, kriging, weight in weighted
-            ],
+            "members": explanation.members_as_values([ensemble], self._weights),
             "local_weight": self._between_locations.calibration.local_weight,
             "set_aside": int((~self.is_used).sum()),
             "doubted": int(self.is_doubted.sum()),
@@ -360,17 +303,3 @@ class Blend(CorrelatesErrors, LeavesOneOut, Simulates):
             within_profiles=within_profiles.learned if within_profiles else None,
         )
         return parts.to_record()
-
-
-class _BlendSimulator:
-    """A blend's simulator. Unlike a closure, it can be sent to a cluster's workers."""
-
-    def __init__(self, blend: Blend, lead: ConditionalSimulator, seed: int) -> None:
-        self._blend = blend
-        self._lead = lead
-        self._seed = seed
-
-    def __call__(self, coords: Array, covariates: Array) -> tuple[Array, Incidents]:
-        realizations, incidents = self._lead(coords, covariates)
-        self._blend.realize(coords, covariates, realizations, self._seed)
-        return realizations, incidents

@@ -7,11 +7,12 @@ nothing to say.
 import math
 
 import numpy as np
+import pandas as pd
 
 from geokrige.engine.compiler import Array
 from geokrige.geo import crs as crss
 from geokrige.methods.auto.calibration import Calibration
-from geokrige.methods.auto.ensemble import Ensemble
+from geokrige.methods.auto.ensemble import MemberKrigings
 from geokrige.methods.auto.hold_out import HoldOutCalibration
 from geokrige.methods.auto.members import Member
 from geokrige.methods.auto.parts import BlendParts
@@ -94,11 +95,33 @@ def rounding(steps: Rounding | None, samples: Samples) -> dict[str, str]:
     }
 
 
-def blend(members: list[Member], calibration: Calibration) -> str:
-    weights = calibration.weights
+def members_as_values(krigings: list[MemberKrigings], weights: Array) -> list[dict[str, object]]:
+    """Each member's name, weight and variogram, as plain values."""
+    return [
+        {"name": name, "weight": weight, "variogram": variogram.to_dict()}
+        for name, weight, variogram in _table(krigings, weights).itertuples(index=False)
+    ]
+
+
+def table_of_members(krigings: list[MemberKrigings], weights: Array) -> pd.DataFrame:
+    """The same for `Model.candidates`, with the heaviest first."""
+    return _table(krigings, weights).sort_values("weight", ascending=False, ignore_index=True)
+
+
+def _table(krigings: list[MemberKrigings], weights: Array) -> pd.DataFrame:
+    names = [member.name for each in krigings for member in each.members]
+    variograms = [kriging.variogram for each in krigings for kriging in each.krigings]
+    return pd.DataFrame({"member": names, "weight": weights, "variogram": variograms})
+
+
+def members_by_weight(members: list[Member], weights: Array) -> str:
     shares = [f"{members[i].name} ({weights[i]:.0%})" for i in np.argsort(-weights) if weights[i]]
     shares[0] = shares[0].replace("their ", "the values' ")
-    text = f"It kriges {'; '.join(shares)}. Each counts by how well it predicted held-out samples."
+    return f"It kriges {'; '.join(shares)}. Each counts by how well it predicted held-out samples."
+
+
+def blend(members: list[Member], calibration: Calibration) -> str:
+    text = members_by_weight(members, calibration.weights)
     if calibration.local_weight >= _LEAST_LOCAL_WEIGHT:
         text += (
             f" Near samples, their own values count for up to {calibration.local_weight:.0%}, "
@@ -114,7 +137,7 @@ def first_member(members: list[Member], weights: Array, screening: Screening) ->
     return f"model of {members[0].name}{without}\n({share})"
 
 
-def covariates(ensemble: Ensemble, weights: Array) -> dict[str, str]:
+def covariates(ensemble: MemberKrigings, weights: Array) -> dict[str, str]:
     samples = ensemble.samples
     if not samples.samplers:
         return {}

@@ -29,11 +29,11 @@ from geokrige.stats.fitting.fitter import FitSettings
 from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.fitting.likelihood import FittingData, whiten_columns
 from geokrige.stats.fitting.relevance import prior_variances
+from geokrige.stats.fitting.stand_ins import StandIns
 from geokrige.stats.kriging.shrunk_trend import Effect, ShrunkTrend, effects_of
 from geokrige.stats.variogram.space import Space
 from geokrige.stats.variogram.variogram_model import Variogram, pack_variogram
 from geokrige.survey.samples import Samples
-from geokrige.warning_records import recording
 
 # Below this coefficient of variation, a root or a logarithm is as good as a straight line.
 _LEAST_VARIATION = 0.25
@@ -46,6 +46,8 @@ _SAMPLES_PER_TERM = 4
 # own, which hedges the bet and keeps the upper tail wide enough.
 _FEWEST_TO_SHARE = 150
 
+_SIMPLE = FitSettings("exponential")
+
 
 @dataclass(frozen=True)
 class Member:
@@ -57,7 +59,7 @@ class Member:
     variogram: Variogram
     is_structured: bool  # whether the variogram clearly beats a pure nugget
     #: The warped values that it kriges, by sample, and their error variances. For a sample that
-    #: is only a bound, they are the stand-ins of `Censoring`.
+    #: is only a bound or a count, they are those of its `StandIns`.
     values: Array
     noise: Array
 
@@ -79,15 +81,16 @@ def fit_all(samples: Samples, sides: Array, limits: Limits) -> list[Member]:
 
     `sides` are the samples' `censoring_sides`.
     """
-    final_terms = int(np.clip(len(samples) // _SAMPLES_PER_TERM, _FEWEST_TERMS, _MOST_TERMS))
-    layout = Layout(samples.coords, _FEWEST_TERMS, final_terms, space=samples.space)
-    effects = effects_of(samples.covariates, samples.columns)
+    layout = layout_of(samples)
     scales = _scales(samples, sides, limits)
 
     def fit(scale: _Scale, shared: VariogramChoice | None) -> tuple[Member, VariogramChoice]:
-        with recording(silent=True):  # no one member's doubts are the map's
-            censoring = Censoring(warped_survey(samples, scale.warp), sides, layout)
-            return _fit(scale, samples, censoring, effects, shared)
+        censoring = Censoring(warped_survey(samples, scale.warp), sides, layout)
+        if scale.is_simple:
+            return fit_member(scale.name, scale.warp, samples, censoring, _SIMPLE, has_plane=True)
+        may_share = len(samples) >= _FEWEST_TO_SHARE or samples.space is Space.LAYERS
+        start = shared if may_share and shared and shared.is_structured else None
+        return fit_member(scale.name, scale.warp, samples, censoring, FitSettings(), start=start)
 
     chooser, shared = fit(next(scale for scale in scales if scale.chooses), None)
     members = threads.stream(
@@ -96,19 +99,30 @@ def fit_all(samples: Samples, sides: Array, limits: Limits) -> list[Member]:
     return list(progress.track(members, len(scales), "Fitting", "member"))
 
 
+def layout_of(samples: Samples) -> Layout:
+    """The order and the neighbours that the members' fits share."""
+    final_terms = int(np.clip(len(samples) // _SAMPLES_PER_TERM, _FEWEST_TERMS, _MOST_TERMS))
+    return Layout(samples.coords, _FEWEST_TERMS, final_terms, space=samples.space)
+
+
 def on_other_samples(members: list[Member], samples: Samples, sides: Array) -> list[Member]:
     """The same warps, trends and variograms, with the values and stand-ins of other samples."""
     layout = Layout(samples.coords, space=samples.space)
-    moved = []
-    for member in members:
-        censoring = Censoring(warped_survey(samples, member.warp), sides, layout)
-        for _ in range(2 if sides.any() else 0):  # the trend and the stand-ins shape each other
-            if member.trend.sizes:
-                columns = _whitened_columns(member.trend, samples, censoring, member.variogram)
-                _take_out_trend(member.trend, samples, censoring, columns)
-            censoring.update(member.variogram)
-        moved.append(replace(member, values=censoring.survey.values, noise=censoring.survey.noise))
-    return moved
+    return [
+        move_member(member, samples, Censoring(warped_survey(samples, member.warp), sides, layout))
+        for member in members
+    ]
+
+
+def move_member(member: Member, samples: Samples, stand_ins: StandIns) -> Member:
+    """A member with its variogram and the priors of its trend, on other samples."""
+    has_stand_ins = stand_ins.variance is not None
+    for _ in range(2 if has_stand_ins else 0):  # the trend and the stand-ins shape each other
+        if member.trend.sizes:
+            columns = _whitened_columns(member.trend, samples, stand_ins, member.variogram)
+            _take_out_trend(member.trend, samples, stand_ins, columns)
+        stand_ins.update(member.variogram)
+    return replace(member, values=stand_ins.survey.values, noise=stand_ins.survey.noise)
 
 
 def warped_survey(samples: Samples, warp: Warp) -> FittingData:
@@ -164,71 +178,83 @@ def _scales(samples: Samples, sides: Array, limits: Limits) -> list[_Scale]:
     return faded
 
 
-def _fit(
-    scale: _Scale,
-    samples: Samples,
-    censoring: Censoring,
-    effects: list[Effect],
-    shared: VariogramChoice | None,
-) -> tuple[Member, VariogramChoice]:
-    """Settle the trend, the variogram and the stand-ins for bounds, each given the others."""
-    full_trend = ShrunkTrend(
-        samples.coords, samples.columns, effects, scale.is_simple, samples.space
+def trend_of(samples: Samples, effects: list[Effect], has_plane: bool) -> ShrunkTrend:
+    """A member's trend. Under a link, a plane that went on rising would let a rate explode."""
+    levels_off = not samples.kind.is_plain
+    return ShrunkTrend(
+        samples.coords, samples.columns, effects, has_plane, samples.space, levels_off=levels_off
     )
-    select_trend = partial(_supported_trend, full_trend, samples, censoring)
-    censoring.warm_up(select_trend if full_trend.sizes else None)
 
-    settings = censoring.settings(FitSettings("exponential" if scale.is_simple else "auto"))
-    may_share = len(samples) >= _FEWEST_TO_SHARE or samples.space is Space.LAYERS
-    if may_share and shared and shared.is_structured and not scale.is_simple:
-        choice = candidates.refit(censoring.survey, settings, shared, censoring.layout)
+
+def fit_member(
+    name: str,
+    warp: Warp,
+    samples: Samples,
+    stand_ins: StandIns,
+    settings: FitSettings,
+    *,
+    has_plane: bool = False,
+    start: VariogramChoice | None = None,
+) -> tuple[Member, VariogramChoice]:
+    """Settle the trend, the variogram and the stand-ins, each given the others.
+
+    With `has_plane`, the trend may have one. With `start`, its structures are fitted again.
+    """
+    effects = effects_of(samples.covariates, samples.columns)
+    full_trend = trend_of(samples, effects, has_plane)
+    select_trend = partial(_supported_trend, full_trend, samples, stand_ins)
+    stand_ins.warm_up(select_trend if full_trend.sizes else None)
+
+    settings = stand_ins.settings(settings)
+    if start is None:
+        choice = candidates.choose(stand_ins.survey, settings, stand_ins.layout)
     else:
-        choice = candidates.choose(censoring.survey, settings, censoring.layout)
+        choice = candidates.refit(stand_ins.survey, settings, start, stand_ins.layout)
 
     trend = select_trend(choice.variogram) if full_trend.sizes else full_trend
-    censoring.update(choice.variogram)
+    stand_ins.update(choice.variogram)
     member = Member(
-        name=scale.name,
-        warp=scale.warp,
+        name=name,
+        warp=warp,
         trend=trend,
         variogram=choice.variogram,
         is_structured=choice.is_structured,
-        values=censoring.survey.values,
-        noise=censoring.survey.noise,
+        values=stand_ins.survey.values,
+        noise=stand_ins.survey.noise,
     )
     return member, choice
 
 
 def _supported_trend(
-    full_trend: ShrunkTrend, samples: Samples, censoring: Censoring, variogram: Variogram
+    full_trend: ShrunkTrend, samples: Samples, stand_ins: StandIns, variogram: Variogram
 ) -> ShrunkTrend:
     """The part of a trend that the data support. Later variograms are fitted about it."""
-    columns = _whitened_columns(full_trend, samples, censoring, variogram)
+    columns = _whitened_columns(full_trend, samples, stand_ins, variogram)
     kinds = ["plane"] * full_trend.degree
     kinds += ["curve" if effect.kind == "curve" else "plain" for effect in full_trend.effects]
-    variance = float(censoring.imputed_values.var())
+    variance = stand_ins.total_variance
     variances = prior_variances(columns, full_trend.sizes, kinds, variance)
     trend = full_trend.with_variances(samples.coords, variances)
     # The constant comes first and the values last, and both stay.
     is_kept = np.repeat([True, *(variances > 0), True], [1, *full_trend.sizes, 1])
-    _take_out_trend(trend, samples, censoring, columns[:, is_kept])
+    _take_out_trend(trend, samples, stand_ins, columns[:, is_kept])
     return trend
 
 
 def _whitened_columns(
-    trend: ShrunkTrend, samples: Samples, censoring: Censoring, variogram: Variogram
+    trend: ShrunkTrend, samples: Samples, stand_ins: StandIns, variogram: Variogram
 ) -> Array:
     """The trend's columns and, last, the values, with their spatial correlation taken out."""
-    survey = censoring.survey
-    terms = censoring.layout.full
+    survey = stand_ins.survey
+    terms = stand_ins.layout.full
     design = trend.design(samples.coords[terms.rows], trend.encode(samples.covariates[terms.rows]))
     columns = np.column_stack([design, survey.values[terms.rows]])
-    covariance = pack_variogram(variogram, censoring.layout.extent / 2)
+    covariance = pack_variogram(variogram, stand_ins.layout.extent / 2)
     return whiten_columns(survey, terms, covariance, columns, floor=1e-10 * variogram.sill)
 
 
 def _take_out_trend(
-    trend: ShrunkTrend, samples: Samples, censoring: Censoring, whitened_columns: Array
+    trend: ShrunkTrend, samples: Samples, stand_ins: StandIns, whitened_columns: Array
 ) -> None:
     """Let the variogram be that of what the trend leaves.
 
@@ -243,4 +269,4 @@ def _take_out_trend(
     columns = [np.ones(len(samples))]
     if fitted.std():
         columns.append((fitted - fitted.mean()) / fitted.std())
-    censoring.set_design(np.column_stack(columns))
+    stand_ins.set_design(np.column_stack(columns))

@@ -14,14 +14,16 @@ from geokrige.methods.auto.ensemble import HeldOutErrors, InverseWarps, MemberPr
 from geokrige.methods.auto.extrapolation import ConvexOutline, RimWidening
 from geokrige.methods.auto.hold_out import Learned
 from geokrige.methods.auto.marginal import MarginalCurve
+from geokrige.methods.auto.member_record import (
+    added_nugget_of,
+    member_from_record,
+    member_to_record,
+)
 from geokrige.methods.auto.members import Member
 from geokrige.methods.auto.screening import Screening
 from geokrige.stats.distributions.rounding import Rounding
 from geokrige.stats.distributions.tabled import SCORES, Limits
-from geokrige.stats.distributions.warps import Warp
-from geokrige.stats.kriging.shrunk_trend import Effect, ShrunkTrend
 from geokrige.stats.records import Record, checked_array
-from geokrige.stats.variogram.variogram_model import Variogram
 from geokrige.survey.limits import Limit
 from geokrige.survey.samples import Samples
 
@@ -81,7 +83,7 @@ class BlendParts:
             "limits": [{"value": limit.value, "reason": limit.reason} for limit in self.limits],
             "outline": self.has_outline,
             "readings": None if self.rounding is None else self.rounding.readings,
-            "members": list(map(_member_to_record, self.members, added_nuggets)),
+            "members": list(map(member_to_record, self.members, added_nuggets)),
             "from_format_1": self.is_format_1,
         }
         if self.between_locations:
@@ -116,8 +118,8 @@ class BlendParts:
             limits=(low, high),
             has_outline=bool(record["outline"]),
             rounding=None if readings is None else Rounding(_rising(readings)),
-            members=[_member_from_record(entry, samples) for entry in record["members"]],
-            added_nuggets=[_added_nugget(entry) for entry in record["members"]],
+            members=[member_from_record(entry, samples) for entry in record["members"]],
+            added_nuggets=[added_nugget_of(entry) for entry in record["members"]],
             between_locations=_learned_from_record(record["calibration"], *sizes),
             within_profiles=within_profiles and _learned_from_record(within_profiles, *sizes),
             is_format_1=bool(record["from_format_1"]),
@@ -146,60 +148,6 @@ def _rising(stored: object) -> Array:
     if len(values) < 2 or np.diff(values).min() <= 0:
         raise ValueError("a table that should rise does not")
     return values
-
-
-def _member_to_record(member: Member, added_nugget: float | None) -> Record:
-    return {
-        "name": member.name,
-        "warp": np.array([member.warp.levels, member.warp.values]),
-        "variogram": member.variogram.to_dict(),
-        "added_nugget": added_nugget,
-        "structured": member.is_structured,
-        "plane": bool(member.trend.degree),
-        "effects": [
-            {
-                "covariate": effect.covariate,
-                "kind": effect.kind,
-                "knots": effect.knots,
-                "means": effect.means,
-                "spread": effect.spread,
-            }
-            for effect in member.trend.effects
-        ],
-        "precisions": member.trend.precisions,
-        "values": member.values,
-        "noise": member.noise,
-    }
-
-
-def _member_from_record(record: Record, samples: Samples) -> Member:
-    effects = [
-        Effect(
-            covariate=arguments.integer("covariate", entry["covariate"]),
-            kind=arguments.choice("kind", entry["kind"], ("line", "curve", "classes")),
-            knots=checked_array(entry["knots"], None),
-            means=checked_array(entry["means"], None),
-            spread=arguments.number("spread", entry["spread"], above=0),
-        )
-        for entry in record["effects"]
-    ]
-    has_plane = bool(record["plane"])
-    trend = ShrunkTrend(samples.coords, samples.columns, effects, has_plane, samples.space)
-    trend.precisions = checked_array(record["precisions"], len(trend.names))
-    return Member(
-        name=str(record["name"]),
-        warp=Warp(*checked_array(record["warp"], 2, None)),
-        trend=trend,
-        variogram=Variogram.from_json(record["variogram"]),
-        is_structured=bool(record["structured"]),
-        values=checked_array(record["values"], len(samples)),
-        noise=checked_array(record["noise"], len(samples)),
-    )
-
-
-def _added_nugget(record: Record) -> float | None:
-    nugget = record.get("added_nugget")
-    return None if nugget is None else arguments.number("added_nugget", nugget, at_least=0)
 
 
 def _learned_to_record(learned: Learned) -> Record:

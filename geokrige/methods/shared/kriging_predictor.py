@@ -62,17 +62,22 @@ def kriging_problem(
     trend: Trend,
     neighbors: Neighbors,
     noise: Array | None = None,
+    all_points_up_to: int = neighborhoods.ALL_POINTS_UP_TO,
 ) -> Problem:
     """The problem of kriging transformed `values`, (sample).
 
     `noise` is their error variances, (sample), and by default the samples' own.
+    `all_points_up_to` may lower the size of survey from which "auto" takes neighbourhoods.
     """
     _require_time_ranges(variogram, samples)
-    all_points_up_to = neighborhoods.ALL_POINTS_UP_TO
+    all_points_up_to = min(all_points_up_to, neighborhoods.ALL_POINTS_UP_TO)
     if has_barrier_axes(samples):
-        all_points_up_to = neighborhoods.ALL_POINTS_AROUND_BARRIERS
+        all_points_up_to = min(all_points_up_to, neighborhoods.ALL_POINTS_AROUND_BARRIERS)
     neighborhood = neighborhoods.for_kriging(neighbors, len(samples), all_points_up_to)
-    neighborhood = neighborhoods.adapt_to_variogram(neighborhood, variogram, samples.space)
+    sampling_noise = 0.0 if samples.kind.is_plain or noise is None else float(np.median(noise))
+    neighborhood = neighborhoods.adapt_to_variogram(
+        neighborhood, variogram, samples.space, sampling_noise
+    )
     return Problem(
         variogram,
         sites(samples.coords),

@@ -11,6 +11,7 @@ from geokrige.survey import dates
 from geokrige.survey.barrier_geometry import BarrierGeometry
 from geokrige.survey.geometry import Geometry, Layered, Sphere
 from geokrige.survey.group_offsets import GroupOffsets
+from geokrige.survey.kinds import kind_from_record
 from geokrige.survey.levels import Axis
 from geokrige.survey.samples import Samples
 
@@ -31,6 +32,8 @@ _SAMPLE_KEYS = {
     "covariate_values",
     "group_offsets",
     "covariate_hint",
+    "kind",
+    "details",
 }
 _GEOMETRY_KEYS = {"axis", "spans_gaps", "sphere", "barriers"}
 
@@ -55,6 +58,7 @@ def to_record(samples: Samples, folder: Path) -> Record:
         "group_offsets": samples.group_offsets and asdict(samples.group_offsets),
         "covariate_hint": samples.covariate_hint,
         **_geometry_to_record(samples.geometry),
+        **_kind_to_record(samples),
     }
 
 
@@ -90,7 +94,25 @@ def from_record(stored: Record) -> Samples:
         counts=stored["counts"] | {key: int(stored["counts"][key]) for key in _REQUIRED_COUNTS},
         group_offsets=_offsets_from_record(stored.get("group_offsets")),
         covariate_hint=str(stored.get("covariate_hint") or "") or None,
+        **_kind_from_record(stored, sample_count),
     )
+
+
+def _kind_to_record(samples: Samples) -> Record:
+    if samples.kind.is_plain:
+        return {}
+    return {"kind": samples.kind.to_record(), "details": samples.details}
+
+
+def _kind_from_record(stored: Record, sample_count: int) -> Record:
+    """The fields `kind` and `details` of the samples, unless they are plain numbers."""
+    if "kind" not in stored:
+        return {}
+    kind = kind_from_record(stored["kind"])
+    details = checked_array(stored["details"], sample_count, kind.detail_count)
+    if not np.allclose(kind.values(details), stored["values"], rtol=1e-6, atol=1e-6):
+        raise ValueError("its samples' values do not follow from what was measured")
+    return {"kind": kind, "details": details}
 
 
 def _offsets_from_record(stored: Record | None) -> GroupOffsets | None:

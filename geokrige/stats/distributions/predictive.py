@@ -38,6 +38,15 @@ class Estimate:
         """The estimate of a measurement that has this error variance."""
         return self
 
+    def averaged(self, weights: Array) -> "Estimate":
+        """The prediction alone of the means over blocks, as `block_averages` takes them."""
+        return Estimate(block_averages(self.mean, weights))
+
+
+def block_averages(node_values: Array, weights: Array) -> Array:
+    """From (..., node) to (..., block), where each block's nodes in turn have these `weights`."""
+    return node_values.reshape(*node_values.shape[:-1], -1, len(weights)) @ weights
+
 
 class Probabilities(Estimate, ABC):
     """A prediction, with the chance of passing thresholds."""

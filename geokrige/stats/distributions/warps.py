@@ -5,6 +5,7 @@ table that goes on straight past its ends, and past a limit too, so that a pile 
 limit can be the end of a smooth field that is cut off there. Values are (sample,) throughout.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,11 @@ _MOST_LOG_REACH = 2.0
 _REACH_BELOW = 4
 # An exponential foot ends at exp(-25) of the detection limit, which is as good as zero.
 _FOOT_LOG_DEPTH = 25
+# A link, which is the warp of an underlying rate, runs down to this level and has so many knots.
+_LINK_DEPTH = 25
+_LINK_KNOTS = 4097
+# The levels over which `ramp_link` rises from about 0.1 to 0.9.
+_RAMP_WIDTH = 8
 
 
 class Warp(NamedTuple):
@@ -128,3 +134,35 @@ def normal_scores(values: Array, has_piles: tuple[bool, bool]) -> Warp:
     rises = rises + 1e-6 * rises.mean()  # never flat, so that it has an inverse
     heights = np.cumsum(np.append(0, rises))
     return Warp(levels, distinct_values[0] + np.ptp(distinct_values) * heights / heights[-1])
+
+
+def log_link(mean_rate: float, highest_rate: float) -> Warp:
+    """log(rate / the mean rate). It turns straight past the highest rate, as `logarithm` does."""
+    highest = math.log(max(highest_rate / mean_rate, 1)) + _MOST_LOG_REACH
+    levels = np.linspace(-_LINK_DEPTH, highest, _LINK_KNOTS)
+    return Warp(levels, mean_rate * np.exp(levels))
+
+
+def root_link(mean_rate: float, highest_rate: float) -> Warp:
+    """A square root for high rates, which turns into a logarithm for low ones.
+
+    Its inverse is the square of the softplus function, rate = mean rate · (log(1 + e^(f/2)) / 2)².
+    """
+    highest = 4 * math.sqrt(max(highest_rate / mean_rate, 1) * math.exp(_MOST_LOG_REACH))
+    levels = np.linspace(-_LINK_DEPTH, highest, _LINK_KNOTS)
+    return Warp(levels, mean_rate * (np.logaddexp(0, levels / 2) / 2) ** 2)
+
+
+def logit_link() -> Warp:
+    """log(p / (1 - p)), for a proportion p."""
+    levels = np.linspace(-_LINK_DEPTH, _LINK_DEPTH, _LINK_KNOTS)
+    return Warp(levels, special.expit(levels))
+
+
+def ramp_link() -> Warp:
+    """A proportion itself in mid-range, which turns into its logit near 0 and 1."""
+    levels = np.linspace(-_LINK_DEPTH, _LINK_DEPTH, _LINK_KNOTS)
+    half = _RAMP_WIDTH / 2
+    lower_half = np.logaddexp(0, half - abs(levels)) - np.logaddexp(0, -half - abs(levels))
+    lower_half /= _RAMP_WIDTH  # the upper half mirrors it, which keeps its digits
+    return Warp(levels, np.where(levels < 0, lower_half, 1 - lower_half))

@@ -7,7 +7,8 @@ From the bottom up:
 - `optimizer` maximizes their product by Fisher scoring.
 - `fitter` fits one model, and ranks several by BIC.
 - `candidates` and `sum_metric` say which models are tried.
-- `censoring` fits a variogram together with stand-ins for non-detects.
+- `stand_ins` fits a variogram together with stand-ins for samples that are not normal: bounds in
+  `censoring`, and counts in `count_noise`.
 - `diagnostics` is where plain kriging comes in: it screens `outliers`, fits, and warns.
 
 Beside these, `transform_choice` ranks transforms, `relevance` weighs covariates, and

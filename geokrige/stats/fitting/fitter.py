@@ -73,8 +73,12 @@ class FitSettings:
     fixed: Fixed | None = None
     #: A total sill to hold, such as 1 for normal scores.
     sill: float | None = None
-    #: The variance about the trend, if some values are stand-ins for bounds and so understate it.
+    #: The variance about the trend, if some values are stand-ins and so misstate it.
     variance: float | None = None
+    #: The part of that variance which is error of measurement; by default the survey's mean noise.
+    usual_noise: float | None = None
+    #: How loosely the prior holds the log of the sill to that variance, if not as usual.
+    sill_deviation: float | None = None
 
     @property
     def is_automatic(self) -> bool:
@@ -123,10 +127,10 @@ class Fitter:
         self._report_progress = report_progress
         self.layout = survey.layout(layout)
         self.scales = scales_of(survey, self.layout)
-        self._usual_noise = float(survey.noise.mean())
+        noise = settings.usual_noise
+        self._usual_noise = float(survey.noise.mean()) if noise is None else noise
         if settings.variance is not None:
             self.scales = self.scales._replace(variance=settings.variance)
-            self._usual_noise = float(survey.noise.min())  # the stand-ins' is no measuring error
         self.rough_likelihood = self._likelihood(self.layout.rough)
         #: The number of terms in the rough likelihood, and in the full one.
         self.term_count = self.rough_likelihood.term_count
@@ -150,7 +154,8 @@ class Fitter:
     def _objective(self, likelihood: Likelihood, template: VariogramTemplate) -> Objective:
         if not self.settings.is_automatic:
             return Objective(likelihood, template, no_prior)
-        return Objective(likelihood, template, partial(weak_prior, template, self._usual_noise))
+        prior = partial(weak_prior, template, self._usual_noise, self.settings.sill_deviation)
+        return Objective(likelihood, template, prior)
 
     def _bic_penalty(self, template: VariogramTemplate) -> float:
         """k log n, in which each parameter of anisotropy counts `repeat_factor` times."""

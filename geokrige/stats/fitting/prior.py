@@ -41,12 +41,14 @@ def no_prior(thetas: Array) -> Array:
     return thetas[:, :0]
 
 
-def weak_prior(template: VariogramTemplate, noise: float, thetas: Array) -> Array:
+def weak_prior(
+    template: VariogramTemplate, noise: float, sill_deviation: float | None, thetas: Array
+) -> Array:
     """The residuals of the ranges, the ratios, the nuggets and the sill.
 
     The sill has one only if it is finite and some range is free, since it guards against the two
     growing together. `noise` is the samples' error variance, which is part of their variance but
-    not of the sill.
+    not of the sill. A `sill_deviation` replaces the usual one.
     """
     scales = template.scales
     log_ranges = thetas[:, template.positions("range", "z_range")]
@@ -73,5 +75,5 @@ def weak_prior(template: VariogramTemplate, noise: float, thetas: Array) -> Arra
         if math.isfinite(variances[0]):
             deviation = _SILL_DEVIATION_WITH_Z if scales.z_extent else _SILL_DEVIATION
             log_excess = np.log(variances[:, None] / scales.variance / _TYPICAL_SILL)
-            residuals.append(log_excess / deviation)
+            residuals.append(log_excess / (sill_deviation or deviation))
     return np.concatenate(residuals, axis=1)

@@ -175,12 +175,18 @@ def _check_room_for_all(sample_count: int) -> None:
 
 
 def adapt_to_variogram(
-    neighborhood: Neighborhood | None, variogram: Variogram, space: Space = Space.PLANE
+    neighborhood: Neighborhood | None,
+    variogram: Variogram,
+    space: Space = Space.PLANE,
+    sampling_noise: float = 0.0,
 ) -> Neighborhood | None:
-    """Suit the automatic neighbourhood to a variogram. Any other is returned as it is."""
+    """Suit the automatic neighbourhood to a variogram. Any other is returned as it is.
+
+    `sampling_noise` is the usual error variance of counts' stand-ins, which acts as a nugget does.
+    """
     if neighborhood is not _AUTOMATIC:
         return neighborhood
-    is_noisy = variogram.nugget > _NOISY_NUGGET_SHARE * variogram.sill
+    is_noisy = variogram.nugget + sampling_noise > _NOISY_NUGGET_SHARE * variogram.sill
     max_points = _NOISY_POINTS if is_noisy else _AUTOMATIC_POINTS
     sectors = _AUTOMATIC_SECTORS
     if space is not Space.PLANE:  # sectors are those of a plane, so more points take their place

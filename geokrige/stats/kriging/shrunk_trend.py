@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from geokrige.engine.compiler import Array
+from geokrige.engine.covariance import POINT_SUPPORT
 from geokrige.stats.kriging.trend import CONSTANT_SHARE, Column, Trend
 from geokrige.stats.variogram.space import Space
 
@@ -80,6 +81,7 @@ class ShrunkTrend(Trend):
     """A constant, perhaps a plane, and effects. They have no priors until `with_variances`.
 
     The priors keep collinear terms solvable, so `Trend`'s set-up and check of covariates is unused.
+    If it `levels_off`, the plane stays level beyond the box around the samples.
     """
 
     def __init__(
@@ -89,7 +91,10 @@ class ShrunkTrend(Trend):
         effects: Sequence[Effect],
         has_plane: bool,
         space: Space = Space.PLANE,
+        *,
+        levels_off: bool = False,
     ) -> None:
+        self._box = (coords.min(axis=0), coords.max(axis=0)) if levels_off else None
         self.columns = tuple(columns)
         self._set_up_polynomial(coords, int(has_plane), space, has_constant=True)
         self.effects = list(effects)
@@ -108,13 +113,20 @@ class ShrunkTrend(Trend):
             for effect, variance in zip(self.effects, effect_variances, strict=True)
             if variance
         ]
-        trend = ShrunkTrend(coords, self.columns, effects, has_plane, self.space)
+        trend = ShrunkTrend(
+            coords, self.columns, effects, has_plane, self.space, levels_off=self._box is not None
+        )
         trend.precisions[1:] = np.repeat(1 / variances[variances > 0], trend.sizes)
         return trend
 
     def for_samples(self, xy: Array, covariates: Array) -> Self:
         """The same trend, since the priors hold only for the terms as they are scaled."""
         return copy.copy(self)
+
+    def design(self, xy: Array, encoded: Array, support: Array = POINT_SUPPORT) -> Array:
+        return super().design(
+            xy if self._box is None else np.clip(xy, *self._box), encoded, support
+        )
 
     def covers(self, covariates: Array) -> Array:
         """Always true, since a class with no samples still has its prior."""

@@ -6,6 +6,6 @@ the map. `run` makes the maps that lack a file or whose fingerprint has changed,
 `doubts` in them. `summary_tables` lists how each went, and `index_page` shows it with `thumbnails`.
 
 With `regions`, which `region_layer` reads, each has a task of its own samples and those in its
-`margins`, and `mosaics` joins their maps. `region_outputs` shares out the side outputs, and
-`region_tables` cuts and joins the tables among them.
+`margins`, and `mosaics` joins their maps, with `pooled_scores`. `region_outputs` shares out the
+side outputs, and `region_tables` cuts and joins the tables among them.
 """

@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
 from geokrige.geo import columns
 from geokrige.geo import crs as crss
@@ -17,11 +18,13 @@ from geokrige.geo.working_crs import choose, is_sphere
 from geokrige.io import staging
 from geokrige.model.method import Method, preparation_of
 from geokrige.survey import identifiers, levelling, long_tables, unlike_groups
+from geokrige.survey.class_columns import read_classes
+from geokrige.survey.kinds import Classes, Composition, Kind, Value
 from geokrige.survey.non_detects import flag_column
 from geokrige.survey.reading_notes import ReadingNotes
 from geokrige.warning_records import WarningRecord, recording
 from geokrige.wording import count
-from geokrige.workflow.plain_values import as_name_list, find_column
+from geokrige.workflow.plain_values import as_name_list, find_column, value_name
 
 
 class Group(NamedTuple):
@@ -116,26 +119,52 @@ def shared_working_crs(points: gpd.GeoDataFrame, requested: CRSLike | None) -> C
         return choose(xy, crs, requested)
 
 
+def settle_kind(points: gpd.GeoDataFrame, value: Value, method: Method) -> tuple[Method, Kind]:
+    """The method and the kind that maps of any of a survey's rows are to share.
+
+    A composition's method gets the whole survey's total. A column of classes becomes a
+    `Categorical` in place, so that a map has codes and layers even for those that it lacks.
+    """
+    kind = preparation_of(method).kind
+    if not isinstance(kind, Classes | Composition):
+        return method, kind
+    with recording(silent=True):  # each map repeats what concerns it
+        kind = kind.read(points.set_axis(identifiers.row_names(points)), value).kind
+        if isinstance(kind, Composition):
+            return replace(method, total=kind.total), kind  # type: ignore[call-arg]
+        _labels, class_numbers = read_classes(points[value])
+    entries = points[value].astype(object)
+    in_order = entries.iloc[np.argsort(class_numbers, kind="stable")]
+    points[value] = pd.Categorical(entries, in_order.dropna().unique())
+    return method, kind
+
+
+def has_value(points: gpd.GeoDataFrame, value: Value, method: Method) -> Array:
+    """Whether each row (row,) has an entry in all the columns that the method reads as a value."""
+    return points[preparation_of(method).kind.sources(value)].notna().all(axis=1).to_numpy()
+
+
 def select_columns(
-    points: gpd.GeoDataFrame, value: str, method: Method, level_columns: list[str]
+    points: gpd.GeoDataFrame, value: Value, method: Method, level_columns: list[str]
 ) -> gpd.GeoDataFrame:
     """Only the columns that one map uses, so that no other column is in its fingerprint.
 
     `level_columns` are those of the depths or dates.
     """
     preparation = preparation_of(method)
+    name = value_name(value)
     used_columns = {
-        value,
+        *preparation.kind.sources(value),
         points.active_geometry_name,
         identifiers.id_column(points),
         preparation.error_variance,
         preparation.level_by and levelling.column_of(preparation.level_by),
-        flag_column(points, value, preparation.censored),
+        flag_column(points, name, preparation.censored),
         *(covariate.source for covariate in preparation.covariates.values()),
         *level_columns,
-        *long_tables.relevant_columns(points, value),
+        *long_tables.relevant_columns(points, name),
     }
-    return points[[name for name in points.columns if name in used_columns]]
+    return points[[column for column in points.columns if column in used_columns]]
 
 
 def with_columns_to_check(
@@ -146,12 +175,17 @@ def with_columns_to_check(
     return points.loc[:, is_kept]
 
 
-def restate_notes(points: gpd.GeoDataFrame, value: str, group: Group) -> None:
-    """Make the reader's notes on `points`, which are of the whole file, true of one group's map."""
+def restate_notes(points: gpd.GeoDataFrame, sources: list[str], group: Group) -> None:
+    """Make the reader's notes on `points`, which are of the whole file, true of one group's map.
+
+    `sources` are the columns that the map reads, with that of its value first.
+    """
     notes = ReadingNotes.of(points)
+    value = sources[0]
     whole_file_warnings = [
         record.changed(finding="In the whole file: " + record.finding)
-        for record in notes.column_warnings.get(value, [])
+        for source in sources
+        for record in notes.column_warnings.get(source, [])
     ]
     non_detect_rows = notes.non_detect_rows.get(value)
     is_non_detect = non_detect_rows.among(points.index) if non_detect_rows else None

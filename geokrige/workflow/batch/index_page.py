@@ -29,6 +29,7 @@ def write_index(job: Job, rows: list[Table], mosaic_rows: list[Table]) -> None:
         author=job.heading.get("author"),
         made=" ".join(sentences),
         summary=SUMMARY_FILE,
+        has_skill=any("skill" in row for row in rows),
         mosaics=[_entry(row) for row in mosaic_rows],
         maps=[_entry(row) for row in sorted(rows, key=_rank)],
     )
@@ -41,10 +42,12 @@ def _seriousness_counts(row: Table) -> Counter[str]:
 def _rank(row: Table) -> tuple[float, ...]:
     """Failures first, then by serious doubts, by other doubts and by the share explained."""
     counts = _seriousness_counts(row)
-    r2 = math.inf if row.get("r2") is None else row["r2"]
+    explained = row.get("r2", row.get("skill"))
+    if explained is None:
+        explained = math.inf
     if counts["serious"]:  # a map that explains nothing is then the worst, whatever else is said
-        return _STATUS_RANKS[row["status"]], 0, r2
-    return _STATUS_RANKS[row["status"]], 1, -counts["doubt"], r2
+        return _STATUS_RANKS[row["status"]], 0, explained
+    return _STATUS_RANKS[row["status"]], 1, -counts["doubt"], explained
 
 
 def _entry(row: Table) -> Table:
@@ -67,9 +70,18 @@ def _figures(row: Table) -> dict[str, str]:
         figures["Samples"] = f"{row['inside']:,}"
         figures["In the margin"] = f"{row['used'] - row['inside']:,}"
     if row.get("rmse") is not None:
-        figures["RMSE"] = f"{significant(row['rmse'])} {row['units']}".strip()
-    if row.get("r2") is not None:
-        figures["R²"] = f"{round(row['r2'], 2) + 0:.2f}"  # adding zero takes the sign off -0.00
+        figures["RMSE"] = _with_unit(row["rmse"], row["units"])
+    elif row.get("mae") is not None:
+        figures["Mean error"] = _with_unit(row["mae"], row["units"])
+    if row.get("accuracy") is not None:
+        figures["Right class"] = percent(row["accuracy"])
+    for score, label in ("r2", "R²"), ("skill", "Skill"):
+        if row.get(score) is not None:
+            figures[label] = f"{round(row[score], 2) + 0:.2f}"  # adding zero takes the sign off -0
     if row.get("coverage") is not None:
         figures["Coverage"] = percent(row["coverage"])
     return figures
+
+
+def _with_unit(number: float, unit: str) -> str:
+    return significant(number) + (unit if unit in ("", "°") else f" {unit}")

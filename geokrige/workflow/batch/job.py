@@ -2,23 +2,27 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
 
 from geokrige._version import __version__
-from geokrige.errors import FileError, InputError
+from geokrige.errors import FileError, InputError, InputTypeError
 from geokrige.geo.sources import CRSLike, PathLike
 from geokrige.io import pages, staging
 from geokrige.io.read import read_text
 from geokrige.io.write import geotiff
+from geokrige.model.method import Method, preparation_of
 from geokrige.options.of_steps import GEOMETRY, READING
 from geokrige.predict.layers import check_thresholds
 from geokrige.survey import levels
+from geokrige.survey.class_columns import holds_classes
 from geokrige.survey.geometry import GeometryOptions
-from geokrige.workflow.batch import fingerprints, groups, side_outputs, thumbnails
+from geokrige.survey.kinds import Kind, Value
+from geokrige.workflow.batch import fingerprints, groups, side_outputs
 from geokrige.workflow.batch.groups import Group
 from geokrige.workflow.batch.region_outputs import RegionOutputs
 from geokrige.workflow.batch.regions import Regions
@@ -28,11 +32,11 @@ from geokrige.workflow.building import AXIS_KEYS, BARRIER_KEYS, Builder, with_no
 from geokrige.workflow.input_files import protect_inputs
 from geokrige.workflow.plain_values import (
     Table,
-    as_name_list,
     check_keys,
     check_table,
-    find_column,
+    find_value,
     select_keys,
+    value_name,
 )
 
 FORMAT_VERSION = 1
@@ -68,7 +72,7 @@ def load_job(path: PathLike, report: bool = False) -> Job:
     if output_folder.exists() and not output_folder.is_dir():
         raise FileError(f'output: "{output_folder}" is a file. Name a folder.')
 
-    staging.check_writable(output_folder / SUMMARY_FILE)
+    staging.check_writable(output_folder / SUMMARY_FILE, may_be_held=True)
 
     planner = _TaskPlanner(table, builder, output_folder)
     planned_maps = list(planner.plan_maps())
@@ -114,10 +118,12 @@ class _TaskPlanner:
         self._points = builder.points
         self._output_folder = output_folder
         self._grid_by_value = _build_grids(table, builder)
-        self._method_by_value = {
-            value: builder.method(table.get("method", {}), grid["thresholds"])
-            for value, grid in self._grid_by_value.items()
-        }
+        self._method_by_value = {}
+        self._kind_by_value = {}
+        for value, grid in self._grid_by_value.items():
+            method, kind = _method_and_kind(table, builder, value, grid["thresholds"])
+            self._method_by_value[value] = method
+            self._kind_by_value[value] = kind
         self._side_output_entries = side_outputs.requested_entries(table)
         self._side_outputs = {
             key: side_outputs.PLANNERS[key](builder, entry)
@@ -134,7 +140,7 @@ class _TaskPlanner:
         self.heading = pages.check_heading(table.get("title"), table.get("author"))
         self._regions = None
         if "regions" in table:
-            # The values' grids and methods differ only in their thresholds.
+            # The values differ only in their thresholds and kinds, which regions do not ask.
             value = next(iter(self._grid_by_value))
             grid = self._grid_by_value[value]
             method = self._method_by_value[value]
@@ -144,7 +150,9 @@ class _TaskPlanner:
         """The tasks, by group and then by value, and any mosaics."""
         values = list(self._grid_by_value)
         # The report of a value named "index" would otherwise replace the index page.
-        file_stems = staging.safe_file_names(values, taken=[Path(INDEX_FILE).stem])
+        file_stems = staging.safe_file_names(
+            list(map(value_name, values)), taken=[Path(INDEX_FILE).stem]
+        )
         files = {value: f"{stem}.tif" for value, stem in zip(values, file_stems, strict=True)}
         group_by = self._table.get("group_by")
         survey_groups = groups.split_survey(self._points, group_by, [SUMMARY_FILE, INDEX_FILE])
@@ -159,7 +167,7 @@ class _TaskPlanner:
 
     def _task(
         self,
-        value: str,
+        value: Value,
         group: Group,
         file: str,
         geometry: GeometryOptions,
@@ -168,9 +176,9 @@ class _TaskPlanner:
     ) -> Task:
         method = self._method_by_value[value]
         used = groups.select_columns(group.points, value, method, self._level_columns())
-        points = groups.with_columns_to_check(group.points, used.columns, value)
+        points = groups.with_columns_to_check(group.points, used.columns, value_name(value))
         if group.folder:
-            groups.restate_notes(points, value, group)
+            groups.restate_notes(points, self._kind_by_value[value].sources(value), group)
         settings = [*self._settings(value, group, geometry.working_crs), *further_settings]
         return Task(
             value=value,
@@ -188,19 +196,19 @@ class _TaskPlanner:
         )
 
     def _plan_regions(
-        self, regions: Regions, survey_groups: Iterable[Group], files: dict[str, str]
+        self, regions: Regions, survey_groups: Iterable[Group], files: dict[Value, str]
     ) -> Iterator[PlannedMap]:
         """For each group, the tasks by region and then by value, and a mosaic for each value."""
-        outputs = RegionOutputs(self._side_outputs, regions)
+        outputs = RegionOutputs(self._side_outputs, regions, self._kind_by_value.values())
         warnings = regions.warnings + outputs.warnings
         names = [region.name for region in regions.regions]
         folders = staging.safe_file_names(names, taken=_names_beside_regions(files.values()))
         for group in survey_groups:
-            divisions = {
-                value: regions.divide(group.points, value, grid)
-                for value, grid in self._grid_by_value.items()
-            }
-            parts_by_value: dict[str, list[Task]] = {value: [] for value in files}
+            divisions = {}
+            for value, grid in self._grid_by_value.items():
+                has_value = groups.has_value(group.points, value, self._method_by_value[value])
+                divisions[value] = regions.divide(group.points, has_value, grid)
+            parts_by_value: dict[Value, list[Task]] = {value: [] for value in files}
             for region, folder in zip(regions.regions, folders, strict=True):
                 own_outputs = outputs.for_region(region)
                 output_settings = outputs.settings_of(region)
@@ -244,8 +252,9 @@ class _TaskPlanner:
             level_columns += names
         return level_columns
 
-    def _settings(self, value: str, group: Group, working_crs: CRSLike | None) -> list[object]:
+    def _settings(self, value: Value, group: Group, working_crs: CRSLike | None) -> list[object]:
         """What a map's fingerprint covers, besides its points."""
+        kind = self._kind_by_value[value]
         return [
             __version__,
             self._input_digests,
@@ -261,46 +270,87 @@ class _TaskPlanner:
             *self._style_by_value[value].items(),
             str(group.points.crs),
             str(working_crs),
+            *([] if kind.is_plain else [kind.to_record()]),
         ]
+
+
+def _method_and_kind(
+    table: Table, builder: Builder, value: Value, thresholds: Collection[float]
+) -> tuple[Method, Kind]:
+    """One value's method, and the kind that all its maps share.
+
+    Under "auto", a column of text that cannot be mapped as classes does not stop the job's other
+    values. It gets the method for numbers, with which its own maps fail.
+    """
+    entries = table.get("method", {})
+    try:
+        method = builder.method(entries, value, thresholds)
+        if "group_by" in table or "regions" in table:
+            return groups.settle_kind(builder.points, value, method)
+        return method, preparation_of(method).kind
+    except InputError as error:
+        is_alone = len(_find_values(table["values"], builder.points)) == 1
+        if is_alone or not isinstance(value, str) or not holds_classes(builder.points[value]):
+            raise
+        with suppress(InputError):
+            method = builder.method(entries, value, thresholds, chooses_kind=False)
+            if preparation_of(method).kind.is_plain:
+                return method, Kind()
+        raise error
 
 
 def _names_beside_regions(mosaic_files: Iterable[str]) -> list[str]:
     """The names that no region's folder may have, since a file beside it may have them."""
-    names = [SUMMARY_FILE, INDEX_FILE, thumbnails.FOLDER]
+    names = [SUMMARY_FILE, INDEX_FILE]
     for file in map(Path, mosaic_files):
         names += [file.stem + ending for ending in (".tif", ".qml", ".html", *side_outputs.ENDINGS)]
         names += [sidecar.name for sidecar in geotiff.sidecars(file)]
     return names
 
 
-def _build_styles(table: Table, builder: Builder, values: list[str]) -> dict[str, Table]:
+def _build_styles(table: Table, builder: Builder, values: list[Value]) -> dict[Value, Table]:
     """The keywords of `styled` by the column to map: those of `[style]`, and then its own."""
     entries = check_table(table.get("style", {}), "[style]")
     own_entries = {name: entry for name, entry in entries.items() if isinstance(entry, dict)}
     shared_entries = {key: entry for key, entry in entries.items() if key not in own_entries}
     shared_style = builder.style(shared_entries, "[style]")
     own_styles = {
-        find_column(builder.points, name): builder.style(entry, f"[style.{name}]")
+        value_name(find_value(builder.points, name)): builder.style(entry, f"[style.{name}]")
         for name, entry in own_entries.items()
     }
-    check_keys(own_styles, values, "[style], whose tables must be named after the values")
-    return {value: shared_style | own_styles.get(value, {}) for value in values}
+    names = list(map(value_name, values))
+    check_keys(own_styles, names, "[style], whose tables must be named after the values")
+    return {value: shared_style | own_styles.get(value_name(value), {}) for value in values}
 
 
-def _build_grids(table: Table, builder: Builder) -> dict[str, Table]:
+def _build_grids(table: Table, builder: Builder) -> dict[Value, Table]:
     """The arguments of `predict_grid` by the column to map. Only their thresholds differ."""
-    spellings = as_name_list(table["values"], "values")
-    values = list(dict.fromkeys(find_column(builder.points, name) for name in spellings))
+    values = _find_values(table["values"], builder.points)
     shared_grid = builder.grid(table.get("grid", {}))
     thresholds_by_value = _thresholds_by_value(table.get("thresholds", {}), builder.points, values)
     grid_by_value = {}
     for value in values:
-        thresholds = thresholds_by_value.get(value, shared_grid.get("thresholds"))
+        thresholds = thresholds_by_value.get(value_name(value), shared_grid.get("thresholds"))
         grid_by_value[value] = shared_grid | {"thresholds": check_thresholds(thresholds)}
     return grid_by_value
 
 
-def _thresholds_by_value(table: object, points: gpd.GeoDataFrame, values: list[str]) -> Table:
+def _find_values(entry: object, points: gpd.GeoDataFrame) -> list[Value]:
+    """What each map is of. A list within the list has the parts of one composition."""
+    spellings = [entry] if isinstance(entry, str) else entry
+    if (
+        not isinstance(spellings, list)
+        or not spellings
+        or not all(isinstance(spelling, str | list) for spelling in spellings)
+    ):
+        raise InputTypeError(
+            f'values must be a list of columns, such as ["As", "Fe"], not {entry!r}.'
+        )
+    return list(dict.fromkeys(find_value(points, spelling) for spelling in spellings))
+
+
+def _thresholds_by_value(table: object, points: gpd.GeoDataFrame, values: list[Value]) -> Table:
     if isinstance(table, dict):
-        table = {find_column(points, name): thresholds for name, thresholds in table.items()}
-    return check_keys(table, values, "[thresholds], whose keys must be among the values")
+        table = {value_name(find_value(points, name)): entry for name, entry in table.items()}
+    names = list(map(value_name, values))
+    return check_keys(table, names, "[thresholds], whose keys must be among the values")

@@ -1,15 +1,15 @@
 """A mosaic as maps whose values are read from its regions' GeoTIFFs, a window at a time.
 
 The maps are lazy but not Dask arrays, so they are read in this process. A cluster's workers may not
-see the output's disk.
+see the output's disk. Each cell is one region's, so codes of classes and angles are never blended.
 """
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import rasterio
 import xarray as xr
 from xarray.backends import BackendArray
@@ -20,22 +20,21 @@ from geokrige.errors import InputError
 from geokrige.geo import xarray_grids
 from geokrige.model import validation
 from geokrige.model.model import fit_of
-from geokrige.model.validation import Validation
 from geokrige.predict.layers import LayerRequest
 from geokrige.predict.maps import VERSIONS, Metadata, with_metadata
 from geokrige.survey import levels
 from geokrige.warning_records import warn
 from geokrige.wording import quoted
-from geokrige.workflow.batch import doubts
+from geokrige.workflow.batch import doubts, pooled_scores
 from geokrige.workflow.batch.region_tables import layer_stand_ins
 from geokrige.workflow.batch.regions import Region, named_regions
 from geokrige.workflow.batch.tasks import Mosaic
-from geokrige.workflow.outcome import Outcome, scores_for_json
+from geokrige.workflow.outcome import Outcome
 from geokrige.workflow.plain_values import select_keys
 
 # The entries of the metadata that follow from the job, and so are the same in every region.
 _SHARED_ENTRIES = (
-    *("value", "units", "method", "working_crs", "interval", "thresholds", "block"),
+    *("value", "kind", "units", "method", "working_crs", "interval", "thresholds", "block"),
     *levels.DIMENSIONS,
 )
 
@@ -171,26 +170,9 @@ def _metadata(mosaic: Mosaic, parts: list[RegionMap]) -> Metadata:
         "transform": None,
         "parameters": {},
         "samples": {"used": sum(part.metadata["region"]["samples"] for part in parts)},
-        "cross_validation": _pooled_scores(parts),
+        "cross_validation": pooled_scores.pool([part.metadata for part in parts]),
         "regions": {name: files[name].as_posix() if name in files else None for name in names},
     }
-
-
-def _pooled_scores(parts: list[RegionMap]) -> dict[str, float | None] | None:
-    """The scores that all the regions' held-out samples have together."""
-    tested = [part.metadata for part in parts if part.metadata["cross_validation"]]
-    if not tested:
-        return None
-    scores = pd.DataFrame([metadata["cross_validation"] for metadata in tested], dtype=float)
-    observed = pd.DataFrame([metadata["region"]["observed"] for metadata in tested])
-    shares = observed["count"] / observed["count"].sum()
-    pooled = scores.mul(shares, axis=0).sum(skipna=False)
-    squared_error = shares @ scores["rmse"] ** 2
-    # The law of total variance: that within the regions, and that between their means.
-    variance = shares @ (observed["variance"] + (observed["mean"] - shares @ observed["mean"]) ** 2)
-    pooled["rmse"] = math.sqrt(squared_error)
-    pooled["r2"] = 1 - squared_error / variance if variance > 0 else math.nan
-    return scores_for_json(pooled)
 
 
 def within_region(outcome: Outcome, region: Region) -> Outcome:
@@ -199,10 +181,11 @@ def within_region(outcome: Outcome, region: Region) -> Outcome:
     if whole is None:
         return outcome
     points = whole.points[region.holds(whole.points.get_coordinates().to_numpy())]
-    if not points["prediction"].count():
+    if not points[outcome.kind.first_layer].count():
         return outcome._replace(validation=None)
-    scores = validation.scores(points, LayerRequest((), whole.interval))
-    own = Validation(points, scores, whole.interval, f"{whole.held_out}, within the region")
+    scores = validation.scores(points, LayerRequest((), whole.interval), outcome.kind)
+    held_out = f"{whole.held_out}, within the region"
+    own = replace(whole, points=points, scores=scores, held_out=held_out)
     return outcome._replace(validation=own)
 
 
@@ -212,10 +195,5 @@ def region_entries(outcome: Outcome, region: Region, maps: xr.Dataset) -> Metada
     own_count = int(region.holds(fit.samples.xy[fit.used_rows]).sum())
     entry: Metadata = {"name": region.name, "samples": own_count}
     if outcome.validation:
-        observed = outcome.validation.points.dropna(subset="prediction")["observed"]
-        entry["observed"] = {
-            "count": len(observed),
-            "mean": float(observed.mean()),
-            "variance": float(observed.var(ddof=0)),
-        }
+        entry["observed"] = pooled_scores.summarize(outcome.validation.points, outcome.kind)
     return {"region": entry, "layers": list(maps.data_vars)}

@@ -12,7 +12,7 @@ model, simulate           Of its model                    Nothing
 Regions' realizations are not joined, since they are independent and would break at each border.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +30,8 @@ from geokrige.io.read.shape_tables import read_shapes
 from geokrige.io.write import tables, writer
 from geokrige.model.model import fit_of
 from geokrige.predict import targets
+from geokrige.predict.maps import kind_of
+from geokrige.survey.kinds import Directions, Kind
 from geokrige.warning_records import recording
 from geokrige.wording import count, rows
 from geokrige.workflow.batch import side_outputs
@@ -66,8 +68,13 @@ class RegionOutputs:
         What is doubtful in their layers.
     """
 
-    def __init__(self, outputs: Mapping[str, SideOutput], regions: Regions) -> None:
-        """The `outputs` are by their keys in the job file, as they would be without regions."""
+    def __init__(
+        self, outputs: Mapping[str, SideOutput], regions: Regions, kinds: Iterable[Kind]
+    ) -> None:
+        """The `outputs` are by their keys in the job file, as they would be without regions.
+
+        `kinds` are those of the job's values.
+        """
         self._outputs = outputs
         self._tables: dict[str, CutTable] = {}
         self.for_mosaic: list[MosaicOutput] = []
@@ -75,6 +82,12 @@ class RegionOutputs:
             for key, output in outputs.items():
                 if write := self._mosaic_writer(key, output, regions):
                     self.for_mosaic.append(MosaicOutput(output.ending, write))
+        if "zonal" in self._tables and any(isinstance(kind, Directions) for kind in kinds):
+            _refuse_straddling(
+                self._tables["zonal"],
+                "[zonal] of directions",
+                "Cut them at the borders, or map the directions in a job with no regions.",
+            )
 
     def _mosaic_writer(
         self, key: str, output: SideOutput, regions: Regions
@@ -126,14 +139,19 @@ def _cut_locations(options: Table, regions: Regions) -> CutTable:
     )
     frame = targets.as_locations(source, regions.sites)
     table = CutTable(frame, regions, has_polygons=polygons.are_polygons(frame))
+    remedy = "Give the polygons under [zonal], or cut them at the borders."
+    _refuse_straddling(table, "[predict]", remedy)
+    return table
+
+
+def _refuse_straddling(table: CutTable, subject: str, remedy: str) -> None:
+    """Refuse polygons in several regions, for figures that cannot be joined from their pieces'."""
     names = table.row_names(table.straddling_rows())
     if len(names):
         raise InputError(
-            f"[predict] cannot be used with [regions] for {count(len(names), 'polygon')} in more "
-            f"than one region ({rows(names)}), since no one model has their mean. Give the "
-            "polygons under [zonal], or cut them at the borders."
+            f"{subject} cannot be used with [regions] for {count(len(names), 'polygon')} in more "
+            f"than one region ({rows(names)}), since no one model has their mean. {remedy}"
         )
-    return table
 
 
 def _for_own_rows(output: SideOutput, table: CutTable, region: Region) -> SideOutput:
@@ -170,6 +188,9 @@ def _write_own_rows(
     results = pd.DataFrame(table.drop(columns=table.active_geometry_name))
     results = results.iloc[:, attributes.shape[1] :].set_axis(positions)
     fit = fit_of(mapped.model)
+    for layer, legend in fit.samples.kind.legends.items():
+        if layer in results:
+            results[layer] = results[layer].map({label: code for code, label in legend.items()})
     sample_xy = fit.samples.xy[fit.used_rows]
     Figures(results, sample_xy[region.holds(sample_xy)]).write(path.with_suffix(FIGURES_SUFFIX))
 
@@ -200,7 +221,8 @@ def _read_figures(output: SideOutput, mosaic: MappedMosaic) -> dict[int, Figures
 def _write_joined_statistics(
     table: CutTable, output: SideOutput, mosaic: MappedMosaic, path: Path
 ) -> None:
-    results = table.joined_statistics(_read_figures(output, mosaic), output.options.get("weights"))
+    figures = _read_figures(output, mosaic)
+    results = table.joined_statistics(figures, output.options.get("weights"), kind_of(mosaic.maps))
     attributes = targets.kept_columns(table.frame, keep=True)
     tables.write(targets.with_results(table.frame, attributes, results, targets.POLYGONS), path)
 
@@ -208,7 +230,7 @@ def _write_joined_statistics(
 def _write_joined_predictions(
     table: CutTable, output: SideOutput, mosaic: MappedMosaic, path: Path
 ) -> None:
-    results = table.joined_predictions(_read_figures(output, mosaic))
+    results = table.joined_predictions(_read_figures(output, mosaic), kind_of(mosaic.maps))
     attributes = targets.kept_columns(table.frame, output.options["keep"])
     tables.write(targets.with_results(table.frame, attributes, results), path)
 

@@ -8,7 +8,8 @@ A district's figures are the means of its pieces', weighted by the area or the w
 prediction. So are the ends of its intervals. That is exact if the pieces' errors are perfectly
 correlated, since the quantiles of comonotonic variables add. Neighbouring models share samples, so
 their errors are correlated to a degree that neither model knows, and the interval errs on the wide
-side: for k equal pieces, by a factor of at most √k.
+side: for k equal pieces, by a factor of at most √k. Amounts, such as a total or a class's area, are
+added up. A texture class is that of the joined parts. Classes are codes in the figures.
 """
 
 import io
@@ -29,9 +30,11 @@ from geokrige.geo.amounts import AmountRaster
 from geokrige.geo.sources import RasterSource
 from geokrige.io import staging
 from geokrige.predict import targets
+from geokrige.predict.composites import PartAmounts
 from geokrige.predict.polygon_nodes import NEARLY_ALL
 from geokrige.predict.surveyed import PointFinder
 from geokrige.survey import identifiers
+from geokrige.survey.kinds import Composition, Kind
 from geokrige.warning_records import warn
 from geokrige.wording import count, rows
 from geokrige.workflow.batch.region_layer import working_xy
@@ -42,7 +45,8 @@ from geokrige.workflow.batch.regions import OUTSIDE, Regions, in_crs
 _SLIVER_SHARE = 0.01
 # A raster's whole amount is kept however few nodes hold it.
 _NODES_FOR_WEIGHT = 256
-_AMOUNT_PREFIX = "weight_above_"
+# The columns that add up over pieces, such as "weight_above_10", "total_lower" and "area_clay".
+_AMOUNT_PREFIXES = ("area", "weight", "total")
 
 _Layer = TypeVar("_Layer")
 
@@ -123,23 +127,24 @@ class CutTable:
         """What messages call some rows."""
         return identifiers.row_names(self.frame)[positions]
 
-    def joined_predictions(self, figures: Mapping[int, Figures]) -> pd.DataFrame:
+    def joined_predictions(self, figures: Mapping[int, Figures], kind: Kind) -> pd.DataFrame:
         """The layers at each row, from the figures by region. No row may straddle regions."""
         parts = [part.results for part in figures.values() if len(part.results)]
         parts = [part.assign(**layer_stand_ins(part)) for part in parts]
-        names = max((list(part.results) for part in figures.values()), key=len) or ["prediction"]
+        names = max((list(part.results) for part in figures.values()), key=len)
+        names = names or [kind.first_layer]
         results = pd.concat(parts) if parts else pd.DataFrame()
         results = results.reindex(index=range(len(self.frame)), columns=names).astype(float)
-        if missing_count := int(results["prediction"].isna().sum()):
+        if missing_count := int(results[kind.first_layer].isna().sum()):
             warn(
                 "locations-not-in-mosaic",
                 f"There is no prediction for {count(missing_count, 'location')} outside the mapped "
                 "ground.",
             )
-        return results
+        return kind.with_labels(results)
 
     def joined_statistics(
-        self, figures: Mapping[int, Figures], weights: RasterSource | None
+        self, figures: Mapping[int, Figures], weights: RasterSource | None, kind: Kind
     ) -> pd.DataFrame:
         """The columns of `zonal_stats` for each row, from the figures by region."""
         pieces = self._piece_statistics(figures, weights)
@@ -150,7 +155,7 @@ class CutTable:
 
         results = {}
         for name in pieces:
-            if name in ("area", "weight") or name.startswith(_AMOUNT_PREFIX):
+            if _is_amount(name, kind):
                 results[name] = by_row[name].sum(min_count=1)
             elif name == "covered":
                 results[name] = covered_total / by_row[amount_name].sum()
@@ -167,9 +172,12 @@ class CutTable:
         table["samples"] = table["samples"].where(is_mapped).astype("Int64")
         table["area"] = table["area"].fillna(0)
         table["covered"] = table["covered"].where(is_mapped, 0)
+        if isinstance(kind, Composition) and "texture" in kind.legends and "texture" in table:
+            amounts = PartAmounts(kind, table[list(kind.parts)].to_numpy().T)
+            table["texture"] = amounts.layers(None)["texture"]
         self._warn_of_gaps(table["covered"].to_numpy())
         joined = self.row_names(self.straddling_rows())
-        if len(joined) and "mean_lower" in table:
+        if len(joined) and table.columns.str.endswith("_lower").any():
             warn(
                 "districts-straddle-regions",
                 f"The figures for {count(len(joined), 'polygon')} ({rows(joined)}) are joined from "
@@ -177,7 +185,7 @@ class CutTable:
                 rows=joined,
                 seriousness="note",
             )
-        return table
+        return kind.with_labels(table)
 
     def _piece_statistics(
         self, figures: Mapping[int, Figures], weights: RasterSource | None
@@ -229,12 +237,18 @@ class CutTable:
             )
 
 
+def _is_amount(column: str, kind: Kind) -> bool:
+    """Whether a column of `zonal_stats` adds up over pieces. A part's mean may have any name."""
+    is_part = isinstance(kind, Composition) and kind.part_and_role(column)[0] in kind.parts
+    return column.startswith(_AMOUNT_PREFIXES) and not is_part
+
+
 def layer_stand_ins(layers: Mapping[str, _Layer]) -> dict[str, _Layer]:
     """The layers that a region lacks only because they equal one that it has.
 
     A model whose distribution is symmetric gives no median, since that is its prediction.
     """
-    is_symmetric = "lower" in layers and "median" not in layers
+    is_symmetric = "prediction" in layers and "lower" in layers and "median" not in layers
     return {"median": layers["prediction"]} if is_symmetric else {}
 
 

@@ -260,10 +260,10 @@ class Regions:
         ranks = self._outlines.locate(xy, self.sites.crs)
         return np.where(ranks < 0, OUTSIDE, self._numbers_by_rank[ranks])
 
-    def divide(self, points: gpd.GeoDataFrame, value: str, grid_options: Table) -> Division:
-        """Share out a group's `points`. The `grid_options` are the job's for this value."""
+    def divide(self, points: gpd.GeoDataFrame, has_value: Array, grid_options: Table) -> Division:
+        """Share out a group's `points`. `has_value` (row,) and the options are of one value."""
         xy = working_xy(points, self.sites.crs)
-        is_sample = points[value].notna().to_numpy() & np.isfinite(xy).all(axis=1)
+        is_sample = has_value & np.isfinite(xy).all(axis=1)
         finder = MarginFinder(xy, is_sample, self.sites.crs)
         options = {
             key: setting

@@ -36,7 +36,13 @@ from geokrige.survey.cleaning import prepare
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, recording, stored_warnings, warnings_from
 from geokrige.wording import JOB
-from geokrige.workflow.batch import fingerprints, mosaics, side_outputs, summary_tables, thumbnails
+from geokrige.workflow.batch import (
+    fingerprints,
+    groups,
+    mosaics,
+    side_outputs,
+    summary_tables,
+)
 from geokrige.workflow.batch.doubts import JudgedStream
 from geokrige.workflow.batch.job import load_job
 from geokrige.workflow.batch.mosaics import RegionMap
@@ -134,9 +140,7 @@ def run_job(job: Job, scheduler: str | None, progress: bool | str) -> JobResult:
             for index, row in enumerate(new_rows):
                 mosaic_rows[index] = row
                 bar.update()
-    summary = summary_tables.write_summary(job, rows, mosaic_rows)
-    pictures = [row["picture"] for row in rows + mosaic_rows if row["picture"]]
-    thumbnails.remove_others(job.output_folder, pictures)
+    summary = summary_tables.write_summary(job, rows, mosaic_rows, is_final=True)
     return JobResult(summary, mosaic_rows)
 
 
@@ -220,7 +224,7 @@ def _refuse_foreign_raster(path: Path) -> None:
 def _check_and_fit(job: Job, task: Task, client: "Client | None") -> Outcome:
     """Fit a map's model, once its files and its grid are seen to be possible."""
     if task.region:
-        has_value = task.points[task.value].notna()
+        has_value = groups.has_value(task.points, task.value, task.method)
         task.region.require_samples(working_xy(task.points[has_value], task.region.crs))
     reports = [task.report_path] if job.has_reports else []
     for path in task.path, *task.side_paths, *reports:
@@ -307,7 +311,7 @@ def _outdated_files(job: Job, planned: PlannedMap) -> list[Path]:
 
 
 def _report_title(job: Job, task: Task) -> str:
-    subject = ", ".join(filter(None, [task.value, task.group_name]))
+    subject = ", ".join(filter(None, [task.value_name, task.group_name]))
     if "title" in job.heading:
         return f"{job.heading['title']}: {subject}"
     return f"Map of {subject}"

@@ -21,8 +21,10 @@ from geokrige.io.read.locations import read_locations
 from geokrige.io.write import tables, writer
 from geokrige.model.model import Model, fit_of
 from geokrige.model.next_samples import MOST_SUGGESTIONS
+from geokrige.options.of_steps import ZONAL
 from geokrige.predict import targets
 from geokrige.predict.layers import check_thresholds
+from geokrige.predict.zonal import check_per_area
 from geokrige.vectorize import zones
 from geokrige.vectorize.contours import contours
 from geokrige.warning_records import recording
@@ -157,8 +159,10 @@ def _write_realizations(options: Table, mapped: MappedModel, path: Path) -> None
 
 
 def _plan_zonal_statistics(builder: Builder, entry: object) -> SideOutput:
-    keys = ("polygons", "thresholds", "weights", "interval", "seed", "format")
+    keys = ("polygons", "thresholds", "weights", "interval", "seed", "format", *ZONAL)
     options = check_keys(entry, keys, "[zonal]")
+    options |= builder.step_options(options, ZONAL)
+    check_per_area(options.get("per_area"), options.get("weights"))
     options["polygons"] = builder.files.add_dataset(options.get("polygons"), "polygons in [zonal]")
     if "weights" in options:
         options["weights"] = builder.files.add_dataset(options["weights"], "weights in [zonal]")

@@ -5,15 +5,18 @@ are records, from the worst down.
 """
 
 import os
+from functools import partial
 
 import pandas as pd
 
+from geokrige.errors import FileError, message_of
 from geokrige.geo import crs as crss
 from geokrige.io import staging
 from geokrige.io.write.tables import csv_bytes
 from geokrige.private_paths import without_folders
 from geokrige.stats.variogram.variogram_model import Variogram
-from geokrige.warning_records import WarningRecord
+from geokrige.survey.kinds import Kind, kind_from_record
+from geokrige.warning_records import WarningRecord, warn
 from geokrige.wording import JOB
 from geokrige.workflow.batch import doubts, index_page, thumbnails
 from geokrige.workflow.batch.tasks import SUMMARY_FILE, Job, Mosaic, PlannedMap, Task
@@ -47,7 +50,7 @@ _LINK_BY_OUTPUT = {"map": "interactive map", "zonal": "districts"}
 def pending_row(planned: PlannedMap) -> Table:
     """The row of a map that is still to be made. The other kinds of row add to it."""
     row: Table = {
-        "value": planned.value,
+        "value": planned.value_name,
         "group": planned.group_name,
         "status": "pending",
         "reason": "",
@@ -58,8 +61,9 @@ def pending_row(planned: PlannedMap) -> Table:
         "range_units": "",
         "region": "",
         "reused": False,
-        "label": planned.style.get("label") or planned.value,
+        "label": planned.style.get("label") or planned.value_name,
         "links": {},
+        "scores": {},
         "picture": None,
     }
     if isinstance(planned, Mosaic):
@@ -98,10 +102,12 @@ def finished_row(job: Job, planned: PlannedMap, metadata: Table) -> Table:
         "units": metadata["units"] or "",
         "inside": metadata.get("region", {}).get("samples"),
         "links": _links(planned, file.removesuffix(".tif")),
-        "picture": thumbnails.thumbnail_of(job.output_folder, planned.path, planned.fingerprint),
+        "picture": thumbnails.thumbnail_of(planned.path),
     }
     row |= metadata["samples"]
-    row |= metadata["cross_validation"] or {}
+    row["kind"] = kind_from_record(metadata.get("kind")).name
+    scores = metadata["cross_validation"] or {}
+    row |= scores | {"scores": scores}
     transform = metadata["transform"] or {}
     row["transform"] = transform.get("name")
     if metadata["variogram"]:
@@ -131,20 +137,26 @@ def _links(planned: PlannedMap, stem: str) -> dict[str, str]:
     return links
 
 
-def write_summary(job: Job, rows: list[Table], mosaic_rows: list[Table]) -> pd.DataFrame:
+def write_summary(
+    job: Job, rows: list[Table], mosaic_rows: list[Table], *, is_final: bool = False
+) -> pd.DataFrame:
     """Write the spreadsheet and the index page, and return the spreadsheet's table.
 
     The files go out with the maps, so only the table that is returned has folders in its reasons.
     It also has the column "reused".
 
     A mosaic has no model, so it has no row. But a failure must show, and it gets one, at the end,
-    unless the rows of its regions say why.
+    unless the rows of its regions say why. If some map is not of plain numbers, the last columns
+    are each map's kind and the scores that those kinds have.
     """
     failures = [row for row in mosaic_rows if row["status"] == "failed" and row["mapped_regions"]]
     columns = _COLUMNS + _REGION_COLUMNS if job.mosaics else _COLUMNS
+    scores = list(dict.fromkeys([*_SCORES, *(name for row in rows for name in row["scores"])]))
+    if any(row.get("kind", Kind.name) != Kind.name for row in rows):
+        columns = [*columns, "kind", *scores[len(_SCORES) :]]
     table = pd.DataFrame(rows + failures, columns=[*columns, "reused"])
     counts = [name for name in [*_COUNTS, "inside"] if name in table]
-    table = table.astype(dict.fromkeys(counts, "Int64") | dict.fromkeys(_SCORES, float))
+    table = table.astype(dict.fromkeys(counts, "Int64") | dict.fromkeys(scores, float))
     table["seriousness"] = [records[0].seriousness if records else "" for records in table.warnings]
     table["warnings"] = [
         " | ".join(without_folders(record.spelled(JOB)) for record in records)
@@ -152,7 +164,14 @@ def write_summary(job: Job, rows: list[Table], mosaic_rows: list[Table]) -> pd.D
     ]
     public_table = table[columns].assign(reason=table["reason"].map(without_folders))
     spreadsheet = csv_bytes(public_table, float_format="%.6g")
-    with staging.together():
-        staging.write_bytes(job.output_folder / SUMMARY_FILE, spreadsheet)
-        index_page.write_index(job, rows, mosaic_rows)
+    for write in (
+        partial(staging.write_bytes, job.output_folder / SUMMARY_FILE, spreadsheet),
+        partial(index_page.write_index, job, rows, mosaic_rows),
+    ):
+        try:
+            with staging.together(is_worth_keeping=is_final):
+                write()
+        except FileError as error:  # it may be open in a spreadsheet, which must not stop the maps
+            if is_final:
+                warn("summary-not-written", message_of(error))
     return table

@@ -10,11 +10,12 @@ import xarray as xr
 from geokrige.geo.grid import Grid
 from geokrige.model.method import Method
 from geokrige.survey.geometry import GeometryOptions
+from geokrige.survey.kinds import Value
 from geokrige.warning_records import WarningRecord
 from geokrige.workflow.batch.region_outputs import MosaicOutput
 from geokrige.workflow.batch.regions import Region
 from geokrige.workflow.batch.side_outputs import ENDINGS, SideOutput, path_beside
-from geokrige.workflow.plain_values import Table
+from geokrige.workflow.plain_values import Table, value_name
 
 SUMMARY_FILE = "summary.csv"
 INDEX_FILE = "index.html"
@@ -24,8 +25,8 @@ INDEX_FILE = "index.html"
 class PlannedMap:
     """A GeoTIFF to make, of one value in one group."""
 
-    #: The column to map.
-    value: str
+    #: The column to map, or those of a composition's parts.
+    value: Value
     group_name: str
     path: Path
     points: gpd.GeoDataFrame
@@ -37,6 +38,10 @@ class PlannedMap:
     side_endings: list[str]
     #: What is doubtful in the job's regions.
     warnings: list[WarningRecord]
+
+    @property
+    def value_name(self) -> str:
+        return value_name(self.value)
 
     @property
     def report_path(self) -> Path:

@@ -1,14 +1,12 @@
 """The small picture of each map on a batch's index page.
 
-A picture is named by its map's fingerprint, so it is made once and is never out of date. It is a
-file of its own, which a browser fetches only when it is scrolled to. Its legend is kept inside it.
+Pictures lie within the page, so that it can be sent alone. Few colours keep each to a few kB.
 """
 
+import base64
 import io
-import json
 import math
-import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,56 +15,41 @@ import numpy as np
 import rasterio
 import xarray as xr
 from affine import Affine
-from PIL import Image, PngImagePlugin
+from PIL import Image
 
 from geokrige.geo import crs as crss
 from geokrige.geo import xarray_grids
 from geokrige.geo.grid import Grid
-from geokrige.io import staging
 from geokrige.io.color_scales import ColorScale, scale_for
-
-#: Within the job's output. Windows moves a folder of this name along with ``index.html``.
-FOLDER = "index_files"
+from geokrige.predict.maps import kind_of
+from geokrige.survey.kinds import Composition
 
 # In pixels: the side of the square that holds the map, and the legend's strip and gap below it.
 _SIDE = 160
 _STRIP_HEIGHT = 8
 _GAP = 4
-_NAME_LENGTH = 20
-_FILE_NAME = re.compile(rf"[0-9a-f]{{{_NAME_LENGTH}}}\.png")
-_LEGEND_KEY = "geokrige"
+_MOST_COLORS = 64
 
 
 class Thumbnail(NamedTuple):
     """A picture of a map's first band, with a strip of its colours along the foot."""
 
-    #: Relative to the job's output.
-    file: str
+    png_base64: str
     #: What the strip stands for at its ends and, unless it has classes, at its middle.
     labels: list[str]
     #: The band's level, for a cube.
     level: str
+    #: The band's layer, if it is one part of a composition.
+    part: str = ""
+    #: In the place of the strip, the name and the colour of each named class in the picture.
+    classes: Sequence[Sequence[str]] = ()
 
 
-def thumbnail_of(output_folder: Path, map_path: Path, fingerprint: str) -> Thumbnail | None:
-    """A map's picture, which is made if it is missing. None if it cannot be written."""
-    file = f"{FOLDER}/{fingerprint[:_NAME_LENGTH]}.png"
-    path = output_folder / file
-    with suppress(OSError, KeyError, ValueError), Image.open(path) as image:
-        return Thumbnail(file, **json.loads(image.info[_LEGEND_KEY]))
-    with suppress(OSError):  # a map is of use without its picture
-        return Thumbnail(file, **_write(read_first_band(map_path, _SIDE), path))
+def thumbnail_of(map_path: Path) -> Thumbnail | None:
+    """A map's picture; None if the map cannot be read now, as it is of use without one."""
+    with suppress(OSError):
+        return _draw(read_first_band(map_path, _SIDE))
     return None
-
-
-def remove_others(output_folder: Path, kept: Collection[Thumbnail]) -> None:
-    """Remove the pictures of maps that have been replaced."""
-    kept_names = {Path(thumbnail.file).name for thumbnail in kept}
-    staging.remove_abandoned_folders(output_folder / FOLDER)
-    for path in (output_folder / FOLDER).glob("*.png"):
-        if _FILE_NAME.fullmatch(path.name) and path.name not in kept_names:
-            with suppress(OSError):
-                path.unlink()
 
 
 def read_first_band(path: Path, longest_side: int) -> xr.DataArray:
@@ -82,29 +65,38 @@ def read_first_band(path: Path, longest_side: int) -> xr.DataArray:
         return xr.DataArray(values, coords, ("y", "x"), raster.descriptions[0], raster.tags())
 
 
-def _write(band: xr.DataArray, path: Path) -> dict[str, Any]:
-    """Write a band's picture, and return its legend."""
-    layer, _, level = str(band.name).partition("_")
+def _draw(band: xr.DataArray) -> Thumbnail:
+    kind = kind_of(band)
+    layer = kind.first_layer
+    level = str(band.name).removeprefix(layer).removeprefix("_")
     scale = scale_for(layer, band.attrs, band.values)
     transform = xarray_grids.grid_of(band).transform
     north_up = band.values[:: -1 if transform.e > 0 else 1, :: -1 if transform.a < 0 else 1]
     sides = np.array([abs(transform.a) * band.sizes["x"], abs(transform.e) * band.sizes["y"]])
     width, height = np.maximum(np.round(_SIDE * sides / sides.max()), 1).astype(int).tolist()
     surface = Image.fromarray(scale.rgba(north_up))
-    strip = Image.fromarray(scale.strip()[None])
 
     picture = Image.new("RGBA", (_SIDE, _SIDE + _GAP + _STRIP_HEIGHT))
     corner = ((_SIDE - width) // 2, (_SIDE - height) // 2)
     picture.paste(surface.resize((width, height), Image.Resampling.NEAREST), corner)
-    picture.paste(strip.resize((_SIDE, _STRIP_HEIGHT), Image.Resampling.NEAREST), (0, _SIDE + _GAP))
 
-    legend = {"labels": _strip_labels(scale), "level": level.replace("=", " ")}
-    notes = PngImagePlugin.PngInfo()
-    notes.add_text(_LEGEND_KEY, json.dumps(legend))
+    legend: dict[str, Any] = {"labels": [], "level": level.replace("=", " ")}
+    if isinstance(kind, Composition):
+        legend["part"] = layer
+    if layer in kind.legends:
+        legend["classes"] = [
+            [str(label), "#" + scale.rgba(np.array(float(code)))[:3].tobytes().hex()]
+            for code, label in kind.legends[layer].items()
+            if code in band.values
+        ]
+    else:
+        strip = Image.fromarray(scale.strip()[None])
+        strip = strip.resize((_SIDE, _STRIP_HEIGHT), Image.Resampling.NEAREST)
+        picture.paste(strip, (0, _SIDE + _GAP))
+        legend["labels"] = _strip_labels(scale)
     content = io.BytesIO()
-    picture.save(content, "PNG", pnginfo=notes)
-    staging.write_bytes(path, content.getvalue())
-    return legend
+    picture.quantize(_MOST_COLORS).save(content, "PNG")
+    return Thumbnail(base64.b64encode(content.getvalue()).decode(), **legend)
 
 
 def _strip_labels(scale: ColorScale) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyproj import CRS
 
@@ -113,6 +113,7 @@ def test_unusable_lists_are_refused(lines, message, tmp_path):
 
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.permutations(range(12)))
+@example([2, 1, 0, *range(3, 12)])
 def test_named_and_numbered_corners_may_come_in_any_order(order):
     ell = np.array([corner.split(",") for corner in ELL], float)
     table = pd.DataFrame(np.r_[ell, 2 * ell + 30], columns=["x", "y"])

@@ -61,7 +61,7 @@ def test_the_gradient_is_that_of_central_differences(noise):
     scales = scales_of(survey, places)
     template = VariogramTemplate(("matern", "exponential"), scales, True, {"smoothness": [1, None]})
     likelihood = Likelihood(survey, places.rough, scales.variance, is_restricted=True)
-    objective = Objective(likelihood, template, partial(weak_prior, template, noise))
+    objective = Objective(likelihood, template, partial(weak_prior, template, noise, None))
     theta = next(template.starts())
     expected = [
         (

@@ -2,11 +2,12 @@
 
 import re
 import sys
+from pathlib import Path
 
 import pytest
 
+import geokrige as gk
 from geokrige.errors import MissingExtraError
-from support import ROOT
 
 
 def test_parquet_says_what_it_needs(tmp_path, read_any, monkeypatch):
@@ -18,7 +19,8 @@ def test_parquet_says_what_it_needs(tmp_path, read_any, monkeypatch):
 
 def test_only_one_module_imports_it_on_loading():
     lines = {
-        path.name: path.read_text("utf-8").splitlines() for path in ROOT.glob("geokrige/**/*.py")
+        path.name: path.read_text("utf-8").splitlines()
+        for path in Path(gk.__file__).parent.rglob("*.py")
     }
     eager = {
         name for name in lines if any(re.match("(import|from) pyarrow", s) for s in lines[name])
