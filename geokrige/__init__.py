@@ -4,7 +4,14 @@ Names are imported at first use, so that the command line starts at once. ``__in
 them.
 """
 
+import sys
+
 import lazy_loader
+
+if sys.platform == "win32":  # before any library that needs it
+    from geokrige import cpp_runtime
+
+    cpp_runtime.provide()
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

@@ -10,6 +10,7 @@ The plugin cannot import geokrige, so the zip has what it needs to know beside i
 import json
 import os
 import pkgutil
+import re
 import shutil
 import sysconfig
 from collections.abc import Mapping
@@ -32,37 +33,67 @@ qgisMaximumVersion=4.99
 supportsQt6=True
 description=Kriged maps with honest uncertainty
 about=Maps, validation, zonal statistics and reports from point surveys, in the Processing Toolbox.
+    It has an external dependency: the Python package geokrige, which it carries, needs NumPy,
+    SciPy, Numba, GeoPandas, rasterio and others. Run "Set up geokrige" once to download those,
+    about 300 MB, into a private environment. QGIS's own Python is left alone.
 author=The geokrige developers
-email=
 category=Analysis
 tags=kriging,interpolation,geostatistics
 hasProcessingProvider=yes
 """
+_CONTACT_PATTERNS = {
+    "repository": r"https?://\S+",
+    "tracker": r"https?://\S+",
+    "email": r"[^@\s]+@[^@\s]+",
+}
 
 
 @click.command("qgis-plugin", cls=terminal.Command, short_help="Write the QGIS plugin as a zip.")
 @click.argument("output", type=PATH)
+@click.option("--repository", metavar="URL", help="To publish it: where its source code is.")
+@click.option("--tracker", metavar="URL", help="To publish it: where to report problems.")
+@click.option("--email", metavar="ADDRESS", help="To publish it: the publisher's address.")
 @flags.overwrite
-def qgis_plugin_command(output: Path, overwrite: bool) -> None:
-    """Write the QGIS Processing plugin to OUTPUT, a .zip file."""
+def qgis_plugin_command(output: Path, overwrite: bool, **contacts: str | None) -> None:
+    """Write the QGIS Processing plugin to OUTPUT, a .zip file.
+
+    The QGIS plugin repository needs --repository, --tracker and --email. With those, the zip holds
+    nothing of this computer. Without them, it remembers this installation, and needs no setting up
+    here.
+    """
     from geokrige.io import staging
 
     staging.require_suffix(output, [".zip"], "OUTPUT")
     command_output.check_outputs([output], [], overwrite)
     group = click.get_current_context().find_root().command
     assert isinstance(group, click.Group)
-    staging.write_bytes(output, _plugin_zip(group.commands))
+    staging.write_bytes(output, _plugin_zip(group.commands, _contact_lines(contacts)))
     click.echo(f"Wrote {output}. In QGIS: Plugins > Manage and Install Plugins > Install from ZIP.")
 
 
-def _plugin_zip(commands: Mapping[str, click.Command]) -> bytes:
+def _contact_lines(contacts: Mapping[str, str | None]) -> str:
+    """The publisher's entries of metadata.txt; none if the zip is not to be published."""
+    if not any(contacts.values()):
+        return ""
+    for name, pattern in _CONTACT_PATTERNS.items():
+        if not re.fullmatch(pattern, contacts[name] or ""):
+            subject = "an e-mail address" if name == "email" else "a web address"
+            raise click.UsageError(f"To publish the plugin, give {subject} as --{name}.")
+    entries = {**contacts, "homepage": contacts["repository"]}
+    # QGIS reads the file with ConfigParser, for which a lone % begins a reference.
+    return "".join(f"{name}={text}\n" for name, text in entries.items()).replace("%", "%%")
+
+
+def _plugin_zip(commands: Mapping[str, click.Command], contact_lines: str) -> bytes:
     from geokrige.cli import wheel
 
     sources = sorted((Path(__file__).parents[1] / "qgis_plugin").glob("*.py"))
-    defaults = {"command": _installed_program(), "wheel": wheel.FILE_NAME, "index": _usual_index()}
+    program = None if contact_lines else _installed_program()
+    defaults = {"command": program, "wheel": wheel.FILE_NAME, "index": _usual_index()}
     descriptions = {name: _describe_flags(command) for name, command in commands.items()}
     files = {source.name: source.read_bytes() for source in sources} | {
-        "metadata.txt": _METADATA.encode(),
+        "metadata.txt": (_METADATA + contact_lines).encode(),
+        "LICENSE": wheel.licence(),
         "defaults.json": json.dumps(defaults).encode(),
         "commands.json": json.dumps(descriptions, indent=1).encode(),
         wheel.FILE_NAME: wheel.build(),

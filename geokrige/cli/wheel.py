@@ -28,6 +28,8 @@ _Files: TypeAlias = dict[str, bytes]
 FILE_NAME = f"geokrige-{__version__}-py3-none-any.whl"
 _DIST_INFO = f"geokrige-{__version__}.dist-info"
 _PACKAGE_FOLDER = Path(__file__).parents[1]
+_CHECKOUT = _PACKAGE_FOLDER.parent
+_IS_INSTALLED = (_PACKAGE_FOLDER / "data").is_dir()  # a checkout has it outside the package
 _WHEEL_FILE = b"Wheel-Version: 1.0\nGenerator: geokrige\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 # A regular file that all may read. A zip keeps the Unix mode in the upper 16 bits.
 _FILE_ATTRIBUTES = (stat.S_IFREG | 0o644) << 16
@@ -36,20 +38,28 @@ _FILE_ATTRIBUTES = (stat.S_IFREG | 0o644) << 16
 def build() -> bytes:
     """The wheel's contents."""
     files = _read_files(_PACKAGE_FOLDER, "geokrige")
-    is_installed = (_PACKAGE_FOLDER / "data").is_dir()  # a checkout has it outside the package
-    if is_installed:
-        dist_info = _installed_dist_info()
-    else:
-        root = _PACKAGE_FOLDER.parent
-        pyproject = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))
-        wheel_settings = pyproject["tool"]["hatch"]["build"]["targets"]["wheel"]
+    if not _IS_INSTALLED:
+        wheel_settings = _pyproject()["tool"]["hatch"]["build"]["targets"]["wheel"]
         for source, target in wheel_settings["force-include"].items():
-            files |= _read_files(root / source, target)
-        dist_info = _checkout_dist_info(root, pyproject["project"])
+            files |= _read_files(_CHECKOUT / source, target)
+    dist_info = _dist_info()
     dist_info["WHEEL"] = _WHEEL_FILE
     files |= {f"{_DIST_INFO}/{name}": content for name, content in dist_info.items()}
     files[f"{_DIST_INFO}/RECORD"] = _record_file(files)
     return zip_files(files)
+
+
+def licence() -> bytes:
+    """The text of the code's licence."""
+    return _dist_info()["licenses/LICENSE"]
+
+
+def _pyproject() -> dict[str, Any]:
+    return tomllib.loads((_CHECKOUT / "pyproject.toml").read_text("utf-8"))
+
+
+def _dist_info() -> _Files:
+    return _installed_dist_info() if _IS_INSTALLED else _checkout_dist_info(_pyproject()["project"])
 
 
 def zip_files(files: Mapping[str, bytes]) -> bytes:
@@ -87,7 +97,7 @@ def _installed_dist_info() -> _Files:
     return files
 
 
-def _checkout_dist_info(root: Path, project: dict[str, Any]) -> _Files:
+def _checkout_dist_info(project: dict[str, Any]) -> _Files:
     """The `.dist-info` files from pyproject's [project]. METADATA has no extras or description."""
     metadata_lines = [
         "Metadata-Version: 2.4",
@@ -109,7 +119,7 @@ def _checkout_dist_info(root: Path, project: dict[str, Any]) -> _Files:
         "entry_points.txt": _text_file(entry_point_lines),
     }
     for name in project["license-files"]:
-        files[f"licenses/{name}"] = (root / name).read_bytes()
+        files[f"licenses/{name}"] = (_CHECKOUT / name).read_bytes()
     return files
 
 

@@ -134,8 +134,11 @@ def _groupings(
     candidates = {quoted([name]): codes[name] for name in names}
     for first, second in combinations(names, 2):
         candidates[quoted([first, second])] = codes[first] * len(table) + codes[second]
+    namings = [pd.factorize(labels)[0] for labels in candidates.values()]
     for name, numbering in numberings.items():
-        candidates[f'"{name}" starting again'] = np.cumsum(numbering == numbering[0])
+        # If it counts the corners of each named shape, it needs no help from the rows' order.
+        if not any(is_plausible(groups) and _counts_each(numbering, groups) for groups in namings):
+            candidates[f'"{name}" starting again'] = np.cumsum(numbering == numbering[0])
     candidates["empty lines"] = blocks
 
     seen = set()
@@ -145,6 +148,13 @@ def _groupings(
             seen.add(numbers.tobytes())
             yield _Grouping(basis, numbers)
     yield _Grouping("", np.zeros(len(table), int))
+
+
+def _counts_each(numbering: Array, groups: Array) -> bool:
+    """Whether every group's corners are counted from one number, with no gap and no repeat."""
+    in_order = np.lexsort((numbering, groups))
+    place_in_group = pd.Series(groups[in_order]).groupby(groups[in_order]).cumcount().to_numpy()
+    return bool((numbering[in_order] == numbering.min() + place_in_group).all())
 
 
 def _try(grouping: _Grouping, xy: Array, numberings: dict[str, Array], are_closed: bool) -> _Trial:

@@ -174,7 +174,12 @@ class Grid:
         circles_globe = (self.columns_around_globe or math.inf) <= width
         step = abs(self.transform.a) if circles_globe else 360
         shift = step * round((west + east - left - right) / 2 / step)
-        return Grid(self.shape, Affine.translation(shift, 0) * self.transform, self.crs)
+        return self.moved(shift, 0)
+
+    def moved(self, dx: float, dy: float) -> "Grid":
+        """The same cells elsewhere. No operator joins two transforms in all versions of affine."""
+        a, b, x, d, e, y = self.transform[:6]
+        return Grid(self.shape, Affine(a, b, x + dx, d, e, y + dy), self.crs)
 
     def coordinates(self, rows: Array, columns: Array) -> Array:
         """The points (..., 2) at fractional rows and columns, which broadcast together."""

@@ -156,12 +156,25 @@ class VectorDataset:
             "max_features": row_count,
         }
         if not self._as_written:
-            return pyogrio.read_dataframe(self._source(), on_invalid="fix", **options)
+            frame = pyogrio.read_dataframe(self._source(), on_invalid="fix", **options)
+            return self._with_truths(frame, layer)
         if self._suffix in (".shp", ".shz", ".dbf"):
             options["ADJUST_TYPE"] = "YES"  # or a wide field of whole numbers is read as floats
         if self._json_text:
             options["DATE_AS_STRING"] = "YES"  # or text such as "12/03/04" is read as a date
         return self._read_as_written(options)
+
+    def _with_truths(self, frame: pd.DataFrame, layer: VectorLayer) -> pd.DataFrame:
+        """The frame with its boolean fields as such. pyogrio gives those with gaps as floats."""
+        floats = frame.select_dtypes("floating")
+        may_be_truths = floats.isna().any() & floats.fillna(0).isin([0, 1]).all()
+        if not may_be_truths.any():
+            return frame
+        info = pyogrio.read_info(self._source(), layer=layer.position, encoding=self._encoding)
+        for name in info["fields"][info["dtypes"] == "bool"]:
+            if may_be_truths.get(name):
+                frame[name] = frame[name].astype("boolean")
+        return frame
 
     def _read_as_written(self, options: dict[str, object]) -> pd.DataFrame:
         description, feature_ids, wkb, fields = pyogrio.raw.read(

@@ -9,6 +9,9 @@ it is complete, `publish` renames it into place. A failure leaves any old file a
 
 Files that describe one another, such as a map and its tables, are written within `together`.
 
+Windows cannot replace a file that another program has open. `check_writable` finds that out before
+the work. If a file is opened meanwhile, the new one is kept beside it under another name.
+
 A process that is killed cannot remove its folder. So a folder's name says which host and process
 own it, and the next write to the same place removes those whose owner has gone.
 """
@@ -19,12 +22,14 @@ import platform
 import re
 import secrets
 import shutil
+import sys
 import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from itertools import chain, count
 from pathlib import Path
 
 import psutil
@@ -41,6 +46,7 @@ _FORBIDDEN_CHARACTER = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]')
 _RISKY_END = re.compile(r"^[. ~-]|[. ]$")
 # File systems commonly allow 255 bytes, and a stem and a suffix are still to be added.
 _LONGEST_NAME_BYTES = 120
+_SHARING_VIOLATION = 32  # as Windows numbers its errors
 
 
 @dataclass
@@ -52,6 +58,8 @@ class _Replacement:
     finished_by_target: dict[Path, Path] = field(default_factory=dict)
     #: Files that describe the old outputs, and have no successor.
     outdated: list[Path] = field(default_factory=list)
+    #: Whether the files are worth keeping under other names, if the old ones cannot be replaced.
+    is_worth_keeping: bool = True
 
 
 _replacement: ContextVar[_Replacement | None] = ContextVar("replacement", default=None)
@@ -78,8 +86,10 @@ def require_suffix(path: object, suffixes: Sequence[str], subject: str) -> Path:
     return target
 
 
-def check_writable(target: Path, *, may_be_folder: bool = False) -> None:
+def check_writable(target: Path, *, may_be_folder: bool = False, may_be_held: bool = False) -> None:
     """Refuse, before any work is done, an output that could not be put in its place."""
+    if not may_be_held:
+        refuse_if_held(target)
     if os.path.isdir(target) and not may_be_folder:
         raise FileError(f"{target} is a folder. Give the name of a file.")
     parent = next(filter(os.path.lexists, target.absolute().parents), target.parent)
@@ -92,6 +102,19 @@ def check_writable(target: Path, *, may_be_folder: bool = False) -> None:
             (trial_folder / target.name).touch()  # which shows whether the name is allowed
     finally:
         shutil.rmtree(trial_folder, ignore_errors=True)
+
+
+def refuse_if_held(target: Path) -> None:
+    """Windows will not even rename a file to its own name while another program has it open."""
+    try:
+        if sys.platform == "win32" and os.path.isfile(target):
+            os.rename(target, target)
+    except OSError as error:
+        if getattr(error, "winerror", None) == _SHARING_VIOLATION:
+            raise FileError(
+                f"{target} is open in another program, so it cannot be replaced. Close it there, "
+                "or remove its layer from QGIS, or choose another name."
+            ) from None
 
 
 @contextmanager
@@ -138,14 +161,18 @@ def _naming_failures(target: Path, folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def together(main: Path | None = None, outdated: Iterable[Path] = ()) -> Iterator[None]:
+def together(
+    main: Path | None = None, outdated: Iterable[Path] = (), *, is_worth_keeping: bool = True
+) -> Iterator[None]:
     """Hold back all that this thread publishes in the block, and then replace all of it or none.
 
     `main` is the file that the others describe, by default the first. The `outdated` files are
-    removed along with the old ones.
+    removed along with the old ones. Unless they are worth keeping, new files that cannot take their
+    places are thrown away.
     """
     with _current_replacement(main) as replacement:
         replacement.outdated += outdated
+        replacement.is_worth_keeping = is_worth_keeping
         yield
 
 
@@ -162,8 +189,38 @@ def _current_replacement(main: Path | None = None) -> Iterator[_Replacement]:
             yield replacement
         finally:
             _replacement.reset(token)
-        if replacement.finished_by_target:
-            _carry_out(replacement, main or next(iter(replacement.finished_by_target)))
+        if not replacement.finished_by_target:
+            return
+        main = main or next(iter(replacement.finished_by_target))
+        try:
+            _carry_out(replacement, main)
+        except FileError as error:
+            if replacement.is_worth_keeping and isinstance(error.__cause__, PermissionError):
+                _keep_under_other_names(replacement.finished_by_target, main, error)
+            raise
+
+
+def _keep_under_other_names(
+    finished_by_target: dict[Path, Path], main: Path, error: FileError
+) -> None:
+    """Keep map.tif and map.qml as map-new.tif and map-new.qml, and say so in a further error."""
+
+    def renamed(target: Path, mark: str) -> Path:
+        stem = main.stem if target.name.startswith(main.stem) else target.stem
+        return target.with_name(stem + mark + target.name.removeprefix(stem))
+
+    marks = chain(["-new"], (f"-new{number}" for number in count(2)))
+    mark = next(
+        mark
+        for mark in marks
+        if not any(os.path.lexists(renamed(target, mark)) for target in finished_by_target)
+    )
+    try:
+        for target, finished in finished_by_target.items():
+            finished.rename(renamed(target, mark))
+    except OSError:
+        return  # and the first error stands
+    raise FileError(f"{error} The new one is kept as {renamed(main, mark).name}.") from error
 
 
 def publish(finished: Path, target: Path, stale_sidecars: Iterable[Path] = ()) -> None:
@@ -223,6 +280,8 @@ def _put_in_place(finished: Path, target: Path, undo: ExitStack) -> None:
     """Rename a finished file. An old one that is still there stays until that very step."""
     backup = None
     if os.path.lexists(target):
+        if sys.platform == "win32":  # a link to a file that is open could not be removed again
+            os.rename(target, target)
         backup = _backup_path(target, finished.parent)
         try:
             os.link(target, backup)
@@ -232,8 +291,7 @@ def _put_in_place(finished: Path, target: Path, undo: ExitStack) -> None:
     os.replace(finished, target)
     if backup:
         undo.callback(_restore, backup, target)
-    else:
-        undo.callback(_withdraw, target, finished)
+    undo.callback(_withdraw, target, finished)  # first, so that it can be kept under another name
 
 
 def _withdraw(target: Path, finished: Path) -> None:

@@ -14,13 +14,12 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from . import command, package_index
+from . import command, computer, failure_causes, package_index
+from .proxies import Proxies
 
 if TYPE_CHECKING:
     from qgis.core import QgsProcessingFeedback
 
-#: Versions for which every dependency has wheels.
-_PYTHON_VERSIONS = ">=3.11,<3.14"
 #: Within an environment.
 _PROGRAM = "Scripts/geokrige.exe" if sys.platform == "win32" else "bin/geokrige"
 # Room for the environment, and for the downloads that it is unpacked from.
@@ -34,6 +33,7 @@ class _SetUpStep(NamedTuple):
     command_line: list[str]
     #: Where the progress bar stands once it is done.
     percent_after: int
+    uses_index: bool = False
 
 
 def find_program(home: Path, wheel: Path) -> Path | None:
@@ -46,12 +46,17 @@ def find_program(home: Path, wheel: Path) -> Path | None:
 
 
 def set_up(
-    home: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback, proxy: str = ""
+    home: Path, wheel: Path, index: str, feedback: QgsProcessingFeedback, proxies: Proxies
 ) -> Path:
     """Make the environment, and return its program. An old one stays until the new one works.
 
-    `index` and `proxy` are the addresses of the package index and of any proxy.
+    `index` is the address of the package index. If QGIS gives no `proxies`, pip's setting applies.
     """
+    builds = computer.choose_builds()
+    if builds.remark:
+        feedback.pushWarning(builds.remark)
+    if not any(proxies):
+        proxies = Proxies.for_all(package_index.pip_setting("proxy"))
     home.mkdir(parents=True, exist_ok=True)
     if shutil.disk_usage(home).free < _NEEDED_GIGABYTES * 2**30:
         raise command.CommandError(
@@ -60,16 +65,17 @@ def set_up(
     environment = Path(tempfile.mkdtemp(prefix="env-", dir=home))
     work_folder = Path(tempfile.mkdtemp(prefix="work-", dir=home))
     try:
-        uv = _download_uv(index, proxy, work_folder, feedback)
-        variables = _uv_variables(index, proxy, home, work_folder)
-        for step in _steps(uv, environment, wheel, work_folder):
-            _run_step(step, variables, feedback)
+        uv = _download_uv(index, proxies, builds.uv_tag, work_folder, feedback)
+        variables = _uv_variables(index, home, work_folder)
+        for step in _steps(uv, builds.python, environment, wheel, work_folder):
+            of_proxies = proxies.variables(index, uses_index=step.uses_index)
+            _run_step(step, variables | of_proxies, feedback)
         (environment / _marker_name(home, wheel)).touch()
     except BaseException:
-        shutil.rmtree(environment, ignore_errors=True)
+        command.remove_folder(environment)
         raise
     finally:
-        shutil.rmtree(work_folder, ignore_errors=True)
+        command.remove_folder(work_folder)
     for outdated in {*home.glob("env-*"), *home.glob("work-*")} - {environment}:
         shutil.rmtree(outdated, ignore_errors=True)
     return environment / _PROGRAM
@@ -84,7 +90,9 @@ def _marker_name(home: Path, wheel: Path) -> str:
     return f"ready-{hashlib.sha256(identity).hexdigest()[:16]}"
 
 
-def _download_uv(index: str, proxy: str, folder: Path, feedback: QgsProcessingFeedback) -> Path:
+def _download_uv(
+    index: str, proxies: Proxies, platform_tag: str, folder: Path, feedback: QgsProcessingFeedback
+) -> Path:
     def on_progress(share: float) -> None:
         if feedback.isCanceled():
             raise command.Cancelled
@@ -92,11 +100,11 @@ def _download_uv(index: str, proxy: str, folder: Path, feedback: QgsProcessingFe
 
     address = package_index.without_credentials(index)
     feedback.setProgressText(f"Downloading the installer uv from {address}")
-    return package_index.fetch_uv(index, folder, on_progress, proxy)
+    return package_index.fetch_uv(index, proxies, platform_tag, folder, on_progress)
 
 
-def _uv_variables(index: str, proxy: str, home: Path, work_folder: Path) -> dict[str, str]:
-    """The environment variables that give uv the user's network, and keep its files in `home`."""
+def _uv_variables(index: str, home: Path, work_folder: Path) -> dict[str, str]:
+    """The variables that give uv the user's index and trust, and keep its files in `home`."""
     variables = {
         "UV_DEFAULT_INDEX": index,
         "UV_CACHE_DIR": str(work_folder / "cache"),
@@ -104,23 +112,25 @@ def _uv_variables(index: str, proxy: str, home: Path, work_folder: Path) -> dict
         "UV_SYSTEM_CERTS": "1",
         "NO_COLOR": "1",
     }
-    if proxy:
-        variables |= {"HTTP_PROXY": proxy, "HTTPS_PROXY": proxy}
     certificates = package_index.pip_setting("cert")
     if certificates:
         variables["SSL_CERT_FILE"] = certificates
     return variables
 
 
-def _steps(uv: Path, environment: Path, wheel: Path, work_folder: Path) -> list[_SetUpStep]:
-    create = [str(uv), "venv", "--no-project", f"--python={_PYTHON_VERSIONS}", str(environment)]
+def _steps(
+    uv: Path, python: str, environment: Path, wheel: Path, work_folder: Path
+) -> list[_SetUpStep]:
+    create = [str(uv), "venv", "--no-project", f"--python={python}", str(environment)]
     install = [str(uv), "pip", "install", f"--python={environment}"]
     install += ["--only-binary=:all:", "--compile-bytecode", str(wheel)]
     # This shows that it works, and compiles the engine before the user's first map.
     demo = [str(environment / _PROGRAM), "demo", str(work_folder / "demo")]
     return [
         _SetUpStep("Finding or downloading Python", create, percent_after=25),
-        _SetUpStep("Installing geokrige and what it needs", install, percent_after=70),
+        _SetUpStep(
+            "Installing geokrige and what it needs", install, percent_after=70, uses_index=True
+        ),
         _SetUpStep("Making a first map", demo, percent_after=100),
     ]
 
@@ -130,8 +140,6 @@ def _run_step(step: _SetUpStep, variables: dict[str, str], feedback: QgsProcessi
     try:
         command.run_process(step.command_line, variables, feedback, feedback.pushConsoleInfo)
     except command.CommandError as error:
-        raise command.CommandError(
-            f"{step.description} failed, so nothing was set up. If it is the network, check the "
-            f"connection and any proxy, and try again.\n{error}"
-        ) from None
+        failure = f"{step.description} failed, so nothing was set up."
+        raise command.CommandError(failure_causes.explain(failure, str(error))) from None
     feedback.setProgress(step.percent_after)

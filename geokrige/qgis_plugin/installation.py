@@ -8,9 +8,11 @@ from urllib.parse import quote
 
 from processing.core.ProcessingConfig import ProcessingConfig
 from qgis import core
-from qgis.PyQt.QtNetwork import QNetworkProxy
+from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtNetwork import QNetworkProxy, QNetworkProxyQuery
 
 from . import command, environment, package_index
+from .proxies import Proxies
 
 #: The key of the setting in which users may give the program's path.
 PROGRAM_SETTING = "GEOKRIGE_COMMAND"
@@ -18,6 +20,8 @@ _PLUGIN_FOLDER = Path(__file__).parent
 #: What `geokrige qgis-plugin` recorded: its own "command", the "wheel" and the usual "index".
 _DEFAULTS = json.loads((_PLUGIN_FOLDER / "defaults.json").read_text("utf-8"))
 _WHEEL = _PLUGIN_FOLDER / _DEFAULTS["wheel"]
+#: It stands for the internet in asking which proxy applies, and is never visited.
+_ANY_SITE = "https://example.org/"
 
 
 def find_program() -> str:
@@ -41,16 +45,21 @@ def _home() -> Path:
     return Path(core.QgsApplication.qgisSettingsDirPath(), "geokrige")
 
 
-def _proxy_for(index: str) -> str:
-    """The address of the HTTP proxy that QGIS's options give for the index. Empty if none."""
-    network = core.QgsNetworkAccessManager.instance()
-    proxy = network.fallbackProxy()
+def _proxies_for(index: str) -> Proxies:
+    return Proxies(_proxy_for(package_index.without_credentials(index)), _proxy_for(_ANY_SITE))
+
+
+def _proxy_for(address: str) -> str:
+    """The HTTP proxy through which QGIS would reach an address. Empty if none.
+
+    QGIS heeds its own exemptions and, if it is set to use the system's proxy, any PAC script.
+    """
+    factory = core.QgsNetworkAccessManager.instance().proxyFactory()
+    answers = factory.queryProxy(QNetworkProxyQuery(QUrl(address))) if factory else []
     http_types = QNetworkProxy.ProxyType.HttpProxy, QNetworkProxy.ProxyType.HttpCachingProxy
-    if proxy.type() not in http_types or not proxy.hostName():
+    if not answers or answers[0].type() not in http_types or not answers[0].hostName():
         return ""
-    exempt_addresses = tuple(filter(None, [*network.excludeList(), *network.noProxyList()]))
-    if package_index.without_credentials(index).startswith(exempt_addresses):
-        return ""
+    proxy = answers[0]
     credentials = ""
     if proxy.user():
         credentials = f"{quote(proxy.user(), safe='')}:{quote(proxy.password(), safe='')}@"
@@ -105,7 +114,7 @@ class SetUpAlgorithm(core.QgsProcessingAlgorithm):
         index = self.parameterAsString(parameters, "INDEX", context).strip()
         try:
             index = index or package_index.configured_index(_DEFAULTS["index"])
-            program = environment.set_up(_home(), _WHEEL, index, feedback, _proxy_for(index))
+            program = environment.set_up(_home(), _WHEEL, index, feedback, _proxies_for(index))
         except command.Cancelled:
             feedback.pushInfo("Cancelled. What had been downloaded is removed.")
             return {}

@@ -12,7 +12,6 @@ import configparser
 import hashlib
 import io
 import os
-import platform
 import re
 import ssl
 import sys
@@ -27,7 +26,9 @@ from typing import NamedTuple
 from urllib.error import URLError
 from urllib.parse import unquote, urldefrag, urljoin, urlsplit
 
+from . import failure_causes
 from .command import CommandError
+from .proxies import Proxies
 
 #: It is told the share of a download that is done, and may raise to cancel it.
 _OnProgress = Callable[[float], None]
@@ -38,17 +39,6 @@ _TIMEOUT_SECONDS = 20
 _MOST_BYTES = 200 * 2**20
 # Progress is shown, and cancelling is noticed, after each read of this size.
 _READ_BYTES = 2**16
-
-_MACHINE_ALIASES = {"amd64": "x86_64", "arm64": "aarch64"}
-#: Patterns for the platform in the names of uv's wheels. Those for musl run on any Linux.
-_PLATFORM_TAGS = {
-    ("win32", "x86_64"): "win_amd64",
-    ("win32", "aarch64"): "win_arm64",
-    ("darwin", "x86_64"): r"macosx_\w+_x86_64",
-    ("darwin", "aarch64"): r"macosx_\w+_arm64",
-    ("linux", "x86_64"): r"(many|musl)linux\w+_x86_64",
-    ("linux", "aarch64"): r"(many|musl)linux\w+_aarch64",
-}
 
 
 def configured_index(usual_index: str = "") -> str:
@@ -127,20 +117,18 @@ def without_credentials(address: str) -> str:
     return re.sub(r"(?<=//)[^/]*@", "", address, count=1)
 
 
-def fetch_uv(index: str, folder: Path, on_progress: _OnProgress, proxy: str = "") -> Path:
+def fetch_uv(
+    index: str, proxies: Proxies, platform_tag: str, folder: Path, on_progress: _OnProgress
+) -> Path:
     """Put the newest uv in a folder, if it has the hash that the index gives. Return its path."""
-    platform_tag = _platform_tag()
     index_name = without_credentials(index)
     try:
-        address, sha256 = _find_newest_wheel(index, proxy, platform_tag, on_progress)
-        wheel = _download(address, index, proxy, on_progress).content
+        address, sha256 = _find_newest_wheel(index, proxies, platform_tag, on_progress)
+        wheel = _download(address, index, proxies, on_progress).content
     except (OSError, ValueError, HTTPException) as error:
         cause = error.reason if type(error) is URLError else error
-        raise CommandError(
-            f"The package index {index_name} cannot be reached ({cause}). Setting up needs the "
-            "network once. Check the connection and any proxy, or give your organization's index "
-            "among the advanced parameters."
-        ) from None
+        failure = f"The installer uv could not be downloaded from {index_name}."
+        raise CommandError(failure_causes.explain(failure, str(cause))) from None
     if hashlib.sha256(wheel).hexdigest() != sha256:
         raise CommandError(
             "The download of uv does not match its hash, and was not run. Try again."
@@ -156,23 +144,15 @@ def fetch_uv(index: str, folder: Path, on_progress: _OnProgress, proxy: str = ""
     return program
 
 
-def _platform_tag() -> str:
-    machine = platform.machine().lower()
-    tag = _PLATFORM_TAGS.get((sys.platform, _MACHINE_ALIASES.get(machine, machine)))
-    if tag is None:
-        raise CommandError(f"geokrige cannot be set up for {sys.platform} on {machine}.")
-    return tag
-
-
 def _find_newest_wheel(
-    index: str, proxy: str, platform_tag: str, on_progress: _OnProgress
+    index: str, proxies: Proxies, platform_tag: str, on_progress: _OnProgress
 ) -> tuple[str, str]:
     """The address of the newest wheel of uv for a platform, and its SHA-256 hash."""
     page_address = f"{index.rstrip('/')}/uv/"
     if index.startswith("file:"):
         page_address += "index.html"
     # The page counts for nothing on the progress bar, but can be cancelled.
-    page = _download(page_address, index, proxy, lambda share: on_progress(0))
+    page = _download(page_address, index, proxies, lambda share: on_progress(0))
     parser = _WheelLinkParser(platform_tag)
     parser.feed(page.content.decode("utf-8", "replace"))
 
@@ -212,10 +192,12 @@ class _Download(NamedTuple):
     final_address: str
 
 
-def _download(address: str, index: str, proxy: str, on_progress: _OnProgress) -> _Download:
+def _download(address: str, index: str, proxies: Proxies, on_progress: _OnProgress) -> _Download:
     request = _build_request(address, index)
+    proxy = proxies.for_address(address, index)
+    proxy_by_scheme = {"http": proxy, "https": proxy} if proxy else {}
     opener = urllib.request.build_opener(
-        urllib.request.ProxyHandler({"http": proxy, "https": proxy} if proxy else None),
+        urllib.request.ProxyHandler(proxy_by_scheme if any(proxies) else None),
         urllib.request.HTTPSHandler(context=_ssl_context()),
     )
     content = bytearray()
@@ -256,5 +238,11 @@ def _ssl_context() -> ssl.SSLContext:
         context.load_verify_locations(certifi.where())
     certificates = pip_setting("cert")
     if certificates:
-        context.load_verify_locations(certificates)
+        try:
+            context.load_verify_locations(certificates)
+        except OSError as error:
+            raise CommandError(
+                f"pip is set to trust the certificates in {certificates}, which cannot be read "
+                f"({error.strerror}). Correct cert in pip's settings."
+            ) from None
     return context

@@ -55,6 +55,7 @@ def test_a_failure_stops_the_other_workers_at_their_next_checkpoint():
 
 def test_kernels_run_where_no_cache_is_writable():
     script = """
+import geokrige
 from numba.core import caching
 def refuse(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse

@@ -26,7 +26,7 @@ RD = CRS(28992)
     [
         (Affine(50, 0, 178_000, 0, -50, 334_500), 28992),
         (Affine(50, 0, 178_000, 0, 50, 329_000), 28992),
-        (Affine.translation(176_000, 333_500) * Affine.rotation(25) * Affine.scale(50, -50), 28992),
+        (Affine(45, 21, 176_000, 21, -45, 333_500), 28992),
         (Affine(0.001, 0, 5.7, 0, -0.0005, 51.01), 4326),
     ],
     ids=["north-up", "south-up", "rotated", "degrees"],

@@ -1,6 +1,8 @@
 """What a batch's summary and index say of each map, and the look that a job gives them."""
 
+import base64
 import html
+import io
 import json
 import re
 
@@ -86,19 +88,20 @@ def test_a_map_that_stored_no_doubts_resumes_and_is_judged(job, tmp_path):
     assert list(again.warnings) == list(first.warnings)
 
 
-def test_pictures_are_made_once_and_go_with_their_maps(job, tmp_path):
+def test_pictures_lie_within_the_index_and_go_with_their_maps(job, tmp_path):
     def pictures():
-        files = re.findall(r'<img src="([^"]+)"', index_of(tmp_path))
-        assert len(list((tmp_path / "maps" / "index_files").iterdir())) == len(files) == 2
-        return {file: (tmp_path / "maps" / file).stat().st_mtime_ns for file in files}
+        texts = re.findall(r'<img src="data:image/png;base64,([^"]+)"', index_of(tmp_path))
+        assert len(texts) == 2
+        assert max(map(len, texts)) < 12_000
+        return set(texts)
 
     gk.run_batch(job())
     first = pictures()
     gk.run_batch(job())
     assert pictures() == first
     gk.run_batch(job('style.sound = { class_breaks = [0], colors = ["#0000ff", "#ff0000"] }'))
-    [new] = pictures().keys() - first.keys()
-    with Image.open(tmp_path / "maps" / new) as picture:
+    [new] = pictures() - first
+    with Image.open(io.BytesIO(base64.b64decode(new))).convert("RGBA") as picture:
         assert picture.getpixel((20, 150)) == (255, 0, 0, 255)  # the south-west is high
         assert picture.getpixel((135, 50)) == (0, 0, 255, 255)
     assert "<span>≤ 0</span> <span>&gt; 0</span>" in index_of(tmp_path)
@@ -143,3 +146,14 @@ def test_only_a_look_that_is_given_is_in_the_fingerprint(job):
 def test_a_style_is_checked_before_any_work(job, style, cause):
     with pytest.raises(gk.GeokrigeError, match=cause):
         load_job(job(style))
+
+
+def test_a_text_column_that_cannot_be_classes_fails_alone(tmp_path):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.uniform(0, 100, (40, 3)), columns=["x", "y", "depth"])
+    table.assign(remark=["dry", "wet"] * 20).to_csv(tmp_path / "wells.csv", index=False)
+    (tmp_path / "job.toml").write_text(
+        'points = "wells.csv"\nvalues = ["depth", "remark"]\noutput = "maps"\n'
+        'method = { name = "auto", limits = [0, 100] }\ngrid.resolution = 20\n'
+    )
+    assert list(gk.run_batch(tmp_path / "job.toml").status) == ["ok", "failed"]

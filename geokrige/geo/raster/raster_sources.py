@@ -27,6 +27,7 @@ from geokrige.errors import FileError, InputError, InputTypeError, MissingFileEr
 from geokrige.geo import crs as crss
 from geokrige.geo import dataset_names, vector_files, xarray_grids
 from geokrige.geo.grid import Grid, Window
+from geokrige.geo.raster import netcdf_copies
 from geokrige.geo.sources import PathLike, RasterSource
 
 Source = TypeVar("Source")
@@ -134,7 +135,9 @@ def _variables(name: str) -> dict[str, str]:
     with _inspect(name) as dataset:
         # Unlike `subdatasets`, the tags keep the quotes that a path with a colon needs.
         tags = {} if dataset.count else dataset.tags(ns="SUBDATASETS")
-    variables = [value for key, value in tags.items() if key.endswith("_NAME")]
+    variables = [
+        netcdf_copies.original_name(value) for key, value in tags.items() if key.endswith("_NAME")
+    ]
 
     # Coordinates, and the bounds of cells and times, are listed too. Their shapes give them away:
     # bounds are two wide, and coordinates are not georeferenced.
@@ -177,9 +180,10 @@ def _only_raster(source: PathLike) -> str:
     return _only_raster(names[0]) if names else dataset_names.for_gdal(source)
 
 
-def _open(name: str) -> DatasetReader:
+def open_dataset(name: str) -> DatasetReader:
+    """Open what `dataset_names.for_gdal` named."""
     try:
-        return rasterio.open(name)
+        return rasterio.open(netcdf_copies.usable_name(name))
     except RasterioIOError as error:
         if dataset_names.split(name) is None and not dataset_names.is_remote_or_in_memory(name):
             raise MissingFileError(f"There is no file {name}. Check the path.") from None
@@ -190,7 +194,7 @@ def _open(name: str) -> DatasetReader:
 def _inspect(name: str) -> Iterator[DatasetReader]:
     """Open a dataset to see what it is, with no warning if it is not georeferenced."""
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        dataset = _open(name)
+        dataset = open_dataset(name)
     with dataset:
         yield dataset
 
@@ -325,7 +329,7 @@ class RasterFile:
         try:
             dataset = self._idle_handles.pop()  # this is atomic, so it needs no lock
         except IndexError:
-            dataset = _open(self.name)
+            dataset = open_dataset(self.name)
         try:
             yield partial(_read_dataset, dataset)
         finally:

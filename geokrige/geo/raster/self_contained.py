@@ -16,6 +16,7 @@ import rasterio
 from rasterio.errors import RasterioError
 
 from geokrige.geo import dataset_names
+from geokrige.geo.raster import netcdf_copies
 
 # Formats that hold their own pixels, and never name another dataset
 _SELF_CONTAINED_DRIVERS = (
@@ -93,7 +94,7 @@ def _opens_harmlessly(name: str) -> bool:
             rasterio.Env(),
             warnings.catch_warnings(action="ignore"),
             rasterio.DatasetReader(
-                name, driver=[*_SELF_CONTAINED_DRIVERS, *_RAW_DRIVERS]
+                netcdf_copies.usable_name(name), driver=[*_SELF_CONTAINED_DRIVERS, *_RAW_DRIVERS]
             ) as raster,
         ):
             driver = raster.driver

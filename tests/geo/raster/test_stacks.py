@@ -104,7 +104,7 @@ def test_the_command_line_and_jobs(survey, stack, folder, tmp_path):
             assert_allclose(out.read(1), expected, rtol=1e-6)
     builder = Builder(tmp_path, "survey.gpkg", {})
     for covariates in "layers", {"s": {"source": "stack.tif", "band": "all"}}:
-        method = builder.method({"variogram": "v.json", "covariates": covariates})
+        method = builder.method({"variogram": "v.json", "covariates": covariates}, "z")
         assert_allclose(method.fit(survey, "z").predict_grid().prediction, expected)
 
 

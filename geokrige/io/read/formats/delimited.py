@@ -106,6 +106,8 @@ def _fitness(rows: list[list[str]], header: Header) -> _Fitness:
 
 def _split_head(head: list[str], separator: str) -> list[list[str]]:
     """Split the first lines. Each row is at the position of the line where it starts."""
+    if separator == "\t" and stray_quotes.split_unquoted("\n".join(head).rstrip("\n"), 1):
+        return [[cell.strip() for cell in line.split("\t")] if line else [] for line in head]
     rows: list[list[str]] = [[] for _ in head]
     position = 0
     while position < len(head):

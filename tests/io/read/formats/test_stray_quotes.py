@@ -4,7 +4,7 @@ import csv
 import io
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 
@@ -36,6 +36,8 @@ def test_ditto_marks_side_by_side_and_beside_real_quotations(read_text):
 
 
 @given(st.lists(st.text('ab ,"', max_size=6), max_size=6), st.integers(0, 3))
+@example(['"', '" a'], 0)
+@example(["", '"', '" a'], 0)
 def test_an_unquoted_download_is_read_as_written(read_text, notes, column):
     notes = ["pond", '"The" lake', *(note.strip() for note in notes)]
     points, _ = read_text(lines_with(notes, "\t", column)[1])
