@@ -105,16 +105,21 @@ def check_writable(target: Path, *, may_be_folder: bool = False, may_be_held: bo
 
 
 def refuse_if_held(target: Path) -> None:
-    """Windows will not even rename a file to its own name while another program has it open."""
+    """Refuse a file that another program has open, where that keeps it from being replaced."""
     try:
-        if sys.platform == "win32" and os.path.isfile(target):
-            os.rename(target, target)
+        _fail_if_held(target)
     except OSError as error:
         if getattr(error, "winerror", None) == _SHARING_VIOLATION:
             raise FileError(
                 f"{target} is open in another program, so it cannot be replaced. Close it there, "
                 "or remove its layer from QGIS, or choose another name."
             ) from None
+
+
+def _fail_if_held(target: Path) -> None:
+    """Windows will not even rename a file to its own name while another program has it open."""
+    if sys.platform == "win32" and os.path.isfile(target):
+        os.rename(target, target)
 
 
 @contextmanager
@@ -280,8 +285,7 @@ def _put_in_place(finished: Path, target: Path, undo: ExitStack) -> None:
     """Rename a finished file. An old one that is still there stays until that very step."""
     backup = None
     if os.path.lexists(target):
-        if sys.platform == "win32":  # a link to a file that is open could not be removed again
-            os.rename(target, target)
+        _fail_if_held(target)  # a link to a file that is open could not be removed again
         backup = _backup_path(target, finished.parent)
         try:
             os.link(target, backup)

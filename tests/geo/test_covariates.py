@@ -36,7 +36,8 @@ def test_sampling_through_any_transform(transform, crs, survey, tmp_path, monkey
     rows, columns = np.indices((130, 130))
     path = write_raster(tmp_path / "r.tif", 1000.0 * rows + columns, transform, f"EPSG:{crs}")
     survey = survey.set_geometry(survey.translate(0.1, 0.1))
-    column, row = ~transform * tuple(coordinates(survey.to_crs(crs)).T)
+    x, y = coordinates(survey.to_crs(crs)).T
+    column, row, _ = np.reshape(~transform, (3, 3)) @ [x, y, np.ones_like(x)]
     for source in path, rioxarray.open_rasterio(path):
         assert_array_equal(
             Raster(source).sample(coordinates(survey), RD), 1000 * (row // 1) + column // 1
