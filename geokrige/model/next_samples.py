@@ -46,7 +46,7 @@ def suggest(
     if is_available.sum() < count:
         raise InputError("Too little of the area has covariates to place that many samples in it.")
 
-    covariance = predictor.error_covariance(candidates.coords, candidates.covariates)
+    covariance = predictor.planning_covariance(candidates.coords, candidates.covariates)
     nugget = predictor.error_variogram.nugget
     noise = nugget + predictor.measurement_variance + _LEAST_NOISE * covariance.diagonal().max()
     chosen_rows = []

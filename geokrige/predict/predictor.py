@@ -181,6 +181,13 @@ class CorrelatesErrors(Predictor):
         With `nodes`, the targets are the centres of cells, and the errors are the cells' means.
         """
 
+    @abstractmethod
+    def planning_covariance(self, coords: Array, covariates: Array) -> Array:
+        """The `error_covariance` if samples that only bound the field had been readings.
+
+        Between non-detects the field is poorly known, but a new sample would be one more of them.
+        """
+
 
 class HasComponents(LeavesOneOut):
     """It predicts several things at once, such as the chance of each class: a `Composite`."""

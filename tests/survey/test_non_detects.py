@@ -69,3 +69,16 @@ def test_a_few_halves_are_no_floor_and_counts_are_no_halves():
     assert model.parameters["limits"] == [0, None]
     counts = points(XY, v=1 + RANDOM.poisson(ARSENIC**2 / 60))
     assert "possible-non-detects" not in [warning.code for warning in fit(counts, "v").warnings]
+
+
+def test_non_detects_draw_no_new_samples_to_the_ground_that_they_show_to_be_clean():
+    flagged = read(below_detection="flag")
+    variogram = gk.Nugget(0.1) + gk.Exponential(partial_sill=1, range=500)
+    method = gk.Kriging(variogram=variogram, transform="log", censored="auto")
+    beside_non_detects = method.fit(flagged, "As").suggest_samples(8)
+    beside_readings = method.fit(flagged, "Zn").suggest_samples(8)
+    assert beside_non_detects.geom_equals(beside_readings).all()
+
+    new = gk.AutoKriging().fit(flagged, "As").suggest_samples(20)
+    nearest = flagged.sindex.nearest(new.geometry)[1]
+    assert IS_BELOW[nearest].mean() < 0.65  # 0.4 of the samples are

@@ -64,6 +64,9 @@ class FollowsLead(CorrelatesErrors, Simulates):
     ) -> Array:
         return self._lead.error_covariance(coords, covariates, nodes)
 
+    def planning_covariance(self, coords: Array, covariates: Array) -> Array:
+        return self._lead.planning_covariance(coords, covariates)
+
     def simulator(self, count: int, seed: int) -> Simulator:
         return _BlendSimulator(self, ConditionalSimulator(self._lead, count, seed), seed)
 

@@ -250,6 +250,15 @@ class KrigingPredictor(CorrelatesErrors, LeavesOneOut):
             nodes = nodes._replace(covariates=self._encode_covariates(nodes.covariates))
         return error_covariance(self.system, coords, self._encode_covariates(covariates), nodes)
 
+    def planning_covariance(self, coords: Array, covariates: Array) -> Array:
+        system = self.system
+        if self.is_bound.any():
+            noise = system.problem.noise
+            usual_noise = np.median(noise[~self.is_bound])
+            noise = np.where(self.is_bound, usual_noise, noise)
+            system = stable_system(replace(system.problem, noise=noise))
+        return error_covariance(system, coords, self._encode_covariates(covariates))
+
     # Validation
 
     def leave_one_out(self, by_sample: bool = False) -> Normal:
