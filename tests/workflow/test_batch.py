@@ -71,6 +71,19 @@ def test_a_bad_column_costs_only_itself(job, meuse, tmp_path):
     assert 'href="lead.html"' in (tmp_path / "maps" / "index.html").read_text("utf-8")
 
 
+def test_a_method_with_thresholds_of_its_own_has_the_usual_summary(job):
+    text = """points = "wells.csv"
+        values = ["zinc"]
+        output = "maps"
+        method.name = "indicator_kriging"
+        grid.resolution = 200
+        grid.thresholds = [300, 500]"""
+    summary = gk.run_batch(job(text))
+    assert list(summary.status) == ["ok"]
+    assert summary.rmse.notna().all()
+    assert "brier" not in summary
+
+
 def test_only_what_changed_is_made_again(job, meuse, tmp_path):
     def reused(*arguments):
         return list(gk.run_batch(job(*arguments)).reused)

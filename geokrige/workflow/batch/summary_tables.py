@@ -151,8 +151,9 @@ def write_summary(
     """
     failures = [row for row in mosaic_rows if row["status"] == "failed" and row["mapped_regions"]]
     columns = _COLUMNS + _REGION_COLUMNS if job.mosaics else _COLUMNS
-    scores = list(dict.fromkeys([*_SCORES, *(name for row in rows for name in row["scores"])]))
+    scores = _SCORES
     if any(row.get("kind", Kind.name) != Kind.name for row in rows):
+        scores = list(dict.fromkeys([*_SCORES, *(name for row in rows for name in row["scores"])]))
         columns = [*columns, "kind", *scores[len(_SCORES) :]]
     table = pd.DataFrame(rows + failures, columns=[*columns, "reused"])
     counts = [name for name in [*_COUNTS, "inside"] if name in table]
