@@ -2,6 +2,7 @@
 
 Start at `cleaning.prepare`, which turns a GeoDataFrame into `samples.Samples`. It draws on:
 
+- `survey_table`, for the survey on its way, and `slips` for the checks that are made of it;
 - `geometry`, `levels` and `dates`, for the space that the samples lie in;
 - `kinds`, `class_columns` and `soil_texture`, for surveys of counts, classes, parts or directions;
 - `non_detects`, `suspects` and `value_codes`, for rows that are not plain measurements;

@@ -1,14 +1,12 @@
 """From a GeoDataFrame to clean samples. All survey data come through `prepare`.
 
-The table's columns become arrays with an entry for every row, and keep that length. A `_RowFilter`
-holds the positions of the rows that are still in use, and each step may drop some. The arrays are
-cut down only at the end, when they become `Samples`.
+Its steps work on a `survey_table`, and each may drop some rows. `slips` has those that look for
+mistakes in the rest.
 """
 
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -27,8 +25,6 @@ from geokrige.geo.raster import nodata
 from geokrige.geo.samplers import Sampler
 from geokrige.geo.working_crs import choose
 from geokrige.stats.distributions import transforms
-from geokrige.stats.fitting.layout import Layout
-from geokrige.stats.variogram.space import Space
 from geokrige.survey import (
     barrier_geometry,
     class_columns,
@@ -37,9 +33,9 @@ from geokrige.survey import (
     levelling,
     long_tables,
     non_detects,
+    slips,
     suspects,
     unlike_groups,
-    value_codes,
 )
 from geokrige.survey.geometry import Geometry, GeometryOptions, Layered, Sphere
 from geokrige.survey.kinds import Kind, Value
@@ -48,11 +44,10 @@ from geokrige.survey.levels import Axis, read_axis
 from geokrige.survey.reading_notes import ReadingNotes
 from geokrige.survey.repeats import merge_repeats
 from geokrige.survey.samples import Samples
-from geokrige.warning_records import WarningRecord, issue, recording, remember, warn
+from geokrige.survey.survey_table import RowFilter, SurveyTable
+from geokrige.warning_records import WarningRecord, issue, recording, warn
 from geokrige.wording import CLASS_KRIGING, Message, count, option, rows, worded
 
-# Most surveys lose a few rows. A larger loss may have a cause that biases the map.
-_MOST_HARMLESS_DROPPED_SHARE = 0.05
 # A variance is a square, so a true one may pass `nodata.HUGE`. Only from here up is it a code.
 _LEAST_VARIANCE_CODE = 1e10 * nodata.HUGE
 
@@ -78,65 +73,6 @@ class Preparation:
     kind: Kind = field(default_factory=Kind)
 
 
-class _SurveyTable(NamedTuple):
-    """The columns that a fit uses, before any row is dropped. NaN marks what is missing."""
-
-    #: The table itself. Its index is the ID column if there is one, so that messages give IDs.
-    points: gpd.GeoDataFrame
-    labels: pd.Index  # the index that the user's table has
-    ids: pd.Index | None
-    name: str
-    notes: ReadingNotes
-    crs: CRS | None  # the points' own
-    xy: Array  # (row, 2), in `crs` until `_project` converts the kept rows in place
-    kind: Kind
-    values: Array  # (row,)
-    details: Array  # (row, column), as `kind` has them
-    noise: Array  # (row,): variances of the measurement errors
-    censored: Array  # (row,): whether the value is a detection limit
-    axis: Axis | None
-    levels: Array  # (row,): depths or times; zeros if there is no axis
-
-
-class _RowFilter:
-    """The rows of a survey that are still in use."""
-
-    def __init__(self, names: pd.Index) -> None:
-        self._all_names = names
-        #: (kept row,): positions in the survey.
-        self.kept = np.arange(len(names))
-
-    def __len__(self) -> int:
-        return len(self.kept)
-
-    @property
-    def names(self) -> pd.Index:
-        """What messages call the kept rows."""
-        return self._all_names[self.kept]
-
-    @property
-    def dropped_count(self) -> int:
-        return len(self._all_names) - len(self.kept)
-
-    def drop(self, is_unusable: Array, reason: str, column: str | None = None) -> None:
-        """Drop the rows that `is_unusable` (kept row,) marks, and warn of them.
-
-        If no row is left there is no warning, because the caller then raises an error.
-        """
-        dropped_names = self._all_names[self.kept[is_unusable]]
-        self.kept = self.kept[~is_unusable]
-        if not len(dropped_names) or not len(self.kept):
-            return
-        dropped_share = self.dropped_count / len(self._all_names)
-        warn(
-            "rows-dropped",
-            f"Dropped {count(len(dropped_names), 'row')} with {reason} ({rows(dropped_names)}).",
-            rows=dropped_names,
-            columns=[] if column is None else [column],
-            seriousness="note" if dropped_share <= _MOST_HARMLESS_DROPPED_SHARE else "doubt",
-        )
-
-
 def prepare(
     points: gpd.GeoDataFrame,
     value: Value,
@@ -148,23 +84,23 @@ def prepare(
     kind = table.kind
     sources = kind.sources(value)
     reader_warnings = table.notes.warnings_about(*sources)
-    _carry_over(reader_warnings)
+    slips.carry_over(reader_warnings)
 
-    row_filter = _RowFilter(table.points.index)
+    row_filter = RowFilter(table.points.index)
     _drop_incomplete_rows(table, row_filter, preparation)
-    _check_for_slips(table, row_filter, reader_warnings)
+    slips.check_places_and_values(table, row_filter, reader_warnings)
 
     working_crs = _project(table, row_filter, geometry_options)
     if kind.is_plain:
-        _screen_codes(table, row_filter)
-        _check_for_lost_limits(table, row_filter, preparation)
+        slips.screen_codes(table, row_filter)
+        slips.check_for_lost_limits(table, row_filter, preparation.censored)
     geometry = _planar_geometry(table, row_filter, geometry_options, working_crs)
 
     samplers = sampling.open_samplers(
         preparation.covariates, table.points, table.xy[row_filter.kept], working_crs
     )
     if kind.is_plain:
-        _check_for_other_kinds(table, row_filter)
+        slips.check_for_other_kinds(table, row_filter)
     covariates = _sample_covariates(table, row_filter, samplers, preparation)
 
     kept = row_filter.kept  # no row is dropped from here on
@@ -237,7 +173,7 @@ def _read_table(
     value: Value,
     geometry_options: GeometryOptions,
     preparation: Preparation,
-) -> _SurveyTable:
+) -> SurveyTable:
     """Take the arrays that a fit needs out of the user's table, which is left as it is."""
     check_points(points)
     kind = preparation.kind
@@ -271,7 +207,7 @@ def _read_table(
     levels = np.zeros(len(points))
     if geometry_options.has_levels:
         axis, levels = read_axis(points, name, geometry_options.z, geometry_options.time)
-    return _SurveyTable(
+    return SurveyTable(
         points=points,
         labels=labels,
         ids=ids,
@@ -325,16 +261,8 @@ def _paragraph(sentences: list[WarningRecord]) -> Message:
     return Message(*pieces[1:])
 
 
-def _carry_over(reader_warnings: list[WarningRecord]) -> None:
-    """Put the reader's warnings among the model's, without showing them a second time."""
-    for warning in reader_warnings:
-        # `_check_for_slips` finds misplaced points again, and names them by their IDs.
-        if warning.code not in suspects.MISPLACED_POINT_CODES:
-            remember(warning)
-
-
 def _drop_incomplete_rows(
-    table: _SurveyTable, row_filter: _RowFilter, preparation: Preparation
+    table: SurveyTable, row_filter: RowFilter, preparation: Preparation
 ) -> None:
     """Drop the rows that lack a location, a value, an error variance or a level.
 
@@ -380,60 +308,8 @@ def _check_levels(axis: Axis, levels: Array, names: pd.Index) -> None:
             issue(warning)
 
 
-def _check_for_slips(
-    table: _SurveyTable, row_filter: _RowFilter, reader_warnings: list[WarningRecord]
-) -> None:
-    """Warn of misplaced points and no-data codes, unless the reader has done so.
-
-    Degrees that are not on the globe are refused.
-    """
-    xy = table.xy[row_filter.kept]
-    names = row_filter.names
-    crss.check_latitudes(xy, table.crs, names)
-
-    about_places = suspects.suspect_coordinates(xy, table.crs, names)
-    unreported = suspects.unreported(about_places, reader_warnings)
-    for warning in about_places:
-        if warning in unreported:
-            issue(warning)
-        else:
-            remember(warning)  # in place of the reader's, which `_carry_over` left out
-
-    if not table.kind.is_plain:
-        return
-    about_values = suspects.suspect_values(table.values[row_filter.kept], table.name, names)
-    for warning in suspects.unreported(about_values, reader_warnings):
-        issue(warning)
-
-
-def _screen_codes(table: _SurveyTable, row_filter: _RowFilter) -> None:
-    """Drop the rows whose value is surely a code for no data, and warn of those that may be."""
-    measured = row_filter.kept[~table.censored[row_filter.kept]]
-    usual_codes = nodata.outlying_codes(table.values[row_filter.kept])
-    coords = table.xy[measured]
-    if table.axis:
-        layered = np.column_stack([coords, table.levels[measured]])
-        coords = Layout(layered, space=Space.LAYERS).search_coords
-    for code in value_codes.find_codes(coords, table.values[measured]):
-        is_code = table.values[row_filter.kept] == code.value
-        if code.is_certain:
-            reason = f'"{table.name}" of {code.value:.10g}, a code for no data among its readings'
-            row_filter.drop(is_code, reason, table.name)
-        elif code.value not in usual_codes:  # `_check_for_slips` has warned of those
-            issue(suspects.repeated_code_warning(code.value, table.name, row_filter.names[is_code]))
-
-
-def _check_for_lost_limits(
-    table: _SurveyTable, row_filter: _RowFilter, preparation: Preparation
-) -> None:
-    """Look for non-detects that nothing marks, if the method is to find them for itself."""
-    is_known = table.censored.any() or table.notes.non_detect_counts.get(table.name)
-    if preparation.censored == "auto" and not is_known:
-        non_detects.warn_of_lost_limits(table.values[row_filter.kept], table.name, row_filter.names)
-
-
 def _handle_unlike_rows(
-    table: _SurveyTable, kept: Array, samples: Samples, locations: Array, preparation: Preparation
+    table: SurveyTable, kept: Array, samples: Samples, locations: Array, preparation: Preparation
 ) -> Samples:
     """Level the groups that `level_by` names, and refuse or warn of any other unlike rows.
 
@@ -461,18 +337,8 @@ def _handle_unlike_rows(
     return replace(samples, covariate_hint=hint)
 
 
-def _check_for_other_kinds(table: _SurveyTable, row_filter: _RowFilter) -> None:
-    """Warn if the values are codes of classes, or directions, for which 359° is next to 1°."""
-    kept = row_filter.kept
-    if table.name in table.points:
-        column = table.points[table.name]
-        class_columns.warn_of_class_codes(column, table.values[kept], table.xy[kept])
-    for warning in suspects.suspect_angles(table.values[kept], table.name, table.xy[kept]):
-        issue(warning)
-
-
 def _project(
-    table: _SurveyTable, row_filter: _RowFilter, geometry_options: GeometryOptions
+    table: SurveyTable, row_filter: RowFilter, geometry_options: GeometryOptions
 ) -> CRS | None:
     """Choose the working CRS, and convert the kept rows of `table.xy` to it, in place."""
     kept = row_filter.kept
@@ -490,8 +356,8 @@ def _project(
 
 
 def _planar_geometry(
-    table: _SurveyTable,
-    row_filter: _RowFilter,
+    table: SurveyTable,
+    row_filter: RowFilter,
     geometry_options: GeometryOptions,
     working_crs: CRS | None,
 ) -> Geometry:
@@ -513,7 +379,7 @@ def _planar_geometry(
 
 
 def _sample_covariates(
-    table: _SurveyTable, row_filter: _RowFilter, samplers: list[Sampler], preparation: Preparation
+    table: SurveyTable, row_filter: RowFilter, samplers: list[Sampler], preparation: Preparation
 ) -> Array:
     """Drop the rows that lack a covariate, and return the others' as (kept row, covariate)."""
     if not samplers:
