@@ -27,7 +27,6 @@ from geokrige.stats.kriging.stability import rebuild_system, stable_system
 from geokrige.stats.kriging.system import System, solve_together
 from geokrige.stats.records import Record
 from geokrige.survey.samples import Samples
-from geokrige.warning_records import recording
 
 # Entries in the table of an inverse warp: fine enough that straight lines between them do.
 _TABLE_ENTRIES = 4096
@@ -130,12 +129,11 @@ class MemberKrigings:
             return _MemberKriging(samples, system, is_bound)
 
         numbers = range(len(members))
-        with recording(silent=True):  # no one member's doubts are the map's
-            if problems[0].neighborhood is None:  # no search is shared, and a factor takes a thread
-                self.krigings = threads.run(kriging_of, numbers)
-            else:
-                first = kriging_of(0)
-                self.krigings = [first, *(kriging_of(i, first.system) for i in numbers[1:])]
+        if problems[0].neighborhood is None:  # no search is shared, and a factor takes a thread
+            self.krigings = threads.run(kriging_of, numbers)
+        else:
+            first = kriging_of(0)
+            self.krigings = [first, *(kriging_of(i, first.system) for i in numbers[1:])]
 
     @property
     def systems(self) -> list[System]:
