@@ -44,9 +44,7 @@ from geokrige.predict.predictor import (
     CorrelatesErrors,
     Predictor,
 )
-from geokrige.stats.distributions.block_distribution import (
-    BlockMean,
-)
+from geokrige.stats.distributions.block_distribution import BlockMean, support_coefficient
 from geokrige.stats.distributions.predictive import Estimate, Warped, block_averages
 from geokrige.stats.variogram.variogram_model import Variogram, continuous_structures, radius_of
 from geokrige.survey.samples import Samples
@@ -153,10 +151,10 @@ def means_over_blocks(
     at_nodes = predict_nodes()
     assert isinstance(at_nodes, Warped)
     node_deviations = block_averages(at_nodes.spread, weights)
-    kriging_coefficient = np.minimum(gaussian_means.spread / np.maximum(node_deviations, 1e-300), 1)
-    common_share = predictor.common_share()
-    support_coefficient = np.sqrt((1 - common_share) * kriging_coefficient**2 + common_share)
-    means = BlockMean(at_nodes, weights, support_coefficient)
+    coefficient = support_coefficient(
+        gaussian_means.spread, node_deviations, predictor.common_share()
+    )
+    means = BlockMean(at_nodes, weights, coefficient)
     means.incidents = gaussian_means.incidents
     return with_extra_layers(means, at_nodes, weights)
 

@@ -8,7 +8,7 @@ it would widen the intervals.
 Within a cell this is the discrete Gaussian model of `block_distribution`: a node's score is
 r Y + √(1 - r²) U, for the cell's score Y and a residual U. So what each cell adds to a statistic is
 tabulated against Y, and a realization is a sum of look-ups. Besides its kriging error, Y may have
-a part that all places have in common: see `learned_distribution`. `predict.zonal` uses this.
+a part that all places have in common: see `learned_distribution`.
 """
 
 import math
@@ -20,7 +20,11 @@ from scipy import linalg, special
 
 from geokrige.engine import quantiles
 from geokrige.engine.compiler import Array
-from geokrige.stats.distributions.block_distribution import sum_by_cell
+from geokrige.stats.distributions.block_distribution import (
+    mean_by_cell,
+    sum_by_cell,
+    support_coefficient,
+)
 from geokrige.stats.distributions.censored_normal import GOLDEN_FRACTION
 from geokrige.stats.distributions.predictive import Warped
 
@@ -59,13 +63,10 @@ def draw_statistics(
     """
     factor = _covariance_factor(covariance)
     cell_deviations = np.linalg.norm(factor, axis=1)
-    # The mean over each cell's nodes, as (cell,).
-    node_deviations = np.bincount(cells, weights * nodes.spread) / np.bincount(cells, weights)
-    node_deviations = np.maximum(node_deviations, _TINY)
-    # r, by kriging alone as (cell,), and then with the common part as (statistic, cell).
-    kriging_correlations = np.minimum(cell_deviations, node_deviations) / node_deviations
+    node_deviations = mean_by_cell(nodes.spread, weights, cells)
     common_shares = np.array([statistic.common_share for statistic in statistics])[:, None]
-    correlations = np.sqrt((1 - common_shares) * kriging_correlations**2 + common_shares)
+    # r, as (statistic, cell).
+    correlations = support_coefficient(cell_deviations, node_deviations, common_shares)
 
     mean_table = _mean_table(nodes, weights, cells, correlations[0])
     tables = [mean_table]

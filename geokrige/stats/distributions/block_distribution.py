@@ -21,7 +21,7 @@ from scipy import special
 from geokrige.engine.compiler import Array
 from geokrige.engine.quadrature import NODES, WEIGHTS
 from geokrige.stats.distributions.hermite import hermite
-from geokrige.stats.distributions.predictive import Distribution, Warped
+from geokrige.stats.distributions.predictive import Distribution, Warped, block_averages
 
 # Gauss-Hermite quadrature over Y. Each of its scores costs a pass over all nodes, as does each step
 # of the search for the score at which a block passes a threshold.
@@ -45,7 +45,7 @@ class BlockMean(Distribution):
         self, nodes: Warped, weights: Array, correlation: Array, variance: Array | None = None
     ) -> None:
         self._means_at = nodes.block_means(weights, np.clip(correlation, 0, 1))
-        mean = nodes.mean.reshape(-1, len(weights)) @ weights
+        mean = block_averages(nodes.mean, weights)
         if variance is None:
             variance = _BLOCK_MASSES @ (self._table - _BLOCK_MASSES @ self._table) ** 2
         super().__init__(mean, variance)
@@ -94,6 +94,23 @@ def sum_by_cell(node_values: Array, cells: Array) -> Array:
     return np.add.reduceat(node_values.take(order, axis=-1), starts, axis=-1)
 
 
+def mean_by_cell(node_values: Array, weights: Array, cells: Array) -> Array:
+    """The weighted means (cell,). All three arguments are (node,)."""
+    return np.bincount(cells, weights * node_values) / np.bincount(cells, weights)
+
+
+def support_coefficient(
+    block_spread: Array, node_spread: Array, common_share: Array | float
+) -> Array:
+    """The coefficient r, from the spread of a block's mean and the mean spread of its nodes.
+
+    By kriging alone it is their ratio. To that is added the `common_share` of the errors' variance
+    that all places have in common. The three broadcast together.
+    """
+    by_kriging = np.minimum(block_spread / np.maximum(node_spread, 1e-300), 1)
+    return np.sqrt((1 - common_share) * by_kriging**2 + common_share)
+
+
 def block_of_cells(
     nodes: Warped, weights: Array, cells: Array, covariance: Array, common_share: float
 ) -> BlockMean:
@@ -111,7 +128,7 @@ def block_of_cells(
 
     parts = sum_by_cell(nodes.at_scores(NODES[:, None]) * weights, cells)  # (score, cell)
     coefficients = _TO_HERMITE @ parts  # (degree from 1, cell)
-    spreads = np.bincount(cells, nodes.spread * weights) / np.bincount(cells, weights)
+    spreads = mean_by_cell(nodes.spread, weights, cells)
     covariance = (1 - common_share) * covariance + common_share * np.outer(spreads, spreads)
     deviations = np.where(spreads > 0, spreads, np.inf)
     correlations = np.clip(covariance / np.outer(deviations, deviations), -1, 1)
