@@ -115,10 +115,10 @@ class Search:
         #: About how many neighbours a well-surrounded target has.
         self.typical_count = min(sample_count, neighbor_count)
 
-    def with_quota(self, quota: int, sectors: int = 1) -> Self:
-        """A search of the same trees for another number of neighbours."""
+    def with_quota(self, quota: int) -> Self:
+        """A search of the same trees for another number of neighbours, with no sectors."""
         search = copy.copy(self)
-        search._set_limits(replace(self.reach, quota=quota, sectors=sectors))  # noqa: SLF001
+        search._set_limits(replace(self.reach, quota=quota, sectors=1))  # noqa: SLF001
         return search
 
     def with_labels(self, labels: Array) -> Self:
@@ -233,6 +233,12 @@ def shared_patches(neighbors: Array, counts: Array) -> Patches:
     low_bits = (1 << (patch_sizes % PATCH_SIZE)) - 1
     users = np.where(patch_sizes == PATCH_SIZE, ALL_TARGETS, low_bits).repeat(member_counts)
     return Patches(np.arange(target_stops[-1]), table, members[members >= 0], users)
+
+
+def nearest_others(coords: Array, rows: Array, count: int) -> Array:
+    """The `neighbors` of some `rows` of `coords` (sample, axis), each without itself."""
+    search = Search(coords, SearchLimits(count)).with_labels(np.arange(len(coords)))
+    return search.neighbors(coords[rows], np.column_stack([rows, rows]))
 
 
 def _search_rows(places: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from geokrige.engine.compiler import Array
-from geokrige.engine.search import Search, SearchLimits
+from geokrige.engine.search import nearest_others
 from geokrige.errors import InputError
 from geokrige.survey.column_groups import by_label, label_of
 from geokrige.survey.column_roles import fold_label
@@ -168,8 +168,7 @@ def warn_of_class_codes(series: pd.Series, values: Array, xy: Array) -> None:
 def _are_unordered_patches(numbers: Array, xy: Array) -> bool:
     """Whether neighbours often share a level, and otherwise differ by any number of levels."""
     probes = np.arange(0, len(numbers), len(numbers) // _MOST_PROBES + 1)
-    search = Search(xy, SearchLimits(_NEIGHBORS)).with_labels(np.arange(len(numbers)))
-    neighbors = search.neighbors(xy[probes], np.column_stack([probes, probes]))
+    neighbors = nearest_others(xy, probes, _NEIGHBORS)
     level_count = numbers.max() + 1
     pairs = np.zeros((level_count, level_count))  # by the levels of a sample and of its neighbour
     np.add.at(pairs, (numbers[probes, None], numbers[neighbors]), 1)

@@ -17,7 +17,7 @@ from scipy import special
 
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.engine.search import Search, SearchLimits
+from geokrige.engine.search import nearest_others
 from geokrige.engine.tree import curve_order, maximin_order
 from geokrige.stats.fitting.group_effects import RoughField, indicators
 from geokrige.stats.fitting.layout import Layout
@@ -277,9 +277,7 @@ def _fault_share(candidate: _Candidate, offsets: GroupOffsets, coords: Array) ->
     if candidate.kind == "labels" and not _PROCEDURE_WORDS.isdisjoint(words(candidate.name)):
         return _SHARE_OF_PROCEDURE
     numbers = candidate.numbers
-    samples = np.arange(len(numbers))
-    search = Search(coords, SearchLimits(_NEIGHBORS)).with_labels(samples)
-    around = numbers[search.neighbors(coords, np.column_stack([samples, samples]))]
+    around = numbers[nearest_others(coords, np.arange(len(numbers)), _NEIGHBORS)]
     if candidate.kind == "z":
         is_smooth = pd.Series(numbers).corr(pd.Series(around.mean(axis=1))) > _SMOOTH_CORRELATION
         return math.inf if is_smooth and candidate.is_numeric else _SHARE_OF_LEVELS

@@ -27,7 +27,7 @@ import numpy as np
 from geokrige.engine import vecchia
 from geokrige.engine.compiler import Array
 from geokrige.engine.covariance import Covariance, sites
-from geokrige.engine.search import Search, SearchLimits
+from geokrige.engine.search import nearest_others
 from geokrige.stats.fitting import candidates
 from geokrige.stats.fitting.candidates import VariogramChoice
 from geokrige.stats.fitting.fitter import FitSettings
@@ -82,10 +82,7 @@ class StandIns(ABC):
         self._measurement_noise = survey.noise[rows]
         self._precisions = np.zeros(len(rows))  # of the stand-ins
         if len(rows):
-            coords = layout.search_coords
-            search = Search(coords, SearchLimits(_NEIGHBORS)).with_labels(np.arange(len(coords)))
-            # Each skips the labels from its own row to its own row, and so only itself.
-            other_samples = search.neighbors(coords[rows], np.column_stack([rows, rows]))
+            other_samples = nearest_others(layout.search_coords, rows, _NEIGHBORS)
             #: (stand-in, its neighbours and last itself)
             self._neighbor_table = np.column_stack([other_samples, rows]).astype(np.int32)
 
