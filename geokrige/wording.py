@@ -128,6 +128,12 @@ def aside(text: str) -> Message:
     return Message(_Alternatives({"python": Message(" (", text, ")"), "client": Message()}))
 
 
+def paragraph(sentences: Iterable[str]) -> Message:
+    """Join messages with spaces, keeping each interface's wording of them."""
+    pieces = [piece for sentence in sentences for piece in (" ", sentence)]
+    return Message(*pieces[1:])
+
+
 def _spelled(parts: Iterable[_Part], interface: Interface) -> str:
     return "".join(part if isinstance(part, str) else part.spelled(interface) for part in parts)
 
@@ -209,6 +215,11 @@ def count(number: int, noun: str) -> str:
 def rounded(value: float, digits: int) -> str:
     """Spell a number to some significant digits, without an exponent for everyday sizes."""
     return f"{float(f'{value:.{digits}g}'):,.10g}"
+
+
+def one_line(text: str) -> str:
+    """Text with single spaces, and without the control characters that XML and fonts lack."""
+    return "".join(filter(str.isprintable, " ".join(text.split())))
 
 
 def rows(labels: Iterable[object], most: int = 5) -> str:

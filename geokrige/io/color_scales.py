@@ -24,6 +24,7 @@ from geokrige.io.layer_roles import Attributes, Role, kind_in, labels_by_code, m
 from geokrige.io.styles import MapStyle, class_colors_of
 from geokrige.survey.class_columns import Label
 from geokrige.survey.kinds import Directions
+from geokrige.wording import one_line
 
 # The percentiles that the colours cover. Equal ratios leave room for more of a long tail.
 _LOW_PERCENTILE = 2
@@ -187,9 +188,7 @@ class NamedScale(ColorScale):
         ]
 
     def class_labels(self) -> list[str]:
-        """Each on one line, and without the control characters that XML and fonts lack."""
-        lines = [" ".join(str(label).split()) for label in self.labels]
-        return ["".join(filter(str.isprintable, line)) for line in lines]
+        return [one_line(str(label)) for label in self.labels]
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,8 @@ from geokrige.survey.reading_notes import ReadingNotes
 from geokrige.survey.repeats import merge_repeats
 from geokrige.survey.samples import Samples
 from geokrige.survey.survey_table import RowFilter, SurveyTable
-from geokrige.warning_records import WarningRecord, issue, recording, warn
-from geokrige.wording import CLASS_KRIGING, Message, count, option, rows, worded
+from geokrige.warning_records import issue, recording, warn
+from geokrige.wording import CLASS_KRIGING, count, option, paragraph, rows, worded
 
 # A variance is a square, so a true one may pass `nodata.HUGE`. Only from here up is it a code.
 _LEAST_VARIANCE_CODE = 1e10 * nodata.HUGE
@@ -252,13 +252,7 @@ def _plain_numbers(column: pd.Series, notes: ReadingNotes) -> Array:
     """The values (row,). If they are text, the error says that they are classes, or why not."""
     if class_columns.holds_classes(column):
         return columns.numbers(column, "If those are classes, use " + CLASS_KRIGING + ".")
-    return columns.numbers(column, _paragraph(notes.column_warnings.get(str(column.name), [])))
-
-
-def _paragraph(sentences: list[WarningRecord]) -> Message:
-    """Join messages with spaces, keeping each interface's wording of them."""
-    pieces = [piece for sentence in sentences for piece in (" ", sentence)]
-    return Message(*pieces[1:])
+    return columns.numbers(column, paragraph(notes.column_warnings.get(str(column.name), [])))
 
 
 def _drop_incomplete_rows(

@@ -30,13 +30,18 @@ class Groups(NamedTuple):
     starts: Array | None = None
 
 
-def label_of(cell: object) -> str:
+def cell_text(cell: object) -> str:
     """A cell as a spreadsheet shows it: 2 and not 2.0, and a date without its midnight."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, pd.Timestamp | np.datetime64):
         return str(pd.Timestamp(cell)).removesuffix(" 00:00:00")
-    return str(cell).strip()
+    return str(cell)
+
+
+def label_of(cell: object) -> str:
+    """A cell's text without its outer spaces."""
+    return cell_text(cell).strip()
 
 
 def by_label(series: pd.Series) -> Groups:

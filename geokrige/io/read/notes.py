@@ -5,7 +5,6 @@ issued until the whole file has been read. Then columns with the same trouble sh
 that a table of forty analytes does not give forty. The table that was read keeps each column's own.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -15,7 +14,7 @@ import pandas as pd
 from geokrige import wording
 from geokrige.survey.reading_notes import NonDetectRows, ReadingNotes
 from geokrige.warning_records import Seriousness, WarningRecord, issue
-from geokrige.wording import Message, aside, count, option, quoted, worded
+from geokrige.wording import Message, aside, count, option, paragraph, quoted, worded
 
 #: So many characters of a cell are quoted in a message.
 QUOTED_LENGTH = 40
@@ -185,16 +184,11 @@ def _combine(by_column: dict[str, list[WarningRecord]], summary: str | None) -> 
 
     records = [record for records in by_column.values() for record in records]
     return spelled_out[0].changed(
-        finding=_join_sentences(findings),
-        remedy=_join_sentences(remedies),
+        finding=paragraph(findings),
+        remedy=paragraph(remedies),
         rows=dict.fromkeys(row for record in spelled_out for row in record.rows),
         columns=dict.fromkeys([*by_column, *(c for record in records for c in record.columns)]),
         seriousness=max(
             (record.seriousness for record in records), key=get_args(Seriousness).index
         ),
     )
-
-
-def _join_sentences(sentences: Sequence[str]) -> Message:
-    pieces = [piece for sentence in sentences for piece in (" ", sentence)]
-    return Message(*pieces[1:])

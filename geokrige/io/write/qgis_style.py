@@ -28,6 +28,7 @@ import numpy as np
 from geokrige.engine.compiler import Array
 from geokrige.io import palettes
 from geokrige.io.color_scales import ColorScale, NamedScale
+from geokrige.wording import one_line
 
 # QGIS mixes colours linearly between items. Items are added until that strays from the scale by no
 # more than this, of 255, which is hard to see. A legend with more rows than the most is unwieldy.
@@ -102,8 +103,7 @@ def qml(bands: Sequence[StyledBand]) -> bytes:
 
 def as_plain_text(text: str) -> str:
     """Text that XML can hold, and in which QGIS finds no expression."""
-    printable = "".join(filter(str.isprintable, " ".join(text.split())))
-    return _EXPRESSION_START.sub("[ ", printable)
+    return _EXPRESSION_START.sub("[ ", one_line(text))
 
 
 def is_generated(path: Path) -> bool:

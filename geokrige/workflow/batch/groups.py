@@ -19,6 +19,7 @@ from geokrige.io import staging
 from geokrige.model.method import Method, preparation_of
 from geokrige.survey import identifiers, levelling, long_tables, unlike_groups
 from geokrige.survey.class_columns import read_classes
+from geokrige.survey.column_groups import cell_text
 from geokrige.survey.kinds import Classes, Composition, Kind, Value
 from geokrige.survey.non_detects import flag_column
 from geokrige.survey.reading_notes import ReadingNotes
@@ -96,16 +97,7 @@ def _fold_name(name: str) -> str:
 def _group_name(key: object) -> str:
     """A group's name, from its value of one column or its tuple of values of several."""
     parts = key if isinstance(key, tuple) else [key]
-    return " ".join(map(format_key, parts))
-
-
-def format_key(key: object) -> str:
-    """A value as a spreadsheet shows it: 2 and not 2.0, and a date without its midnight."""
-    if isinstance(key, float) and key.is_integer():
-        return str(int(key))
-    if isinstance(key, pd.Timestamp | np.datetime64):
-        return str(pd.Timestamp(key)).removesuffix(" 00:00:00")
-    return str(key)
+    return " ".join(map(cell_text, parts))
 
 
 def shared_working_crs(points: gpd.GeoDataFrame, requested: CRSLike | None) -> CRSLike | None:

@@ -15,6 +15,7 @@ from geokrige.geo.working_crs import choose
 from geokrige.io.read.shape_tables import read_covariates, read_shapes
 from geokrige.model.method import Method, preparation_of
 from geokrige.survey import levels
+from geokrige.survey.column_groups import label_of
 from geokrige.survey.geometry import Geometry, GeometryOptions, Layered, Sphere
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import recording
@@ -47,7 +48,7 @@ def read_regions(
         raise InputError(f"{_SUBJECT} has no polygons. Check its selection or filter.")
 
     keys = frame[_name_column(frame, name_column)][has_shape]
-    names = pd.Series([groups.format_key(key).strip() for key in keys], keys.index)
+    names = pd.Series([label_of(key) for key in keys], keys.index)
     is_nameless = keys.isna() | (names == "")
     if is_nameless.any():
         raise InputError(
