@@ -111,6 +111,10 @@ class ColorScale:
         alpha = np.uint8(255) * has_value[..., None]
         return np.concatenate([palettes.mix(self.colors, along_ramp), alpha], axis=-1)
 
+    def hex_colors(self, values: Array) -> list[str]:
+        """The colours of (value,) as "#rrggbb"."""
+        return [f"#{color[:3].tobytes().hex()}" for color in self.rgba(values)]
+
     def rgba(self, values: Array) -> Array:
         """The bytes (..., red | green | blue | alpha) of values."""
         return self.colors_at(self.positions(values))

@@ -91,7 +91,7 @@ def of_shapes(
     ends = shapes[["lower", "upper"]].to_numpy(float)  # (shape, lower | upper), in rising order
     scale = scale_for(layer, attributes, ends)
     if scale.is_percent or scale.is_classed:  # the colours have fixed meanings
-        colors = [f"#{color[:3].tobytes().hex()}" for color in scale.rgba(ends.mean(axis=1))]
+        colors = scale.hex_colors(ends.mean(axis=1))
     else:
         colors = list(palettes.resampled(scale.colors, len(ends)))
     classes = []
@@ -141,9 +141,9 @@ def _sectors(scale: CyclicScale) -> list[dict[str, object]]:
     """A class for each step of the period, in the colour of its middle."""
     sectors = []
     for lower, upper in pairwise(scale.stops):
-        color = scale.rgba(np.array((lower + upper) / 2))[:3].tobytes().hex()
+        [color] = scale.hex_colors(np.array([(lower + upper) / 2]))
         label = f"{scale.text(lower)} to {scale.text(upper)}"
-        sectors.append(_class(lower, upper, label, f"#{color}"))
+        sectors.append(_class(lower, upper, label, color))
     return sectors
 
 

@@ -244,9 +244,9 @@ def _smooth_items(scale: ColorScale) -> list[_Item]:
     # Those on the stops are left out, since rounding would move them off an irrational one.
     unlabelled = [float(f"{value:.12g}") for i, value in enumerate(between) if i % parts]
     values = sorted({*map(float, labels), *unlabelled})
-    colors = scale.rgba(np.array(values))
+    colors = scale.hex_colors(np.array(values))
     return [
-        _Item(value, f"#{color[:3].tobytes().hex()}", labels.get(value, ""))
+        _Item(value, color, labels.get(value, ""))
         for value, color in zip(values, colors, strict=True)
     ]
 

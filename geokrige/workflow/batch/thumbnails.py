@@ -85,7 +85,7 @@ def _draw(band: xr.DataArray) -> Thumbnail:
         legend["part"] = layer
     if layer in kind.legends:
         legend["classes"] = [
-            [str(label), "#" + scale.rgba(np.array(float(code)))[:3].tobytes().hex()]
+            [str(label), *scale.hex_colors(np.array([code], float))]
             for code, label in kind.legends[layer].items()
             if code in band.values
         ]
