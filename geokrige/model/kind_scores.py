@@ -28,15 +28,13 @@ from geokrige.predict.composites import Composite
 from geokrige.predict.layers import LayerRequest
 from geokrige.stats.distributions.censored_normal import scores_between
 from geokrige.stats.distributions.predictive import Estimate
-from geokrige.stats.distributions.tabled import MASSES, Tabled
+from geokrige.stats.distributions.tabled import MASSES, MOST_Z_SCORE, Tabled
 from geokrige.stats.fitting.count_noise import Tallies
 from geokrige.survey.kinds import Classes, Composition, Counts, Directions, Kind, Proportions
 from geokrige.survey.samples import Samples
 
 K = TypeVar("K", bound=Kind)
 
-# An impossible count has an infinite normal score, which would swamp any mean of them.
-_MOST_Z_SCORE = 8
 # An observation that misses its interval by this share of the whole has missed only by rounding.
 _COVERAGE_TOLERANCE = 1e-8
 
@@ -67,6 +65,13 @@ def scorer_for(kind: Kind) -> Scorer[Any] | None:
     return scorer_class(kind) if scorer_class else None
 
 
+def observed_tallies(comparison: pd.DataFrame, kind: Counts) -> Tallies:
+    """What was counted in the rows of a comparison of counts or proportions."""
+    counts = comparison["observed_count"].to_numpy()
+    efforts = comparison[f"observed_{kind.effort_option}"].to_numpy()
+    return Tallies(counts, efforts, are_trials=isinstance(kind, Proportions))
+
+
 def _skill(loss: float, flat_loss: float) -> float:
     return 1 - loss / flat_loss if flat_loss > 1e-12 * loss and flat_loss else np.nan
 
@@ -93,7 +98,7 @@ class _CountScorer(Scorer[Counts]):
         below = MASSES @ tallies.chances_up_to(tallies.counts - 1, rates)
         up_to = MASSES @ tallies.chances_up_to(tallies.counts, rates)
         lowest, highest = np.clip(
-            special.ndtri(np.clip([below, up_to], 0, 1)), -_MOST_Z_SCORE, _MOST_Z_SCORE
+            special.ndtri(np.clip([below, up_to], 0, 1)), -MOST_Z_SCORE, MOST_Z_SCORE
         )
         columns = {
             "observed": observations.values,
@@ -112,15 +117,12 @@ class _CountScorer(Scorer[Counts]):
         return columns
 
     def scores(self, comparison: pd.DataFrame) -> dict[str, float]:
-        counts = comparison["observed_count"].to_numpy()
-        efforts = comparison[f"observed_{self._kind.effort_option}"].to_numpy()
-        tallies = Tallies(counts, efforts, isinstance(self._kind, Proportions))
-        flat_rates = np.full(len(counts), counts.sum() / efforts.sum())
+        tallies = observed_tallies(comparison, self._kind)
         deviance = comparison["deviance"].mean()
         return {
             "deviance": deviance,
-            "skill": _skill(deviance, tallies.deviances(flat_rates).mean()),
-            "bias": -np.average(comparison["residual"], weights=efforts),
+            "skill": _skill(deviance, tallies.flat_deviances().mean()),
+            "bias": -np.average(comparison["residual"], weights=tallies.efforts),
             "msdr": (comparison["z_score"] ** 2).mean(),
             "coverage": _mean_or_nan(comparison, "held"),
         }

@@ -7,8 +7,8 @@ from typing import ClassVar
 import pandas as pd
 from matplotlib.axes import Axes
 
-from geokrige.engine.compiler import Array
 from geokrige.io.symbology import with_units
+from geokrige.model.kind_scores import observed_tallies
 from geokrige.model.validation import Validation
 from geokrige.plot.map_figures import histogram
 from geokrige.reporting.area_summary import AreaSummary, Statement
@@ -22,6 +22,7 @@ from geokrige.reporting.plain_language import (
 )
 from geokrige.reporting.terms.base_terms import SKILL, SampleChart, SampleMap, Score
 from geokrige.reporting.terms.number_terms import NumberTerms, captions_of
+from geokrige.stats.fitting.count_noise import Tallies
 from geokrige.survey.kinds import Counts
 from geokrige.survey.samples import Samples
 
@@ -117,7 +118,7 @@ class CountTerms(NumberTerms):
     def describe_values(self) -> str:
         samples = self.samples
         tallies = samples.tallies
-        overall = significant(tallies.counts.sum() / tallies.efforts.sum()) + unit_suffix(samples)
+        overall = significant(tallies.raw_rate) + unit_suffix(samples)
         text = f"They found {tallies.counts.sum():,.0f} in all, a raw {self.noun} of {overall}."
         if empty_count := (tallies.counts == 0).sum():
             text += f" Nothing was found in {empty_count:,} of them."
@@ -143,25 +144,25 @@ class CountTerms(NumberTerms):
         ]
 
     def _sample_columns(self, samples: Samples) -> list[ReportColumn]:
-        tallies = samples.tallies
         heading = with_units(f"Raw {self.noun}", samples.units)
         raw = number_column(heading, map(significant, samples.values))
-        return [*self._tally_columns(tallies.counts, tallies.efforts), raw]
+        return [*self._tally_columns(samples.tallies), raw]
 
-    def _tally_columns(self, counts: Array, efforts: Array) -> list[ReportColumn]:
+    def _tally_columns(self, tallies: Tallies) -> list[ReportColumn]:
+        effort_heading = self._kind.effort_option.capitalize()
         return [
-            number_column(self.count_heading, map("{:,.0f}".format, counts)),
-            number_column(self._kind.effort_option.capitalize(), map("{:,.7g}".format, efforts)),
+            number_column(self.count_heading, map("{:,.0f}".format, tallies.counts)),
+            number_column(effort_heading, map("{:,.7g}".format, tallies.efforts)),
         ]
 
     def error_sizes(self, points: pd.DataFrame) -> pd.Series:
         return points["deviance"]
 
     def error_columns(self, points: pd.DataFrame) -> list[ReportColumn]:
-        efforts = points[f"observed_{self._kind.effort_option}"].to_numpy()
+        tallies = observed_tallies(points, self._kind)
         heading = f"Expected {self.count_heading.lower()}"
-        expected = number_column(heading, map(significant, points["prediction"] * efforts))
-        return [*self._tally_columns(points["observed_count"].to_numpy(), efforts), expected]
+        expected = number_column(heading, map(significant, points["prediction"] * tallies.efforts))
+        return [*self._tally_columns(tallies), expected]
 
     def validation_captions(self, validation: Validation) -> dict[str, str]:
         return super().validation_captions(validation) | {

@@ -29,8 +29,8 @@ EDGES = np.append(0, np.cumsum(MASSES))
 #: The lowest and the highest possible value. Either may be infinite.
 Limits = tuple[float, float]
 
-# An impossible observation has an infinite z-score, which would swamp any mean of them.
-_MOST_Z_SCORE = 8
+#: An impossible observation has an infinite z-score, which would swamp any mean of them.
+MOST_Z_SCORE = 8
 # The CRPS takes several copies of a table, so it is worked out for so many targets at a time.
 _CRPS_BATCH = 2**14
 
@@ -144,8 +144,8 @@ class Tabled(Warped):
 
     def z_score(self, observed: Array) -> Array:
         """An observation in a pile spans an interval of scores, and gets a draw from within it."""
-        lowest = np.clip(self._score_of(observed, last=False), -_MOST_Z_SCORE, _MOST_Z_SCORE)
-        highest = np.clip(self._score_of(observed, last=True), -_MOST_Z_SCORE, _MOST_Z_SCORE)
+        lowest = np.clip(self._score_of(observed, last=False), -MOST_Z_SCORE, MOST_Z_SCORE)
+        highest = np.clip(self._score_of(observed, last=True), -MOST_Z_SCORE, MOST_Z_SCORE)
         return np.where(self.variance > 0, scores_between(lowest, highest), np.nan)
 
     def crps(self, observed: Array, floors: Array | float = -math.inf) -> Array:

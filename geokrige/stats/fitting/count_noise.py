@@ -51,6 +51,11 @@ class Tallies(NamedTuple):
     are_trials: bool
 
     @property
+    def raw_rate(self) -> float:
+        """All the counts over all the efforts."""
+        return float(self.counts.sum() / self.efforts.sum())
+
+    @property
     def mean_rate(self) -> float:
         """The survey's rate, which is neither 0 nor, for trials, 1."""
         return float((self.counts.sum() + 0.5) / (self.efforts.sum() + self.are_trials))
@@ -87,6 +92,10 @@ class Tallies(NamedTuple):
         """Twice what the log-likelihood falls short of that of each sample's own ratio."""
         best = self.log_likelihoods(self.counts / self.efforts)
         return 2 * np.maximum(best - self.log_likelihoods(rates), 0)
+
+    def flat_deviances(self) -> Array:
+        """The deviances of a map that has the raw rate everywhere."""
+        return self.deviances(np.full(len(self.counts), self.raw_rate))
 
     def chances_up_to(self, counts: Array, rates: Array) -> Array:
         """The chance of at most so many (sample,), for rates (..., sample)."""

@@ -18,6 +18,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from geokrige.model.kind_scores import observed_tallies
 from geokrige.predict.maps import Metadata
 from geokrige.stats.fitting.count_noise import Tallies
 from geokrige.survey.kinds import (
@@ -40,10 +41,12 @@ def summarize(comparison: pd.DataFrame, kind: Kind) -> Metadata:
     tested = comparison.dropna(subset=kind.first_layer)
     summary: Metadata = {"count": len(tested)}
     if isinstance(kind, Counts):
-        counts = tested["observed_count"].to_numpy()
-        efforts = tested[f"observed_{kind.effort_option}"].to_numpy()
-        deviance = _flat_deviance(Tallies(counts, efforts, isinstance(kind, Proportions)))
-        return summary | {"total": counts.sum(), "effort": efforts.sum(), "deviance": deviance}
+        tallies = observed_tallies(tested, kind)
+        return summary | {
+            "total": tallies.counts.sum(),
+            "effort": tallies.efforts.sum(),
+            "deviance": float(tallies.flat_deviances().sum()),
+        }
     if isinstance(kind, Directions):
         histogram, _edges = np.histogram(tested["observed"], _ANGLE_BINS, (0, kind.period))
         return summary | {"histogram": histogram.tolist()}
@@ -90,17 +93,11 @@ def pool(region_metadata: list[Metadata]) -> dict[str, float | None] | None:
     return scores_for_json(pooled)
 
 
-def _flat_deviance(tallies: Tallies) -> float:
-    """The sum of the deviances from one common rate."""
-    rate = tallies.counts.sum() / tallies.efforts.sum()
-    return float(tallies.deviances(np.full(len(tallies.counts), rate)).sum())
-
-
 def _mean_deviance(summaries: pd.DataFrame, kind: Counts) -> float:
     totals = Tallies(
         summaries["total"].to_numpy(), summaries["effort"].to_numpy(), isinstance(kind, Proportions)
     )
-    return (summaries["deviance"].sum() + _flat_deviance(totals)) / summaries["count"].sum()
+    return (summaries["deviance"].sum() + totals.flat_deviances().sum()) / summaries["count"].sum()
 
 
 def _mean_angle_error(summaries: pd.DataFrame, kind: Directions) -> float:
