@@ -30,7 +30,7 @@ PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 #: second name, so that messages name the rows as QGIS does.
 _EXPORTED_ID_FIELD = "geokrige_feature_id"
 FEATURE_ID = "feature ID"
-_JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons")
+JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons")
 # GDAL may have a remark for every feature.
 _MOST_GDAL_REMARKS = 3
 # So much of a shapefile's table shows its encoding.
@@ -76,7 +76,7 @@ class VectorDataset:
         self._json_text = ""
         is_on_disk = contents is None and dataset_names.split(name) is not None
         with recording(silent=True) as self._opening_warnings:
-            if is_json or (is_on_disk and self._suffix in _JSON_SUFFIXES):
+            if is_json or (is_on_disk and self._suffix in JSON_SUFFIXES):
                 self._decode_json()
             elif is_on_disk and self._suffix in (".shp", ".dbf"):
                 self._inspect_shapefile()

@@ -49,6 +49,14 @@ _NEGLIGIBLE_SHARE = 1e-4
 _SHARES = slice(1, None)
 
 
+def share_column(threshold: float) -> str:
+    return f"share_above_{threshold_text(threshold)}"
+
+
+def amount_column(threshold: float) -> str:
+    return f"weight_above_{threshold_text(threshold)}"
+
+
 class Amounts(NamedTuple):
     """How much each row of a layer holds, as (row,)."""
 
@@ -224,9 +232,9 @@ class _OfNumbers(AreaStatistics):
         elif amounts.weight is not None and isinstance(self._samples.kind, Counts):
             quantities["total"] = amounts.of_share(mean)
         for threshold, share in zip(self._thresholds, statistics[_SHARES], strict=True):
-            quantities[f"share_above_{threshold_text(threshold)}"] = share
+            quantities[share_column(threshold)] = share
             if amounts.weight is not None:
-                quantities[f"weight_above_{threshold_text(threshold)}"] = amounts.of_share(share)
+                quantities[amount_column(threshold)] = amounts.of_share(share)
         return quantities
 
 

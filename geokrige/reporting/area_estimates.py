@@ -15,6 +15,7 @@ from geokrige.errors import InputError, message_of
 from geokrige.geo.sources import RasterSource
 from geokrige.io.map_layers import level_labels
 from geokrige.model.model import Model
+from geokrige.predict.area_statistics import amount_column, share_column
 from geokrige.predict.layers import exceedance_name
 from geokrige.reporting import estimate_tables
 from geokrige.reporting.area_summary import (
@@ -25,7 +26,7 @@ from geokrige.reporting.area_summary import (
     area_unit,
     share_of_cells,
 )
-from geokrige.reporting.estimate_tables import AreaEstimate, amount_column, share_column
+from geokrige.reporting.estimate_tables import AreaEstimate
 from geokrige.reporting.exhibits import ReportColumn, ReportTable
 from geokrige.reporting.plain_language import (
     limit_text,

@@ -14,6 +14,7 @@ from geokrige.geo.sources import PolygonSource, RasterSource
 from geokrige.io.read.shape_tables import read_shapes
 from geokrige.model.model import Model, fit_of
 from geokrige.predict import targets
+from geokrige.predict.area_statistics import share_column
 from geokrige.predict.polygon_nodes import NEARLY_ALL
 from geokrige.reporting import estimate_tables
 from geokrige.reporting.exhibits import ReportColumn, ReportTable
@@ -177,7 +178,7 @@ def district_section(
 
     title = "Each district, at each level" if len(flat_maps) > 1 else "Each district"
     if len(flat_maps) == 1 and terms.has_order:
-        key = estimate_tables.share_column(area.limits[0]) if area.limits else "mean"
+        key = share_column(area.limits[0]) if area.limits else "mean"
         statistics = statistics.sort_values(key, ascending=False, kind="stable")
         title += f", the highest {'share' if area.limits else 'mean'} first"
     columns = _opening_columns(districts.names + marks, statistics, len(flat_maps))

@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geokrige.predict.layers import threshold_text
 from geokrige.reporting.exhibits import ReportColumn, ReportTable
-from geokrige.reporting.plain_language import (
-    EstimateText,
-    level_heading,
-)
+from geokrige.reporting.plain_language import EstimateText, level_heading
 from geokrige.survey import levels
 from geokrige.survey.samples import Samples
 
@@ -34,14 +30,6 @@ class AreaEstimate(NamedTuple):
 
     def times(self, factor: float) -> "AreaEstimate":
         return AreaEstimate(*(number * factor for number in self))
-
-
-def share_column(limit: float) -> str:
-    return f"share_above_{threshold_text(limit)}"
-
-
-def amount_column(limit: float) -> str:
-    return f"weight_above_{threshold_text(limit)}"
 
 
 def at_level(polygons: gpd.GeoDataFrame, maps: xr.Dataset, samples: Samples) -> gpd.GeoDataFrame:

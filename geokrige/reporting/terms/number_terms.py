@@ -14,9 +14,10 @@ from geokrige.io.symbology import with_units
 from geokrige.model.validation import Validation
 from geokrige.plot import lettering
 from geokrige.plot.map_figures import histogram
+from geokrige.predict.area_statistics import amount_column, share_column
 from geokrige.predict.layers import exceedance_name, is_exceedance
 from geokrige.reporting.area_summary import AreaSummary, Statement, mean_of_cells
-from geokrige.reporting.estimate_tables import amount_column, column_of, share_column
+from geokrige.reporting.estimate_tables import column_of
 from geokrige.reporting.exhibits import (
     LISTED_SAMPLES,
     ReportColumn,

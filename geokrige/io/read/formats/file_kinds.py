@@ -10,6 +10,7 @@ import pandas as pd
 
 from geokrige.errors import FileError, InputError
 from geokrige.geo.archive_members import ZIP_SIGNATURE
+from geokrige.geo.vector_datasets import JSON_SUFFIXES
 from geokrige.io.read.cells import column_names
 from geokrige.io.read.cells.header import WKT
 from geokrige.io.read.cells.later_tables import without_later_tables
@@ -28,7 +29,7 @@ from geokrige.warning_records import WarningRecord
 #: A table whose file declares the types of its columns, or else cells of text by column.
 RawTable: TypeAlias = pd.DataFrame | dict[str, Cells]
 
-_JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons")
+
 _XML_SUFFIXES = (".kml", ".gml", ".gpx")
 _SUFFIXES_WITH_LAYERS = {".gpkg", ".gdb", ".ags", *WORKBOOK_SUFFIXES}
 # The bytes with which each kind of file begins.
@@ -57,7 +58,7 @@ def _is_opened_by_gdal(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix == ".tab":  # MapInfo's suffix, but also that of tab-separated text
         return path.with_suffix(".map").exists() or path.with_suffix(".MAP").exists()
-    return suffix in gis.SUFFIXES and suffix not in _JSON_SUFFIXES  # JSON is decoded first
+    return suffix in gis.SUFFIXES and suffix not in JSON_SUFFIXES  # JSON is decoded first
 
 
 def _from_bytes(name: str, data: bytes, options: ReadOptions, notes: Notes) -> RawTable:
@@ -65,7 +66,7 @@ def _from_bytes(name: str, data: bytes, options: ReadOptions, notes: Notes) -> R
         raise InputError(f'"{name}" is empty. Check that it was saved or copied completely.')
     if data.startswith((ZIP_SIGNATURE, OLD_EXCEL)):
         return read_workbook(name, data, options, notes)
-    if name.lower().endswith(_JSON_SUFFIXES) or re.match(rb'\s*\{\s*"', data):
+    if name.lower().endswith(JSON_SUFFIXES) or re.match(rb'\s*\{\s*"', data):
         return gis.read_json(name, data, options, notes)
     if data.startswith((_GEOPACKAGE, _FLATGEOBUF)) or name.lower().endswith(_XML_SUFFIXES):
         return gis.read_layer(name, data, options, notes)
