@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 import geokrige as gk
 from geokrige.cli import main
 from geokrige.model.model import fit_of
-from geokrige.reporting import district_tables, exhibits
+from geokrige.reporting import district_tables
 from geokrige.reporting.plain_language import round_estimate
 from geokrige.workflow.outcome import Outcome
 
@@ -34,14 +34,6 @@ def strip(start, stop):
 
 
 SITE = strip(0, 1000)
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """The figures of the reports that a test makes, which to save time are not painted."""
-    made = []
-    monkeypatch.setattr(exhibits, "png_bytes", lambda figure, dpi: made.append(figure) or b"")
-    return made
 
 
 @pytest.fixture

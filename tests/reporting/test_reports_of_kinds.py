@@ -11,7 +11,7 @@ from matplotlib.collections import PathCollection
 import geokrige as gk
 from geokrige.errors import InputError
 from geokrige.model.model import fit_of
-from geokrige.reporting import exhibits, reliability
+from geokrige.reporting import reliability
 from geokrige.reporting.plain_language import round_briefly
 
 ODD = '<b>till</b> & "co" $x^$'
@@ -47,14 +47,6 @@ def survey():
 @pytest.fixture(scope="module")
 def classes(survey):
     return gk.ClassKriging().fit(survey, "soil")
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """The figures of a report, which are made but, to save time, not painted."""
-    made = []
-    monkeypatch.setattr(exhibits, "png_bytes", lambda figure, dpi: made.append(figure) or b"")
-    return made
 
 
 @pytest.fixture
