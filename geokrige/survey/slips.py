@@ -10,12 +10,7 @@ from geokrige.geo import crs as crss
 from geokrige.geo.raster import nodata
 from geokrige.stats.fitting.layout import Layout
 from geokrige.stats.variogram.space import Space
-from geokrige.survey import (
-    class_columns,
-    non_detects,
-    suspects,
-    value_codes,
-)
+from geokrige.survey import class_columns, non_detects, suspects, value_codes
 from geokrige.survey.survey_table import RowFilter, SurveyTable
 from geokrige.warning_records import WarningRecord, issue, remember
 

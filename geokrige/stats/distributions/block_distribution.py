@@ -107,7 +107,8 @@ def support_coefficient(
     By kriging alone it is their ratio. To that is added the `common_share` of the errors' variance
     that all places have in common. The three broadcast together.
     """
-    by_kriging = np.minimum(block_spread / np.maximum(node_spread, 1e-300), 1)
+    node_spread = np.maximum(node_spread, 1e-300)  # it is zero at a sample
+    by_kriging = np.minimum(block_spread, node_spread) / node_spread
     return np.sqrt((1 - common_share) * by_kriging**2 + common_share)
 
 

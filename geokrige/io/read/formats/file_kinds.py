@@ -29,7 +29,6 @@ from geokrige.warning_records import WarningRecord
 #: A table whose file declares the types of its columns, or else cells of text by column.
 RawTable: TypeAlias = pd.DataFrame | dict[str, Cells]
 
-
 _XML_SUFFIXES = (".kml", ".gml", ".gpx")
 _SUFFIXES_WITH_LAYERS = {".gpkg", ".gdb", ".ags", *WORKBOOK_SUFFIXES}
 # The bytes with which each kind of file begins.
