@@ -24,6 +24,7 @@ from geokrige.io.layer_roles import Attributes, Role, kind_in, labels_by_code, m
 from geokrige.io.styles import MapStyle, class_colors_of
 from geokrige.survey.class_columns import Label
 from geokrige.survey.kinds import Directions
+from geokrige.wording import one_line
 
 # The percentiles that the colours cover. Equal ratios leave room for more of a long tail.
 _LOW_PERCENTILE = 2
@@ -110,6 +111,10 @@ class ColorScale:
         alpha = np.uint8(255) * has_value[..., None]
         return np.concatenate([palettes.mix(self.colors, along_ramp), alpha], axis=-1)
 
+    def hex_colors(self, values: Array) -> list[str]:
+        """The colours of (value,) as "#rrggbb"."""
+        return [f"#{color[:3].tobytes().hex()}" for color in self.rgba(values)]
+
     def rgba(self, values: Array) -> Array:
         """The bytes (..., red | green | blue | alpha) of values."""
         return self.colors_at(self.positions(values))
@@ -187,9 +192,7 @@ class NamedScale(ColorScale):
         ]
 
     def class_labels(self) -> list[str]:
-        """Each on one line, and without the control characters that XML and fonts lack."""
-        lines = [" ".join(str(label).split()) for label in self.labels]
-        return ["".join(filter(str.isprintable, line)) for line in lines]
+        return [one_line(str(label)) for label in self.labels]
 
 
 @dataclass(frozen=True)
