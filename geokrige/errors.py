@@ -8,7 +8,19 @@ from geokrige.wording import Message
 
 
 class GeokrigeError(Exception):
-    """Base of every error that a user's input can cause."""
+    """Base of every error that a user's input can cause. Its text names the cause and the remedy.
+
+    Each is also a `ValueError`, an `OSError` or an `ImportError`.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> try:
+    ...     gk.Kriging(trend=5)
+    ... except gk.GeokrigeError as error:
+    ...     print(error)
+    trend must be at most 3, not 5.
+    """
 
 
 class InputError(GeokrigeError, ValueError):

@@ -18,6 +18,31 @@ class Plottable:
     _figure: ClassVar[str]
 
     def plot(self, *args: object, **options: object) -> "Axes":
-        """Draw it, on `ax=` if that is given, and return the Matplotlib axes."""
+        """Draw this result.
+
+        A `Model` or an empirical variogram is drawn by `geokrige.plot.variogram`, and a
+        `Validation` by `geokrige.plot.observed_predicted`. A covariogram, a variogram map and a
+        cloud have functions of their own names there.
+
+        Parameters
+        ----------
+        *args
+            For all but a `Validation`: a `Variogram` to draw over the points.
+        **options
+            That function's keywords, such as `ax` for the Matplotlib axes to draw on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> lags = gk.empirical_variogram(gk.datasets.meuse(), "zinc", transform="log")
+        >>> ax = lags.plot(lags.fit("spherical"))
+        >>> ax.get_ylabel()
+        'semivariance'
+        """
         draw = resolve_name(f"geokrige.plot:{self._figure}")
         return draw(self, *args, **options)

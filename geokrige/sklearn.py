@@ -42,8 +42,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     ----------
     method
         By default `Kriging()`. To make a named column of X a class, give the method
-        ``covariates={"soil": gk.Covariate("soil", categorical=True)}``. Counts and proportions
-        work with no `exposure` or `trials`. Classes, compositions and directions are refused.
+        ``covariates={"soil": gk.Covariate("soil", categorical=True)}``. Counts and proportions work
+        with no `exposure` or `trials`. Classes, compositions and directions are refused.
     crs
         The CRS of x and y. It is needed for longitudes and latitudes, and beside raster covariates.
 
@@ -55,9 +55,13 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     Examples
     --------
     >>> import geokrige as gk
+    >>> from geokrige.sklearn import KrigingRegressor
     >>> points = gk.datasets.meuse()
-    >>> regressor = KrigingRegressor().fit(points.get_coordinates(), points["zinc"])
-    >>> mean, std = regressor.predict(points.get_coordinates()[:3] + 50, return_std=True)
+    >>> regressor = KrigingRegressor(gk.Kriging(variogram="spherical", transform="log"))
+    >>> train, test = points[::2], points[1::2]
+    >>> regressor = regressor.fit(train[["x", "y"]], train["zinc"])
+    >>> round(float(regressor.score(test[["x", "y"]], test["zinc"])), 1)  # R²
+    0.6
     """
 
     def __init__(self, method: Method | None = None, *, crs: CRSLike | None = None) -> None:
@@ -71,7 +75,25 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         return self.method or Kriging()
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """The parameters; if `deep`, with the method's options."""
+        """List the regressor's parameters.
+
+        Parameters
+        ----------
+        deep
+            Whether to add the method's options, as ``method__<option>``.
+
+        Returns
+        -------
+        dict
+            The values by name.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> from geokrige.sklearn import KrigingRegressor
+        >>> KrigingRegressor().get_params()["method__variogram"]
+        'auto'
+        """
         params = super().get_params(deep=False)
         if deep and isinstance(self.method, Method | None):
             options = vars(self.method or Kriging())
@@ -79,7 +101,25 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         return params
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters. The method is replaced by one with the new options, and not changed."""
+        """Set parameters. The method is replaced by one with the new options, and not changed.
+
+        Parameters
+        ----------
+        **params
+            `method`, `crs`, or any of the method's options as ``method__<option>``.
+
+        Returns
+        -------
+        KrigingRegressor
+            This regressor.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> from geokrige.sklearn import KrigingRegressor
+        >>> KrigingRegressor().set_params(method__transform="log").method
+        Kriging(transform='log')
+        """
         option_keys = [key for key in params if key.startswith(_OPTION_PREFIX)]
         options = {key.removeprefix(_OPTION_PREFIX): params.pop(key) for key in option_keys}
         super().set_params(**params)  # first, since it may set the method itself
@@ -95,7 +135,29 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the method to the values y."""
+        """Fit the method to samples.
+
+        Parameters
+        ----------
+        X
+            A row for each sample, with its x, its y and then any covariates.
+        y
+            The value of each sample.
+
+        Returns
+        -------
+        KrigingRegressor
+            This regressor, with the fitted `Model` as `model_`.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> from geokrige.sklearn import KrigingRegressor
+        >>> points = gk.datasets.meuse()
+        >>> regressor = KrigingRegressor(gk.Kriging(variogram="spherical", transform="log"))
+        >>> regressor.fit(points[["x", "y", "dist"]], points["zinc"]).model_
+        <Kriging model of "value" from 155 points>
+        """
         method = self._checked_method()
         _require_one_quantity(method)
         table, values = validate_data(
@@ -115,7 +177,31 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """The predictions and, with `return_std`, their standard errors."""
+        """Predict at new places.
+
+        Parameters
+        ----------
+        X
+            A row for each place, with the columns that `fit` was given.
+        return_std
+            Whether to return the standard errors too. The method must give them.
+
+        Returns
+        -------
+        numpy.ndarray or tuple of numpy.ndarray
+            The predictions, in the unit of the values; or those and their standard errors.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> from geokrige.sklearn import KrigingRegressor
+        >>> points = gk.datasets.meuse()
+        >>> regressor = KrigingRegressor(gk.Kriging(variogram="spherical", transform="log"))
+        >>> regressor = regressor.fit(points[["x", "y"]].to_numpy(), points["zinc"])
+        >>> mean, std = regressor.predict([[179_500, 331_000]], return_std=True)
+        >>> mean.round(-2).tolist(), std.round(-2).tolist()
+        ([400.0], [200.0])
+        """
         check_is_fitted(self, "model_")
         points = self._as_points(validate_data(self, X, dtype=float, reset=False))
         layers = self.model_.predict(points, interval=None)

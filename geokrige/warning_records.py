@@ -73,22 +73,33 @@ class WarningRecord(Message):
 class GeokrigeWarning(UserWarning):
     """The data were adjusted, or a result is doubtful.
 
-    The strings in ``model.warnings`` have the same attributes.
+    The strings in ``model.warnings`` have the same attributes. To hide these warnings, use
+    ``warnings.simplefilter("ignore", gk.GeokrigeWarning)``.
 
     Attributes
     ----------
     code : str
         The kind of warning, such as "repeated-locations". Codes do not change between releases.
     seriousness : str
-        "note" for tidying that needs no action, "doubt" for something to check, or "serious" for
-        a result that is probably wrong.
+        "note" for tidying that needs no action, "doubt" for something to check, or "serious" for a
+        result that is probably wrong.
     rows : tuple
-        The rows that it concerns, as its text names them: by the survey's ID column if it has
-        one, and otherwise by the index.
+        The rows that it concerns, as its text names them: by the survey's ID column if it has one,
+        and otherwise by the index.
     columns : tuple of str
         The columns or covariates that it concerns.
     finding, remedy : str
         What was found, and what to do about it, if anything. Together they are its text.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import geokrige as gk
+    >>> with warnings.catch_warnings(action="ignore", category=gk.GeokrigeWarning):
+    ...     model = gk.InverseDistance().fit(gk.datasets.meuse(), "om")
+    >>> warning = model.warnings[0]
+    >>> warning.code, warning.seriousness, warning.rows
+    ('rows-dropped', 'note', (41, 42))
     """
 
     def __init__(self, *args: object) -> None:

@@ -47,13 +47,19 @@ _this_thread = _ThreadState()
 
 
 def set_threads(count: int | None) -> None:
-    """Set how many threads geokrige computes on.
+    """Set how many threads geokrige computes on, from now on.
 
     Parameters
     ----------
     count
         A positive number, or None for the default: the environment variable ``GEOKRIGE_THREADS``,
         or else one thread for each processor that this process may run on.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.set_threads(2)  # leave the other processors free
+    >>> gk.set_threads(None)
     """
     global _chosen_count
     _chosen_count = None if count is None else arguments.integer("count", count, at_least=1)

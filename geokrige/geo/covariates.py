@@ -21,25 +21,36 @@ class DefaultBand(int):
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """A variable known everywhere, on which the trend depends.
+    """A map that helps to explain the value, such as elevation or soil type, and how to read it.
+
+    A plain raster of numbers needs none: give its path in a method's `covariates`. Where a
+    covariate has no data, there is no prediction.
 
     Parameters
     ----------
     source
         A raster's path or GDAL name, an open rasterio dataset, a DataArray, a folder of rasters, a
-        polygon layer or its path, or the name of a column of both the samples and the targets
-        (for `predict` only).
+        polygon layer or its path, or the name of a column of both the samples and the targets (for
+        `predict` only). It may be in any CRS.
     band
         The raster's band: its number from 1, or its name. "all" makes a covariate of each, as a
         folder does of each raster in it.
     column
-        The polygon layer's attribute.
+        For polygons, the column that has the values.
     categorical
         Whether the values are classes, each with a mean of its own.
     resampling
         "nearest" takes the cell that holds a point; "bilinear" interpolates between cell centres.
     nodata
         A number, or several, that mean "no data" though the source does not say so.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> flooding = gk.Covariate(gk.datasets.meuse_path("ffreq"), categorical=True)
+    >>> method = gk.Kriging(variogram="spherical", transform="log", covariates={"flood": flooding})
+    >>> method.fit(gk.datasets.meuse(), "zinc").coefficients.index.tolist()
+    ['intercept', 'flood=2', 'flood=3']
     """
 
     source: RasterSource | PolygonSource

@@ -24,13 +24,16 @@ class Near:
     Parameters
     ----------
     distance
-        In the working CRS's units. By default, as with `mask="near"`, it bridges the usual gaps
-        between samples or tracks, and leaves out bays and holes that are much wider.
+        In the working CRS's units, usually metres. By default, as with ``mask="near"``, it bridges
+        the usual gaps between samples or tracks, and leaves out bays and holes that are much wider.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", resolution=100, mask=gk.Near(250))
+    >>> model = gk.InverseDistance().fit(gk.datasets.meuse(), "zinc")
+    >>> maps = model.predict_grid(resolution=100, mask=gk.Near(250))
+    >>> round(int(maps["prediction"].count()), -2)  # the cells that have a value
+    600
     """
 
     distance: float | None = None

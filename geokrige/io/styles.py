@@ -101,7 +101,8 @@ def styled(
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid` or `Model.simulate`, or one of its layers.
+        The result of `interpolate`, `krige`, `Model.predict_grid` or `Model.simulate`, or some of
+        its layers.
     label
         What titles and legends call the quantity, in place of its column's name.
     unit
@@ -111,9 +112,9 @@ def styled(
         a break is in the class below it. Classes and directions take none.
     colors
         The name of a Matplotlib colour map, such as "Reds", or a list of colours from low to high.
-        Like `breaks`, it is for the layers of values, and not of errors or probabilities.
-        For classes, list a colour for each in the order of the legend, or name a colour map such
-        as "Set2". Directions need a cyclic one, such as "hsv", or a list, which is made a loop.
+        Like `breaks`, it is for the layers of values, and not of errors or probabilities. For
+        classes, list a colour for each in the order of the legend, or name a colour map such as
+        "Set2". Directions need a cyclic one, such as "hsv", or a list, which is made a loop.
 
     Returns
     -------
@@ -123,7 +124,8 @@ def styled(
     Examples
     --------
     >>> import geokrige as gk
-    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", resolution=100)
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
     >>> maps = gk.styled(maps, label="topsoil zinc", breaks=[200, 500], colors="Reds")
     >>> maps["prediction"].long_name
     'predicted topsoil zinc'

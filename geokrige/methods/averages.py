@@ -258,15 +258,30 @@ def _best_average(
 
 @keywords.explain_wrong_keywords
 class NearestNeighborModel(Model):
-    """A fitted `NearestNeighbor`."""
+    """A fitted `NearestNeighbor`: a `Model` that also gives `thiessen_polygons`."""
 
     def thiessen_polygons(self, *, within: PolygonSource | None = None) -> gpd.GeoDataFrame:
-        """The area nearest to each sample, with its value and index.
+        """Outline the area that is nearest to each sample: its Thiessen, or Voronoi, polygon.
 
         Parameters
         ----------
         within
-            Polygons, or "hull", to clip to. By default the samples' box, a twentieth larger.
+            Polygons or their file to clip to, or "hull" for the samples' convex hull. By default,
+            the samples' rectangle with a small margin.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            A polygon for each sample, with its value and index, in the working CRS. Those that lie
+            wholly outside `within` are left out.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> model = gk.NearestNeighbor().fit(gk.datasets.meuse(), "zinc")
+        >>> cells = model.thiessen_polygons(within="hull")
+        >>> len(cells), list(cells.columns)
+        (155, ['zinc', 'geometry'])
         """
         xy = self._samples.xy
         if within is None:
@@ -282,7 +297,23 @@ class NearestNeighborModel(Model):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class NearestNeighbor(NearestNeighborOptions, Method):
-    """The value of the nearest sample. It gives no variance; its model gives Thiessen polygons."""
+    """The value of the nearest sample.
+
+    Its maps have only the layer `prediction`, with no uncertainty. Its model also has
+    `thiessen_polygons`.
+
+    Parameters
+    ----------
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.NearestNeighbor().fit(gk.datasets.meuse(), "zinc")
+    >>> model.predict([(181_070, 333_610)])["prediction"].round().tolist()
+    [1022.0]
+    """
 
     _model = NearestNeighborModel
 
@@ -295,19 +326,30 @@ class NearestNeighbor(NearestNeighborOptions, Method):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MovingAverage(MovingAverageOptions, HasNeighbors):
-    """The plain mean of the neighbours. It gives no variance.
+    """The plain mean of the nearby samples.
+
+    Its maps have only the layer `prediction`, with no uncertainty.
 
     Parameters
     ----------
     neighbors
-        A count, a `Neighborhood`, or "auto" to choose a count by cross-validation (with a
-        `radius`, "auto" sets no limit).
+        How many of the nearest samples to average, or a `Neighborhood`. "auto" chooses a count by
+        cross-validation or, with a `radius`, takes all within it.
     radius
-        A distance, or "auto" to choose one by cross-validation.
+        How far away a sample may be, in the working CRS's units, or "auto" to choose by
+        cross-validation. By default there is no limit. A place with no sample so near has no
+        prediction.
     decluster
         Whether to give less weight to samples in clusters, by cell declustering.
     duplicates
-        As in `Kriging`.
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.MovingAverage(neighbors=8).fit(gk.datasets.meuse(), "zinc")
+    >>> model.predict([(179_500, 331_000)])["prediction"].round(-1).tolist()
+    [290.0]
     """
 
     def _predictor(self, samples: Samples) -> Predictor:
@@ -320,17 +362,34 @@ class MovingAverage(MovingAverageOptions, HasNeighbors):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class InverseDistance(InverseDistanceOptions, HasNeighbors):
-    """The mean of the neighbours, weighted by inverse distance. It gives no variance.
+    """Inverse distance weighting (IDW): a mean in which nearer samples count for more.
+
+    Its maps have only the layer `prediction`, with no uncertainty.
 
     Parameters
     ----------
     power
-        The power of distance, or "auto" to choose it by cross-validation.
+        A sample's weight is 1 / distance to this power, so a higher one gives a more local map.
+        "auto" chooses it by cross-validation.
     neighbors
-        As in `MovingAverage`, or "all". By default all points up to 2,000, and above that 32
-        unless there is a `radius`.
-    radius, decluster, duplicates
-        As in `MovingAverage`.
+        How many of the nearest samples to use, "all", a `Neighborhood`, or "auto" to choose a count
+        by cross-validation. By default all up to 2,000, and above that 32 unless there is a
+        `radius`.
+    radius
+        How far away a sample may be, in the working CRS's units, or "auto" to choose by
+        cross-validation. By default there is no limit. A place with no sample so near has no
+        prediction.
+    decluster
+        Whether to give less weight to samples in clusters, by cell declustering.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.InverseDistance(power=2, neighbors=12).fit(gk.datasets.meuse(), "zinc")
+    >>> model.predict([(179_500, 331_000)])["prediction"].round(-1).tolist()
+    [520.0]
     """
 
     def _predictor(self, samples: Samples) -> Predictor:

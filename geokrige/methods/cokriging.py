@@ -183,11 +183,17 @@ class CoKrigingPredictor(KrigingPredictor):
 
 
 class CoKrigingModel(Model):
-    """A fitted `CoKriging`. Its `variogram` is the primary variable's."""
+    """A fitted `CoKriging`: a `Model` that also has the `coregionalization`.
+
+    Its `variogram` is that of the mapped variable.
+    """
 
     @property
     def coregionalization(self) -> Coregionalization | None:
-        """The direct and cross-variograms, on the transformed scale."""
+        """The variables' variograms and cross-variograms, on the transformed scale.
+
+        It is None if the mapped values are all the same.
+        """
         if not isinstance(self._predictor, CoKrigingPredictor):  # the values were constant
             return None
         return with_value_scale(self._predictor.coregionalization, self._fit.value_scale)
@@ -209,19 +215,34 @@ def check_families(variogram: object) -> None:
 class CoKriging(CoKrigingOptions, HasNeighbors, HasTransform):
     """Ordinary co-kriging: other variables, measured at the same or other places, help predict.
 
+    Use it when a related variable is sampled more densely than the one to map. Its maps have the
+    layers `prediction`, `variance`, `std_error`, `lower`, `upper` and, with a transform, `median`.
+
     Parameters
     ----------
     secondary
-        ``{column: points}``: each secondary variable, and the GeoDataFrame that holds it.
+        ``{column: points}``: each helping variable, and the GeoDataFrame that holds it.
     variogram
-        "auto", or families joined by "+", fits a linear model of coregionalization by REML.
-        A `Coregionalization` is used as it is.
+        How the variables vary together with distance. "auto", a family such as "spherical", or
+        several joined by "+", fits a linear model of coregionalization. A `Coregionalization` is
+        used as it is.
     transform
-        As in `Kriging`. It applies to every variable whose values allow it.
+        The scale to krige on, such as "log" for skewed values; `Kriging` lists them. It applies to
+        every variable whose values allow it. Results are always in the data's own units.
     neighbors
-        As in `Kriging`. A count or a `Neighborhood` holds for each variable.
+        The samples that each prediction uses: "auto", "all", a count of the nearest, or a
+        `Neighborhood`. The last two hold for each variable.
     duplicates
-        As in `Kriging`.
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> method = gk.CoKriging(secondary={"lead": points}, variogram="spherical", transform="log")
+    >>> model = method.fit(points[::3], "zinc")  # zinc at only a third of the places
+    >>> list(model.predict_grid(resolution=200))
+    ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median']
     """
 
     _model = CoKrigingModel

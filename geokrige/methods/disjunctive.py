@@ -167,19 +167,33 @@ class DisjunctivePredictor(KrigedFunctions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DisjunctiveKriging(DisjunctiveKrigingOptions, HasVariogram, HasNeighbors):
-    """Kriging of a Hermite expansion of the values, which assumes only that pairs are normal.
+    """Disjunctive kriging: the chance of exceeding any threshold, from one variogram.
 
-    It gives a prediction, its variance and exceedance probabilities, but no interval. The mean is
-    taken to be the samples'.
+    It kriges a Hermite expansion of the values, which assumes only that pairs of their normal
+    scores are jointly normal. The mean is taken to be the samples'. Its maps have the layers
+    `prediction`, `variance`, `std_error` and any ``exceedance_<t>``, but no interval.
 
     Parameters
     ----------
     variogram
-        As in `Kriging`, of the normal scores. It is fitted with, or scaled to, a sill of 1.
+        That of the normal scores: "auto" to choose and fit a model, a family to fit, such as
+        "spherical", or a `Variogram`. It is fitted with, or scaled to, a sill (total variance) of
+        1.
     terms
-        The number of Hermite polynomials.
-    neighbors, duplicates
-        As in `Kriging`.
+        The number of Hermite polynomials, up to 100. More follow the values' histogram more
+        closely, and take longer.
+    neighbors
+        The samples that each prediction uses: "all", a count of the nearest, or a `Neighborhood`.
+        "auto" uses all up to 2,000, and above that the nearest in eight directions.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.DisjunctiveKriging(variogram="spherical").fit(gk.datasets.meuse(), "zinc")
+    >>> list(model.predict_grid(resolution=200, thresholds=[500]))
+    ['prediction', 'variance', 'std_error', 'exceedance_500']
     """
 
     def __post_init__(self) -> None:

@@ -112,11 +112,11 @@ def _class_means(values: Array, thresholds: tuple[float, ...]) -> Array:
 
 
 class IndicatorModel(Model):
-    """A fitted `IndicatorKriging` or `ProbabilityKriging`."""
+    """A fitted `IndicatorKriging` or `ProbabilityKriging`: a `Model` that also has `variograms`."""
 
     @property
     def variograms(self) -> dict[float, Variogram]:
-        """The variogram of each threshold's indicator."""
+        """By threshold, the variogram of its indicator: whether a sample is above it, as 1 or 0."""
         if not isinstance(self._predictor, IndicatorPredictor):  # the values were constant
             return {}
         return self._predictor.variograms
@@ -190,17 +190,29 @@ def _indicator(samples: Samples, threshold: float) -> Array:
 class IndicatorKriging(IndicatorKrigingOptions, _IndicatorMethod):
     """Ordinary kriging of whether each threshold is exceeded, which assumes no distribution.
 
-    It gives an exceedance layer for each threshold, within [0, 1] and ordered, and a `prediction`
-    that weights the samples' mean between each two thresholds. It gives no variance.
+    Its maps have a layer ``exceedance_<t>`` for each threshold, with probabilities from 0 to 1.
+    Their `prediction` weights the samples' mean between each two thresholds, so it is as coarse as
+    those. There is no variance or interval.
 
     Parameters
     ----------
     thresholds
-        Levels within the data's range.
+        The values whose exceedance to map, such as legal limits, within the data's range.
     variogram
-        As in `Kriging`, for every indicator; or a dict with an entry for each threshold.
-    neighbors, duplicates
-        As in `Kriging`.
+        That of every indicator: "auto" to choose and fit a model, a family to fit, such as
+        "spherical", or a `Variogram` to use as it is. Or a dict with one for each threshold.
+    neighbors
+        The samples that each prediction uses: "all", a count of the nearest, or a `Neighborhood`.
+        "auto" uses all up to 2,000, and above that the nearest in eight directions.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> method = gk.IndicatorKriging(thresholds=[200, 500], variogram="spherical")
+    >>> list(method.fit(gk.datasets.meuse(), "zinc").predict_grid(resolution=200))
+    ['prediction', 'exceedance_200', 'exceedance_500']
     """
 
     _geometries = KRIGING_GEOMETRIES
@@ -237,18 +249,30 @@ class IndicatorKriging(IndicatorKrigingOptions, _IndicatorMethod):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ProbabilityKriging(ProbabilityKrigingOptions, _IndicatorMethod):
-    """Each indicator co-kriged with the values' ranks, which tell how far from it a sample is.
+    """Indicator kriging that also uses the values' ranks, to tell near misses from far ones.
 
-    It gives the layers of `IndicatorKriging`.
+    Its maps have a layer ``exceedance_<t>`` for each threshold, with probabilities from 0 to 1, and
+    a `prediction` that is as coarse as the thresholds. There is no variance or interval.
 
     Parameters
     ----------
     thresholds
-        Levels within the data's range.
+        The values whose exceedance to map, such as legal limits, within the data's range.
     variogram
-        "auto", or the families of each threshold's coregionalization.
-    neighbors, duplicates
-        As in `Kriging`.
+        The model to fit to each indicator and the ranks together: "auto", a family such as
+        "spherical", or several joined by "+".
+    neighbors
+        The samples that each prediction uses: "all", a count of the nearest, or a `Neighborhood`.
+        "auto" uses all up to 2,000, and above that the nearest in eight directions.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> method = gk.ProbabilityKriging(thresholds=[500], variogram="spherical")
+    >>> list(method.fit(gk.datasets.meuse(), "zinc").predict_grid(resolution=200))
+    ['prediction', 'exceedance_500']
     """
 
     def __post_init__(self) -> None:

@@ -89,53 +89,67 @@ class Kriging(
 ):
     """Kriging: ordinary by default, and simple, universal or with external drift by its options.
 
+    This holds only the options. Its `fit` takes a survey and returns a `Model`, whose maps have the
+    layers `prediction`, `variance`, `std_error`, `lower`, `upper` and, with a transform, `median`.
+
     Parameters
     ----------
     variogram
-        "auto" chooses and fits one. A family's name, or several joined by "+", is fitted with a
-        nugget. A `Variogram` is used as it is.
+        How the difference between samples grows with distance. "auto" chooses and fits a model.
+        Name a family to fit that: "spherical", "exponential", "gaussian", "matern", "circular",
+        "pentaspherical", "linear", "power", or several joined by "+". A `Variogram` is used as it
+        is.
     estimator
-        How it is fitted: "reml", "ml" or "wls". "auto" is REML with a weak prior, leaving gross
-        outliers out of the fit.
+        How the variogram is fitted: by restricted or full maximum likelihood ("reml", "ml"), or by
+        weighted least squares ("wls"). "auto" is "reml", steadied for small surveys, and leaves
+        gross outliers out of the fit.
     anisotropy
-        Whether to fit an azimuth and a ratio. By default "auto" takes them when the data support
-        them, and a named family does not.
+        Whether to fit a range that depends on direction. By default ``variogram="auto"`` does so
+        when the data support it, and a named family does not.
     fixed
-        Parameters to hold in the fit, such as ``{"nugget": 0, "smoothness": 1.5}``. A list gives
-        a value or None for each structure. "sill" is the total, with the nugget.
+        Parameters to hold in the fit, such as ``{"nugget": 0, "range": 900}``. The "nugget" is the
+        variance between samples side by side, the "sill" is the total variance, with the nugget,
+        and the "range" is the distance at which samples stop being alike. A list gives a value or
+        None for each structure.
     mean
-        A known mean, on the transformed scale: simple kriging.
+        A known mean, on the transformed scale (simple kriging). By default it is estimated.
     trend
-        The degree, 0 to 3, of a polynomial in the coordinates: universal kriging.
+        The degree, 0 to 3, of a polynomial trend in the coordinates (universal kriging). 0 is a
+        constant mean, and 1 a tilted plane.
     covariates
-        ``{name: source or Covariate}``: external drift.
+        Maps that help to explain the value (external drift): ``{"dem": "dem.tif"}``, or a folder or
+        stack of rasters. Wrap classes and polygons in a `Covariate`.
     transform
-        "log", "log1p", "sqrt", "boxcox", "logit", "normal_score", or "auto" for the likeliest of
-        none, "sqrt", "log", "boxcox" and "logit" whose mean validates no worse than with none.
-        Results are always in the data's own units.
+        The scale to krige on: "log" suits skewed concentrations. The others are "log1p", "sqrt",
+        "boxcox", "logit" and "normal_score". "auto" takes the likeliest of none, "sqrt", "log",
+        "boxcox" and "logit" that validates about as well as none, or better. By default there is
+        none. Results are always in the data's own units.
     neighbors
-        "all", a count or a `Neighborhood`. "auto" uses all points up to 2,000, and above that a
-        global trend and eight sectors.
+        The samples that each prediction uses: "all", a count of the nearest, or a `Neighborhood`.
+        "auto" uses all up to 2,000, and above that the nearest in eight directions.
     error_variance
-        The variance of measurement error on the transformed scale, as a number or a column. The
-        error-free value is then predicted, and repeated locations stay.
+        The variance of measurement error, on the transformed scale: a number or a column. The
+        error-free value is then predicted, and repeats at one location stay apart.
     censored
-        A boolean column: where it is true, the value is a detection limit and the truth is below
-        it. "auto" looks for ``<value>_censored``.
+        A column that is true for non-detects, whose value is a detection limit with the truth below
+        it. "auto" takes those that `read_points` found, or a column ``<value>_censored``. By
+        default every value is taken as measured.
     level_by
-        A column whose groups, such as machines, laboratories or campaigns, differ by a shift or a
-        factor. The offsets are estimated and taken out. The commonest group sets the level, or the
+        A column whose groups, such as machines or laboratories, read higher or lower than each
+        other. The offsets are estimated and taken out. The commonest group sets the level, or the
         one in ``{"Machine": "B"}``.
     duplicates
-        "mean" merges samples at the same location; "error" refuses them.
+        "mean" averages the samples at one location, and "error" refuses them.
 
     Examples
     --------
     >>> import geokrige as gk
     >>> variogram = gk.Nugget(0.05) + gk.Spherical(partial_sill=0.59, range=900)
     >>> model = gk.Kriging(variogram=variogram, transform="log").fit(gk.datasets.meuse(), "zinc")
-    >>> model.predict([(179500, 331000)])["median"].round().item()
-    346.0
+    >>> table = model.predict([(179_500, 331_000)])
+    >>> table[["prediction", "lower", "upper"]].round(-1)
+       prediction  lower  upper
+    0       380.0  140.0  840.0
     """
 
     _geometries = (*KRIGING_GEOMETRIES, BarrierGeometry)
@@ -244,16 +258,109 @@ def krige(
     barriers: PolygonSource | None = None,
     levels: LevelsLike | None = None,
 ) -> xr.Dataset:
-    """Make a kriged map in one call: `Kriging`, its `fit`, and `Model.predict_grid`.
+    """Make a kriged map and its uncertainty in one call, with a model of your choice.
 
-    `points` may be a file, which `read_points` reads with `crs`.
+    By default this is ordinary kriging with a fitted variogram.
+
+    Parameters
+    ----------
+    points
+        The samples: a GeoDataFrame of points, or a file such as a CSV table, a workbook or a
+        GeoPackage. For a DataFrame, or a file that needs more options, use `read_points` first.
+    value
+        The column of numbers to map.
+    crs
+        The CRS that the survey's coordinates are in, such as "EPSG:28992", if it does not say so
+        itself.
+    variogram
+        How the difference between samples grows with distance. "auto" chooses and fits a model.
+        Name a family to fit that: "spherical", "exponential", "gaussian", "matern", "circular",
+        "pentaspherical", "linear", "power", or several joined by "+". A `Variogram` is used as it
+        is.
+    trend
+        The degree, 0 to 3, of a polynomial trend in the coordinates (universal kriging). 0 is a
+        constant mean, and 1 a tilted plane.
+    covariates
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`.
+    transform
+        The scale to krige on: "log" suits skewed concentrations. The others are "log1p", "sqrt",
+        "boxcox", "logit" and "normal_score"; "auto" chooses one if it helps. By default there is
+        none. Results are always in the data's own units.
+    level_by
+        A column whose groups, such as machines or laboratories, read higher or lower than each
+        other. The offsets are estimated and taken out. The commonest group sets the level, or the
+        one in ``{"Machine": "B"}``.
+    resolution
+        The cell size, in the working CRS's units, usually metres. By default the cells are those of
+        the first covariate raster, or else there are about 500 along the longer side.
+    bounds
+        (west, south, east, north) in the working CRS. By default the mask's, or else the samples'.
+    like
+        A raster whose grid and CRS to copy, in place of `resolution` and `bounds`.
+    mask
+        Where to map: polygons or their file, a raster (its cells that are neither zero nor
+        no-data), "hull" for the samples' convex hull, or "near" or a `Near` for the ground close to
+        them. Other cells are NaN. By default the whole rectangle is mapped.
+    thresholds
+        Values, such as legal limits, in the data's units. Each adds a layer ``exceedance_<t>``: the
+        probability, from 0 to 1, that the true value is above it.
+    interval
+        The probability that the true value is between `lower` and `upper`. None leaves them out.
+    block
+        Predict the mean over a square of this side, in the working CRS's units, or over each
+        "cell". By default the value at each cell's centre is predicted.
+    extrapolation
+        Whether to add the layer `extrapolation`, which is 1 outside the samples' convex hull.
+    chunks
+        For maps too large for memory: a tile's side in cells, (rows, columns) or "auto". The layers
+        are then Dask arrays, which `write` computes a tile at a time.
+    working_crs
+        The projected CRS to measure distances and to map in. By default the points' own or, for
+        longitudes and latitudes, one in metres that is chosen for them. "sphere" suits a survey of
+        continents: it measures in metres, and maps in degrees.
+    z
+        For profiles and boreholes: a column of depths or heights, the (top, bottom) columns, or
+        "geometry" for the points' own Z.
+    time
+        For repeated readings: a column of dates or of days, or the (date, time of day) columns. For
+        a column "date", "date#dmy" or "date#mdy" says whether the day or the month is first.
+    within
+        Polygons, such as a lake, outside which the quantity does not exist. Distances then go round
+        the land, and the polygons are the default mask.
+    barriers
+        Lines or polygons, such as faults or islands, that distances must go round.
+    levels
+        With `z` or `time`: the depths or dates to map, or "all" for each of the survey's. By
+        default the survey's own if it has up to 12, and otherwise about six across its range.
+
+    Returns
+    -------
+    xarray.Dataset
+        The maps, with dimensions `y` and `x`, after any `z` or `time`. The layers are:
+
+        * `prediction`: the expected value, in the data's units.
+        * `variance`, `std_error`: how uncertain that is. The standard error is the variance's root,
+          in the data's units.
+        * `lower`, `upper`: the ends of the `interval`.
+        * `median`: with a transform, the value that the truth is as likely to be above as below.
+        * ``exceedance_<t>``: the probability of a value above each threshold.
+
+    See Also
+    --------
+    interpolate : Makes the map with nothing to choose.
+    Kriging : Has more options, and gives the model, to validate it or ask more of it.
+    write : Saves the maps as a GeoTIFF or in another format.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", transform="log", thresholds=[500])
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", transform="log", resolution=100, thresholds=[500])
     >>> list(maps)
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
+    >>> dict(maps["prediction"].sizes)
+    {'y': 40, 'x': 28}
     """
     method = Kriging(
         variogram=variogram,

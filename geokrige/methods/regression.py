@@ -280,21 +280,45 @@ class RegressionKriging(
 ):
     """A regression on covariates, plus its kriged residuals.
 
-    It adds the layers `trend` and `residual`, which sum to `prediction`. With a linear trend the
-    variance is that of the whole error, the coefficients' included. With a regressor it is the
-    kriging variance of out-of-fold residuals: it holds the regressor's usual error, but does not
-    grow where the covariates are unlike any that were sampled.
+    Its maps have the layers `prediction`, `variance`, `std_error`, `lower`, `upper` and, with a
+    transform, `median`. It adds `trend` and `residual`, which sum to `prediction`.
+
+    With a linear trend the variance is that of the whole error, the coefficients' included. With a
+    regressor it is the kriging variance of out-of-fold residuals: it holds the regressor's usual
+    error, but does not grow where the covariates are unlike any that were sampled.
 
     Parameters
     ----------
     regressor
         "gls" or "ols" for a linear trend by generalized or ordinary least squares, or an object
-        with scikit-learn's ``fit`` and ``predict``. It is copied, and classes reach it one-hot.
-    covariates, variogram, transform, neighbors, duplicates
-        As in `Kriging`.
+        with scikit-learn's ``fit`` and ``predict``, such as a random forest. It is copied, and each
+        class reaches it as a column of 0 and 1.
+    covariates
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`.
     trend
-        The degree of a polynomial in the coordinates; above 0, a regressor gets all the
-        coordinates, with any depth or time.
+        The degree, 0 to 3, of a polynomial in the coordinates. Above 0, a regressor gets all the
+        coordinates, with any depth or time. Give this or `covariates`, or both.
+    variogram
+        That of the residuals: "auto" to choose and fit a model, a family to fit, such as
+        "spherical", or a `Variogram` to use as it is.
+    transform
+        The scale to work on, such as "log" for skewed values, or "auto" to choose; `Kriging` lists
+        them. Results are always in the data's own units.
+    neighbors
+        The samples that each prediction uses: "all", a count of the nearest, or a `Neighborhood`.
+        "auto" uses all up to 2,000, and above that the nearest in eight directions.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> river = {"dist": gk.datasets.meuse_path("dist")}
+    >>> method = gk.RegressionKriging(covariates=river, variogram="spherical", transform="log")
+    >>> model = method.fit(gk.datasets.meuse(), "zinc")
+    >>> model.coefficients["estimate"].round().to_dict()  # zinc falls away from the river
+    {'intercept': 7.0, 'dist': -3.0}
     """
 
     _geometries = KRIGING_GEOMETRIES

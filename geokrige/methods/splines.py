@@ -158,17 +158,26 @@ class SplinePredictor(LeavesOneOut):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ThinPlateSpline(ThinPlateSplineOptions, Method):
-    """A thin-plate smoothing spline. It gives no variance.
+    """A thin-plate smoothing spline: the least bent surface that passes near the samples.
 
-    Above 2,000 samples, each prediction uses the nearest 48.
+    Its maps have only the layer `prediction`, with no uncertainty. Above 2,000 samples, each
+    prediction uses the nearest 48.
 
     Parameters
     ----------
     smoothing
-        As in `scipy.interpolate.RBFInterpolator`, for coordinates in the working CRS: 0 passes
-        through every sample. "auto" chooses it by cross-validation.
+        0 passes through every sample, and more gives a smoother map. "auto" chooses it by
+        cross-validation. Its scale is that of `scipy.interpolate.RBFInterpolator`, for coordinates
+        in the working CRS.
     duplicates
-        As in `Kriging`.
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.ThinPlateSpline(smoothing=0).fit(gk.datasets.meuse(), "zinc")
+    >>> model.predict([(179_500, 331_000)])["prediction"].round(-1).tolist()
+    [710.0]
     """
 
     def _predictor(self, samples: Samples) -> Predictor:

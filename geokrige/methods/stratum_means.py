@@ -96,15 +96,28 @@ def _within_variances(sizes: Array, sums_of_squares: Array, pooled: Array | floa
 class StratumMeans(StratumMeansOptions, HasTransform):
     """The mean of the samples in each class of a map, such as soil type.
 
-    Its variance is that of a new sample in the stratum. One with fewer than five samples takes the
-    pooled variance, and one with none has no prediction.
+    Its maps have the layers `prediction`, `variance`, `std_error`, `lower`, `upper` and, with a
+    transform, `median`. The variance is that of a new sample in the class. A class with fewer than
+    five samples takes the pooled variance, and one with none has no prediction.
 
     Parameters
     ----------
     strata
-        A raster of classes, a `Covariate` (for polygons, with `column`) or a column's name.
-    transform, duplicates
-        As in `Kriging`.
+        The classes: a raster, a `Covariate` (for polygons, with `column`), or the name of a column
+        of both the samples and the targets (for `predict` only).
+    transform
+        The scale to work on, such as "log" for skewed values, or "auto" to choose; `Kriging` lists
+        them. Results are always in the data's own units.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> method = gk.StratumMeans(strata=gk.datasets.meuse_path("ffreq"))
+    >>> model = method.fit(gk.datasets.meuse(), "zinc")
+    >>> model.coefficients["estimate"].round(-1).tolist()  # the mean of each flood class
+    [660.0, 330.0, 270.0]
     """
 
     def __post_init__(self) -> None:

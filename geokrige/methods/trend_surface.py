@@ -78,16 +78,30 @@ class TrendSurfacePredictor(LeavesOneOut):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class TrendSurface(TrendSurfaceOptions, HasTransform, HasCovariates):
-    """A polynomial in the coordinates, by ordinary least squares.
+    """A polynomial in the coordinates, by ordinary least squares. It shows only the broad trend.
 
-    Its variance is that of a new sample, if the residuals are independent.
+    Its maps have the layers `prediction`, `variance`, `std_error`, `lower`, `upper` and, with a
+    transform, `median`. The variance is that of a new sample, if the residuals are independent.
 
     Parameters
     ----------
     degree
-        From 0 to 3.
-    covariates, transform, duplicates
-        As in `Kriging`.
+        From 0 to 3: 0 is a constant, 1 a tilted plane, and 2 a bowl, a dome or a saddle.
+    covariates
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`.
+    transform
+        The scale to work on, such as "log" for skewed values, or "auto" to choose; `Kriging` lists
+        them. Results are always in the data's own units.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> model = gk.TrendSurface(degree=1, transform="log").fit(gk.datasets.meuse(), "zinc")
+    >>> model.coefficients.index.tolist()
+    ['intercept', 'x', 'y']
     """
 
     def _predictor(self, samples: Samples) -> Predictor:

@@ -60,18 +60,86 @@ def compare(
     within: PolygonSource | None = None,
     barriers: PolygonSource | None = None,
 ) -> pd.DataFrame:
-    """Cross-validate several methods on the same folds, and rank them by RMSE.
+    """Cross-validate several methods on the same folds, and rank them.
 
-    Methods for another kind of survey are ranked by its own loss, and only among themselves.
+    The scores are over the locations that every method can predict. Beside a method that models
+    non-detects, the others take half the detection limit.
 
-    The scores are over the locations that every method can predict. A method that gives no
-    probabilities has no Brier score. Beside a method that models flagged non-detects, the
-    others take half the limit. The options are those of `Model.cross_validate` and `Method.fit`.
+    Parameters
+    ----------
+    methods
+        The methods by any names, such as
+        ``{"auto": gk.AutoKriging(), "idw": gk.InverseDistance()}``. They must all be for one kind
+        of survey, such as numbers or counts.
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    value
+        The column to predict or, for a composition, a list of its parts' columns.
+    folds
+        "loo" leaves out one location at a time, and a number makes that many random folds. "map"
+        holds samples out as far from the rest as the map's cells are from any sample: use it where
+        samples lie along tracks or in clusters.
+    block_size
+        Hold out whole squares of this side, in the working CRS's units, instead of single
+        locations. It shows how well gaps of that size are filled.
+    by
+        With `z` or `time`, "location" holds a profile or a station out whole, as for a new place.
+        "sample" leaves in its other levels, as for filling gaps in it.
+    refit
+        Whether to fit the variogram and the transform again for each fold. That is slower. Without
+        it, the scores flatter a small survey slightly.
+    seed
+        Fixes the random folds.
+    thresholds
+        Values, in the data's units. Each adds a Brier score, which judges the predicted
+        probabilities of exceeding it.
+    working_crs
+        The projected CRS to measure distances and to map in. By default the points' own or, for
+        longitudes and latitudes, one in metres that is chosen for them. "sphere" suits a survey of
+        continents: it measures in metres, and maps in degrees.
+    z
+        For profiles and boreholes: a column of depths or heights, the (top, bottom) columns, or
+        "geometry" for the points' own Z.
+    time
+        For repeated readings: a column of dates or of days, or the (date, time of day) columns. For
+        a column "date", "date#dmy" or "date#mdy" says whether the day or the month is first.
+    within
+        Polygons, such as a lake, outside which the quantity does not exist. Distances then go round
+        the land, and the polygons are the default mask.
+    barriers
+        Lines or polygons, such as faults or islands, that distances must go round.
 
     Returns
     -------
     pandas.DataFrame
-        A row of scores for each method, the best first.
+        A row for each method, with the lowest `rmse` first. A score that a method cannot give is
+        NaN. The intervals are of 95%.
+
+        * `bias`: the mean of predicted minus observed, in the data's units. Best near 0.
+        * `mae`, `rmse`: the mean absolute and the root mean squared error, in the data's units.
+        * `r2`: the share of the observations' variance that is explained. 1 is perfect.
+        * `msdr`: the mean squared ratio of the errors to their standard errors, on any transformed
+          scale. Near 1 the stated uncertainty is right, and above 1 it is too small.
+        * `crps`: the continuous ranked probability score, which is like `mae` but judges the whole
+          predicted distribution. Lower is better.
+        * `coverage`: the share of observations within their interval. Best near its probability.
+        * `interval_score`: the intervals' mean width plus a penalty for misses. Lower is better.
+        * `brier`, ``brier_<t>``: with thresholds, the mean squared error of the probabilities of
+          exceeding them. Lower is better.
+
+        Other kinds of survey are ranked by the first of their own scores, which `Validation`
+        describes.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> methods = {
+    ...     "inverse distance": gk.InverseDistance(),
+    ...     "kriging": gk.Kriging(variogram="spherical", transform="log"),
+    ... }
+    >>> ranking = gk.compare(methods, gk.datasets.meuse(), "zinc")
+    >>> ranking["rmse"].round(-1).to_dict()
+    {'kriging': 220.0, 'inverse distance': 280.0}
     """
     if (
         not isinstance(methods, Mapping)

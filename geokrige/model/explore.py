@@ -116,30 +116,64 @@ def empirical_variogram(
     z: AxisSource | None = None,
     time: AxisSource | None = None,
 ) -> EmpiricalVariogram:
-    """Compute the semivariance of pairs of samples, by distance and direction.
+    """Measure how the difference between samples grows with their distance.
 
-    All pairs are counted up to 30,000 samples. Above that, each band of lags uses a seeded draw
-    of samples that gives it some 40 million pairs, or all that it has.
+    The semivariance of a pair of samples is half their squared difference, and this averages it by
+    distance. All pairs are counted up to 30,000 samples. Above that, each band of lags uses a
+    seeded draw of samples that gives it some 40 million pairs, or all that it has.
 
     Parameters
     ----------
-    points, value
-        The samples and the column.
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    value
+        The column of numbers to look at.
     cutoff
-        The longest lag; by default a third of the survey's diagonal.
+        The longest distance, in the working CRS's units. By default a third of the survey's
+        diagonal.
     width
-        The width of a lag, which is closed on the right; by default a fifteenth of the cutoff.
+        The width of a lag, which is a band of distances that includes its far end. By default a
+        fifteenth of `cutoff`.
     azimuths
-        Directions, in degrees clockwise from north. By default all are pooled.
-    tolerance, bandwidth
-        How far a pair may stray from a direction: in degrees, and as a distance from its axis.
+        Directions to look along, in degrees clockwise from north, such as [0, 45, 90, 135]. By
+        default all are pooled.
+    tolerance
+        How many degrees a pair may stray to each side of a direction.
+    bandwidth
+        How far a pair may stray from a direction's line. By default there is no limit.
     estimator
-        "matheron", or "cressie" for Cressie and Hawkins's, which resists outliers.
+        "matheron" for the usual mean, or "cressie" for Cressie and Hawkins's, which resists
+        outliers.
     axis
         With `z` or `time`, "map" pairs samples at one level. "z" or "time" pairs those of one
         profile or station, and `cutoff` and `width` are then in its units, or in days.
-    trend, covariates, transform, working_crs, z, time
-        As in `Kriging`. The variogram is that of the residuals from a least-squares trend.
+    trend
+        The degree, 0 to 3, of a polynomial in the coordinates to take out first, by least squares.
+    covariates
+        Maps whose effect to take out first, such as ``{"dem": "dem.tif"}``.
+    transform
+        The scale to work on: "log", "log1p", "sqrt", "boxcox", "logit" or "normal_score".
+    working_crs
+        The projected CRS to measure distances in, or "sphere". By default the points' own or, for
+        longitudes and latitudes, one in metres that is chosen for them.
+    z, time
+        A column of depths, or of dates. `axis` says how the samples are then paired.
+
+    Returns
+    -------
+    EmpiricalVariogram
+        Its `table` has each lag's number of `pairs`, mean `distance` and `semivariance`. Its `plot`
+        draws them, and its `fit` fits a model.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.empirical_variogram(gk.datasets.meuse(), "zinc", transform="log")
+    >>> lags.table.head(3).round({"distance": 0, "semivariance": 2})
+       pairs  distance  semivariance
+    0     57      79.0          0.12
+    1    299     164.0          0.22
+    2    419     267.0          0.30
     """
     is_robust = arguments.choice("estimator", estimator, ("matheron", "cressie")) == "cressie"
     geometry_options = GeometryOptions(working_crs, z, time)
@@ -169,9 +203,42 @@ def cross_variogram(
     z: AxisSource | None = None,
     time: AxisSource | None = None,
 ) -> EmpiricalVariogram:
-    """Compute half the mean product of two columns' differences, over the rows that have both.
+    """Measure how two columns change together with distance, to see if `CoKriging` would help.
 
-    The options are those of `empirical_variogram`.
+    A pair's cross-semivariance is half the product of its differences in the two columns. It is
+    negative if one falls where the other rises. Only rows that have both values are used.
+
+    Parameters
+    ----------
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    first, second
+        The two columns of numbers. A transform applies to both.
+    cutoff
+        The longest distance, in the working CRS's units. By default a third of the survey's
+        diagonal.
+    width
+        The width of a lag, which is a band of distances. By default a fifteenth of `cutoff`.
+    transform
+        The scale to work on: "log", "log1p", "sqrt", "boxcox", "logit" or "normal_score".
+    working_crs
+        The projected CRS to measure distances in. By default the points' own or, for longitudes and
+        latitudes, one in metres that is chosen for them.
+    z, time
+        A column of depths, or of dates. Samples are then paired at about the same one.
+
+    Returns
+    -------
+    EmpiricalVariogram
+        Its `table` has each lag's number of `pairs`, mean `distance` and `semivariance`, and its
+        `plot` draws them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.cross_variogram(gk.datasets.meuse(), "zinc", "lead", transform="log")
+    >>> lags.table["semivariance"].head(3).round(1).tolist()
+    [0.1, 0.2, 0.3]
     """
     check_points(points)
     first_values = columns.numbers(columns.column(points, first))
@@ -213,7 +280,51 @@ def covariogram(
     z: AxisSource | None = None,
     time: AxisSource | None = None,
 ) -> Covariogram:
-    """Compute covariance and correlation by lag, with the options of `empirical_variogram`."""
+    """Measure how the covariance and the correlation of samples fall with their distance.
+
+    Parameters
+    ----------
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    value
+        The column of numbers to look at.
+    cutoff
+        The longest distance, in the working CRS's units. By default a third of the survey's
+        diagonal.
+    width
+        The width of a lag, which is a band of distances. By default a fifteenth of `cutoff`.
+    azimuths
+        Directions to look along, in degrees clockwise from north, such as [0, 45, 90, 135]. By
+        default all are pooled.
+    tolerance
+        How many degrees a pair may stray to each side of a direction.
+    bandwidth
+        How far a pair may stray from a direction's line. By default there is no limit.
+    trend
+        The degree, 0 to 3, of a polynomial in the coordinates to take out first, by least squares.
+    covariates
+        Maps whose effect to take out first, such as ``{"dem": "dem.tif"}``.
+    transform
+        The scale to work on: "log", "log1p", "sqrt", "boxcox", "logit" or "normal_score".
+    working_crs
+        The projected CRS to measure distances in. By default the points' own or, for longitudes and
+        latitudes, one in metres that is chosen for them.
+    z, time
+        A column of depths, or of dates. Samples are then paired at about the same one.
+
+    Returns
+    -------
+    Covariogram
+        Its `table` has each lag's number of `pairs`, mean `distance`, `covariance` and
+        `correlation`, and its `plot` draws them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.covariogram(gk.datasets.meuse(), "zinc", transform="log")
+    >>> lags.table["correlation"].head(3).round(1).tolist()
+    [0.6, 0.5, 0.3]
+    """
     geometry_options = GeometryOptions(working_crs, z, time)
     samples, values = _residuals(points, value, geometry_options, transform, trend, covariates)
     directions = _directions(azimuths)
@@ -235,9 +346,46 @@ def variogram_map(
     z: AxisSource | None = None,
     time: AxisSource | None = None,
 ) -> VariogramMap:
-    """Compute semivariance on a grid of east and north lags, to show anisotropy.
+    """Measure the difference between samples by distance and direction at once.
 
-    The options are those of `empirical_variogram`, but `width` is by default an eighth of `cutoff`.
+    If the low values in the middle form an ellipse, the values change most slowly along it. That is
+    anisotropy.
+
+    Parameters
+    ----------
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    value
+        The column of numbers to look at.
+    cutoff
+        The longest distance, in the working CRS's units. By default a third of the survey's
+        diagonal.
+    width
+        The side of a cell of lags. By default an eighth of `cutoff`.
+    trend
+        The degree, 0 to 3, of a polynomial in the coordinates to take out first, by least squares.
+    covariates
+        Maps whose effect to take out first, such as ``{"dem": "dem.tif"}``.
+    transform
+        The scale to work on: "log", "log1p", "sqrt", "boxcox", "logit" or "normal_score".
+    working_crs
+        The projected CRS to measure distances in. By default the points' own or, for longitudes and
+        latitudes, one in metres that is chosen for them.
+    z, time
+        A column of depths, or of dates. Samples are then paired at about the same one.
+
+    Returns
+    -------
+    VariogramMap
+        Its `table` has each cell's lag to the east and north (`dx`, `dy`), its number of `pairs`
+        and their `semivariance`, half their mean squared difference. Its `plot` draws them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.variogram_map(gk.datasets.meuse(), "zinc", transform="log")
+    >>> list(lags.table.columns)
+    ['dx', 'dy', 'pairs', 'semivariance']
     """
     geometry_options = GeometryOptions(working_crs, z, time)
     samples, values = _residuals(points, value, geometry_options, transform, trend, covariates)
@@ -264,10 +412,45 @@ def variogram_cloud(
     z: AxisSource | None = None,
     time: AxisSource | None = None,
 ) -> VariogramCloud:
-    """List each pair's semivariance with its two rows, to find outliers.
+    """List the difference within each pair of samples, to find outliers.
 
-    With more than about `max_pairs`, the pairs are those of a seeded draw of samples. The other
-    options are those of `empirical_variogram`.
+    A sample that is in many close pairs with large differences is worth checking.
+
+    Parameters
+    ----------
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    value
+        The column of numbers to look at.
+    cutoff
+        The longest distance, in the working CRS's units. By default a third of the survey's
+        diagonal.
+    max_pairs
+        With more pairs than about this, only those of a seeded draw of samples are listed.
+    trend
+        The degree, 0 to 3, of a polynomial in the coordinates to take out first, by least squares.
+    covariates
+        Maps whose effect to take out first, such as ``{"dem": "dem.tif"}``.
+    transform
+        The scale to work on: "log", "log1p", "sqrt", "boxcox", "logit" or "normal_score".
+    working_crs
+        The projected CRS to measure distances in. By default the points' own or, for longitudes and
+        latitudes, one in metres that is chosen for them.
+    z, time
+        A column of depths, or of dates. Samples are then paired at about the same one.
+
+    Returns
+    -------
+    VariogramCloud
+        Its `table` has each pair's rows (`left`, `right`), `distance`, `azimuth`, `semivariance`
+        (half its squared difference), `left_value` and `right_value`. Its `plot` draws them.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> cloud = gk.variogram_cloud(gk.datasets.meuse(), "zinc", transform="log", cutoff=150)
+    >>> cloud.table.nlargest(2, "semivariance")[["left", "right"]].to_numpy().tolist()
+    [[58, 124], [59, 121]]
     """
     max_pairs = arguments.integer("max_pairs", max_pairs, at_least=1)
     geometry_options = GeometryOptions(working_crs, z, time)

@@ -64,27 +64,47 @@ class Method(MethodOptions, ABC):
     ) -> Model[Self]:
         """Fit the method to a survey.
 
+        Rows with no value or no location are dropped, with a warning. `z`, `time` and the sphere
+        need `AutoKriging`, `Kriging`, `RegressionKriging`, `IndicatorKriging`, or a method for
+        counts, proportions, classes, compositions or directions. So do `within` and `barriers`,
+        except that regression and indicator kriging refuse them.
+
         Parameters
         ----------
         points
-            The samples. They are not modified.
+            The samples, as a GeoDataFrame of points, such as `read_points` gives. They are not
+            modified.
         value
             The column to map or, for a composition, a list of its parts' columns.
         working_crs
-            The projected CRS to measure distances in. By default the points' own or, for
-            longitudes and latitudes, a projection chosen for them. "sphere" measures chords of
-            the globe, in metres, and maps in degrees.
+            The projected CRS to measure distances and to map in. By default the points' own or, for
+            longitudes and latitudes, one in metres that is chosen for them. "sphere" suits a survey
+            of continents: it measures in metres, and maps in degrees.
         z
-            A column of depths or heights, the (top, bottom) columns, or "geometry" for the
-            points' own Z.
+            For profiles and boreholes: a column of depths or heights, the (top, bottom) columns, or
+            "geometry" for the points' own Z.
         time
-            A column of dates or of days, or the (date, time of day) columns. "date#dmy" and
-            "date#mdy" say which of the day and the month comes first.
+            For repeated readings: a column of dates or of days, or the (date, time of day) columns.
+            For a column "date", "date#dmy" or "date#mdy" says whether the day or the month is
+            first.
         within
-            Polygons, such as a lake, outside which the field does not exist. Correlation follows
-            the way round the land, and they are the maps' default mask.
+            Polygons, such as a lake, outside which the quantity does not exist. Distances then go
+            round the land, and the polygons are the default mask.
         barriers
-            Lines or polygons, such as faults or islands, that the field does not cross.
+            Lines or polygons, such as faults or islands, that distances must go round.
+
+        Returns
+        -------
+        Model
+            The fitted model. Print it to see what was found, map with its `predict_grid`, and check
+            it with its `cross_validate`.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> model = gk.Kriging(transform="log").fit(gk.datasets.meuse(), "zinc")
+        >>> model
+        <Kriging model of "zinc" from 155 points>
         """
         geometry_options = GeometryOptions(working_crs, z, time, within, barriers)
         return self._fit_survey(points, value, geometry_options, None)

@@ -66,23 +66,54 @@ _COVERAGE_TOLERANCE = 1e-9
 class Validation(Plottable):
     """How predictions compare with observations that they did not use.
 
+    Get one from `Model.cross_validate` or `Model.validate`. Print it to see the scores.
+
     Attributes
     ----------
     points
-        A row for each observation: `observed`, the layers, `residual` (observed minus predicted)
-        and, where the method gives them, `z_score` and `crps`. Where `censored` is true,
-        `observed` is a detection limit, and any value below it counts as right.
+        A GeoDataFrame with a row for each observation: `observed`, the predicted layers, `residual`
+        (observed minus predicted) and, where the method gives them, `z_score` (the error in
+        standard errors) and `crps`. Where `censored` is true, `observed` is a detection limit, and
+        any value below it counts as right.
     scores
-        `bias`, `mae`, `rmse`, `r2`, `msdr`, `crps`, `coverage` and `interval_score`, with NaN for
-        those the method cannot give; with thresholds, also `brier` and each `brier_<t>`.
+        A Series, with NaN for any score that the method cannot give. For numbers it has:
+
+        * `bias`: the mean of predicted minus observed, in the data's units. Best near 0.
+        * `mae`, `rmse`: the mean absolute and the root mean squared error, in the data's units.
+        * `r2`: the share of the observations' variance that is explained. 1 is perfect.
+        * `msdr`: the mean squared ratio of the errors to their standard errors, on any transformed
+          scale. Near 1 the stated uncertainty is right, and above 1 it is too small.
+        * `crps`: the continuous ranked probability score, which is like `mae` but judges the whole
+          predicted distribution. Lower is better.
+        * `coverage`: the share of observations within their interval. Best near its probability.
+        * `interval_score`: the intervals' mean width plus a penalty for misses. Lower is better.
+        * `brier`, ``brier_<t>``: with thresholds, the mean squared error of the probabilities of
+          exceeding them. Lower is better.
+
+        Other kinds of survey start with a loss, for which lower is better: `deviance` for counts
+        and proportions, `brier` for classes, `rmse` for a composition and `mae` for directions.
+        `skill` is 1 for a perfect map, and 0 for one that is no better than the survey's mean.
+        Classes also have `accuracy`, the share that was predicted rightly.
     interval
         The probability of the interval that `coverage` and `interval_score` judge.
     held_out
         What was held out, in words.
     kind
         What the survey measures: "numbers", "counts", "proportions", "classes", "composition" or
-        "directions". Each of the last five has columns and scores of its own. The first score is
-        its loss, and `skill` is the share of a flat map's loss that the map avoids.
+        "directions".
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> validation = model.cross_validate()
+    >>> validation.held_out
+    'one location at a time'
+    >>> list(validation.scores.index)
+    ['bias', 'mae', 'rmse', 'r2', 'msdr', 'crps', 'coverage', 'interval_score']
+    >>> validation.points["residual"].nlargest(2).index.tolist()  # the worst underestimates
+    [81, 66]
     """
 
     points: gpd.GeoDataFrame
@@ -94,7 +125,10 @@ class Validation(Plottable):
 
     @property
     def confusion(self) -> pd.DataFrame | None:
-        """For classes, how many of each observed class (rows) were predicted as each (columns)."""
+        """A table of how many of each observed class (rows) were predicted as each (columns).
+
+        It is None unless the survey is of classes.
+        """
         if self.kind != Classes.name:
             return None
         table = pd.crosstab(self.points["observed"], self.points["prediction"])

@@ -67,7 +67,27 @@ _ARROW_NOTES = {
 def post_plot(points: gpd.GeoDataFrame, value: str, *, ax: Axes | None = None) -> Axes:
     """Map the samples, coloured by value, the highest on top. Non-detects are triangles.
 
-    Text, or a `Categorical`, is drawn as classes, in the colours that their map would have.
+    Parameters
+    ----------
+    points
+        The samples, as a GeoDataFrame of points, such as `read_points` gives.
+    value
+        The column to colour by. Text, or a `Categorical`, is drawn as classes, in the colours that
+        their map would have.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> ax = gk.plot.post_plot(gk.datasets.meuse(), "zinc")
+    >>> ax.get_title()
+    'Measured zinc (mg/kg)'
     """
     attributes: dict[Hashable, object] = {}
     if class_columns.holds_classes(columns.column(check_points(points), value)):
@@ -134,11 +154,36 @@ def layer(
     points: gpd.GeoDataFrame | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one layer, in the colours that QGIS will show, with the samples if they are given.
+    """Draw one layer of the maps, in the colours that QGIS will show.
 
     A layer of values has a contour at each of the maps' thresholds. `styled` changes the look.
-    Directions have arrows that point along the bearing, clockwise from grid north. For a
-    composition, the default is its first part.
+    Directions have arrows that point along the bearing, clockwise from grid north.
+
+    Parameters
+    ----------
+    maps
+        The result of `interpolate`, `krige` or `Model.predict_grid`, or one layer of it.
+    name
+        Which layer, such as "std_error" or "exceedance_500". For a composition, the default is its
+        first part.
+    points
+        Samples to mark on the map, in any CRS.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
+    >>> ax = gk.plot.layer(maps, "std_error", points=points)
+    >>> ax.get_title()
+    'Standard error of zinc (mg/kg)'
     """
     require_result(maps, xr.Dataset | xr.DataArray, "predict_grid")
     drawn = draw_map(axes_or_new(ax), select_layer(maps, name), points)
@@ -177,16 +222,37 @@ def slices(
     most: int = 12,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw one layer of a cube at each depth or time, all on one scale of colours.
+    """Draw one layer at each depth or time, all on one scale of colours.
 
     Parameters
     ----------
-    maps, name, points
-        As in `layer`. Every slice shows where all the samples are, whatever their level.
+    maps
+        Maps that were made with `z` or `time`, or one layer of them.
+    name
+        Which layer, such as "std_error".
+    points
+        Samples to mark. Every slice shows where they all are, whatever their level.
     most
         Of more levels than this, an even selection is drawn.
     figure
-        An empty figure to draw on; by default a new one.
+        An empty Matplotlib figure to draw on. By default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a panel for each level. Its `savefig` saves the picture.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import geokrige as gk
+    >>> top = gk.datasets.meuse()[::4]
+    >>> cores = pd.concat(top.assign(depth=d, zinc=top["zinc"] / d) for d in (1, 2, 3))
+    >>> variogram = gk.Exponential(partial_sill=0.6, range=900, z_range=5)
+    >>> model = gk.Kriging(variogram=variogram, transform="log").fit(cores, "zinc", z="depth")
+    >>> figure = gk.plot.slices(model.predict_grid(resolution=200, levels=[1, 2.5]))
+    >>> [ax.get_title() for ax in figure.axes[:2]]
+    ['depth 1', 'depth 2.5']
     """
     rasters = _select_slices(maps, name, most)
     if figure is None:

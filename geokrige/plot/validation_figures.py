@@ -48,10 +48,32 @@ _ARC_GROUPS = ("Narrowest third", "Middle third", "Widest third")
 
 @keywords.explain_wrong_keywords
 def observed_predicted(validation: Validation, *, ax: Axes | None = None) -> Axes:
-    """Draw observed against predicted values. A non-detect is a triangle at its limit.
+    """Draw observed against predicted values. The nearer the diagonal, the better.
 
-    For counts and proportions, a mark's area follows its sample's effort. Classes get a confusion
-    matrix, a composition a colour for each part, and directions their errors, the short way round.
+    A non-detect is a triangle at its limit. For counts and proportions, a mark's area follows its
+    sample's effort. Classes get a confusion matrix, a composition a colour for each part, and
+    directions their errors, the short way round.
+
+    Parameters
+    ----------
+    validation
+        The result of `Model.cross_validate` or `Model.validate`.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> ax = gk.plot.observed_predicted(model.cross_validate())
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('Predicted (mg/kg)', 'Observed (mg/kg)')
     """
     comparison = _comparison_of(validation)
     ax = axes_or_new(ax)
@@ -63,8 +85,31 @@ def observed_predicted(validation: Validation, *, ax: Axes | None = None) -> Axe
 def qq(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw the z-scores against the normal quantiles that they should follow.
 
+    A z-score is a sample's error, counted in standard errors. Points on the line mean that the
+    stated uncertainty is right, and steeper ends that large errors are commoner than it says.
+
     The i-th smallest of n is drawn at the quantile of (i − ½) / n, Hazen's plotting position.
     Classes, compositions and directions have no z-scores.
+
+    Parameters
+    ----------
+    validation
+        The result of `Model.cross_validate` or `Model.validate`.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> gk.plot.qq(model.cross_validate()).get_ylabel()
+    'z-score'
     """
     points = _comparison_of(validation).rows_by_z_score()
     ax = axes_or_new(ax)
@@ -81,21 +126,63 @@ def qq(validation: Validation, *, ax: Axes | None = None) -> Axes:
 def coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw the share of observations within each central interval against its probability.
 
-    This is the accuracy plot. An observation is within the interval of probability p if the size
-    of its z-score is below the normal quantile of (1 + p) / 2.
+    This is the accuracy plot. On the diagonal the intervals are right, and below it they are too
+    narrow. An observation is within the interval of probability p if the size of its z-score is
+    below the normal quantile of (1 + p) / 2.
 
     Classes get a reliability diagram: how often the class is right, against its probability. For a
     composition there is a bar for each part, and for directions one for each width of arc.
+
+    Parameters
+    ----------
+    validation
+        The result of `Model.cross_validate` or `Model.validate`.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> gk.plot.coverage(model.cross_validate()).get_xlabel()
+    'Probability of the interval'
     """
     return _comparison_of(validation).draw_coverage(ax)
 
 
 @keywords.explain_wrong_keywords
 def residual_map(validation: Validation, *, ax: Axes | None = None) -> Axes:
-    """Map the residuals: red where the observation is above the prediction.
+    """Map the errors at held-out samples: red where the observation is above the prediction.
 
-    Counts and proportions show z-scores, which allow for the effort. Classes show where they were
-    wrong, and a composition the size of each sample's error.
+    Patches of one colour suggest that a trend or a covariate is missing. Counts and proportions
+    show z-scores, which allow for the effort. Classes show where they were wrong, and a composition
+    the size of each sample's error.
+
+    Parameters
+    ----------
+    validation
+        The result of `Model.cross_validate` or `Model.validate`.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> gk.plot.residual_map(model.cross_validate()).get_title()
+    'Errors at held-out samples'
     """
     comparison = _comparison_of(validation)
     ax = axes_or_new(ax)

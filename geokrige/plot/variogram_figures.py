@@ -46,20 +46,37 @@ def variogram(
     axis: str = "map",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw an empirical variogram with its pair counts and a variogram model.
+    """Draw how the difference between samples grows with distance, and a model's curve.
+
+    The curve starts at the nugget, and levels off at the sill once it reaches the range.
 
     Parameters
     ----------
     source
-        An empirical variogram, or a fitted model to show with the variogram of its residuals.
-        Outliers that the fit left out are left out here. Non-detects count at their limit, and
-        crosses show the same pairs as the model sees them.
+        The result of `empirical_variogram`, or a fitted `Model` to show with the variogram of its
+        residuals. Outliers that the fit left out are left out here. Non-detects count at their
+        limit, and crosses show the same pairs as the model sees them.
     model
-        The variogram to draw through the points; by default the fitted model's own.
+        The `Variogram` to draw through the points. By default, a fitted model's own.
     counts
         Whether to write the number of pairs over each lag.
     axis
         For a fitted model, "z" or "time" draws the variogram within a profile or a station.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> gk.plot.variogram(model).get_xlabel()
+    'distance (metres)'
     """
     require_result(source, EmpiricalVariogram | Model, "empirical_variogram or fit")
     arguments.choice("axis", axis, ("map", "z", "time"))
@@ -227,7 +244,33 @@ def covariogram(
     counts: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a covariogram or, with `correlation`, a correlogram; and a model's, if one is given."""
+    """Draw how the covariance, or the correlation, of samples falls with distance.
+
+    Parameters
+    ----------
+    source
+        The result of `geokrige.covariogram`.
+    model
+        A `Variogram` with a sill, whose curve to draw through the points.
+    correlation
+        Whether to draw the correlation (a correlogram) in place of the covariance.
+    counts
+        Whether to write the number of pairs over each lag.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.covariogram(gk.datasets.meuse(), "zinc", transform="log")
+    >>> gk.plot.covariogram(lags, correlation=True).get_ylabel()
+    'correlation'
+    """
     require_result(source, Covariogram, "covariogram")
     statistic = "correlation" if correlation else "covariance"
     curve = None if model is None else getattr(model, statistic)
@@ -240,7 +283,31 @@ def covariogram(
 def cloud(
     source: VariogramCloud, model: Variogram | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw every pair's semivariance against its distance, and a model if one is given."""
+    """Draw each pair's semivariance, half its squared difference, against its distance.
+
+    Pairs at the top left are close together yet very different, and may hold an outlier.
+
+    Parameters
+    ----------
+    source
+        The result of `variogram_cloud`.
+    model
+        A `Variogram` whose curve to draw through the points.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> cloud = gk.variogram_cloud(gk.datasets.meuse(), "zinc", transform="log", cutoff=300)
+    >>> gk.plot.cloud(cloud).get_title()
+    '696 pairs'
+    """
     require_result(source, VariogramCloud, "variogram_cloud")
     ax = axes_or_new(ax)
     pairs = source.table
@@ -261,7 +328,32 @@ def cloud(
 
 @keywords.explain_wrong_keywords
 def h_scatter(source: VariogramCloud, low: float, high: float, *, ax: Axes | None = None) -> Axes:
-    """Draw the two values of each pair that is more than `low` and at most `high` apart."""
+    """Draw the two values of each pair against each other, for pairs at about one distance.
+
+    The nearer the points are to the diagonal, the more alike are samples so far apart.
+
+    Parameters
+    ----------
+    source
+        The result of `variogram_cloud`.
+    low, high
+        The pairs that are more than `low` and at most `high` apart are drawn. Both are in the
+        working CRS's units.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> cloud = gk.variogram_cloud(gk.datasets.meuse(), "zinc", transform="log", cutoff=300)
+    >>> gk.plot.h_scatter(cloud, 0, 100).get_title()
+    '0 to 100: 52 pairs, r = 0.67'
+    """
     require_result(source, VariogramCloud, "variogram_cloud")
     pairs = source.table[source.table["distance"].between(low, high, inclusive="right")]
     if len(pairs) < 2:
@@ -283,7 +375,29 @@ def h_scatter(source: VariogramCloud, low: float, high: float, *, ax: Axes | Non
 def variogram_map(
     source: VariogramMap, model: Variogram | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw semivariance by east and north lag, with a model's contours if one is given."""
+    """Draw the semivariance by east and north lag. An ellipse in the middle shows anisotropy.
+
+    Parameters
+    ----------
+    source
+        The result of `geokrige.variogram_map`.
+    model
+        A `Variogram` whose contours to draw over it.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. ``ax.figure.savefig("name.png")`` saves the picture.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.variogram_map(gk.datasets.meuse(), "zinc", transform="log")
+    >>> gk.plot.variogram_map(lags).get_xlabel()
+    'east lag'
+    """
     require_result(source, VariogramMap, "variogram_map")
     ax = axes_or_new(ax)
     by_lag = source.table.pivot(index="dy", columns="dx", values="semivariance")

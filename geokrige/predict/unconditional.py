@@ -28,25 +28,50 @@ def simulate(
     chunks: tiles.Chunks | None = None,
     progress: bool | str = "auto",
 ) -> xr.Dataset:
-    """Simulate unconditional Gaussian fields that have a variogram.
+    """Simulate random fields that have a given variogram, with no survey behind them.
+
+    Use them as made-up ground, to try out a sampling plan or a method. For maps that agree with
+    samples, use `Model.simulate`.
 
     Parameters
     ----------
     variogram
-        The fields' variogram.
-    n, seed
-        How many realizations, and which.
+        How rough the fields are, such as ``gk.Spherical(partial_sill=1, range=300)``: their
+        variance, and the distance at which places stop being alike.
+    n
+        How many realizations.
+    seed
+        Fixes the random draws.
     mean
-        The fields' mean; with no sill, their level at the middle of the grid.
-    resolution, bounds, like, chunks, progress
-        As in `Model.predict_grid`. Give `bounds` or `like`.
+        The mean of the fields' normal distribution. If the variogram has no sill, it is their level
+        at the middle of the grid.
+    resolution
+        The cell size, in the units of `bounds`. By default there are about 500 cells along the
+        longer side.
+    bounds
+        (west, south, east, north). Give this or `like`.
+    like
+        A raster whose grid and CRS to copy, in place of `resolution` and `bounds`.
     crs
-        The projected CRS of `bounds`.
+        The projected CRS of `bounds`, such as "EPSG:32631". By default the grid has none.
+    chunks
+        For maps too large for memory: a tile's side in cells, (rows, columns) or "auto". The layers
+        are then Dask arrays, which `write` computes a tile at a time.
+    progress
+        Whether to show a progress bar. "auto" shows one on long work.
 
     Returns
     -------
     xarray.Dataset
-        `simulation`, with dimensions `realization`, `y` and `x`.
+        One layer, `simulation`, with dimensions `realization`, `y` and `x`.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> variogram = gk.Exponential(partial_sill=1, range=30)
+    >>> fields = gk.simulate(variogram, 3, bounds=(0, 0, 200, 100), resolution=5)
+    >>> dict(fields["simulation"].sizes)
+    {'realization': 3, 'y': 20, 'x': 40}
     """
     if not isinstance(variogram, Variogram):
         raise InputTypeError(

@@ -94,22 +94,44 @@ def report(
 
     Parameters
     ----------
-    model, maps
-        A fitted model, and the result of its `predict_grid`.
+    model
+        A fitted model, such as ``gk.AutoKriging().fit(points, "zinc")``.
+    maps
+        The result of its `predict_grid`. Give that your limits as `thresholds`, and your study area
+        as `mask`, since the report's areas are of the mapped cells.
     path
-        The page's file, ending in .html.
+        The page's file, ending in .html. For a PDF, print it from a browser.
     validation
-        The validation to show. By default it is leave-one-out or, where the samples lie along
-        tracks or in clusters, that of ``folds="map"``.
-    title, author
-        For the head of the first page.
+        The result of `Model.cross_validate` or `Model.validate` to show. By default each sample is
+        predicted from the others or, where they lie along tracks or in clusters, whole blocks are
+        held out.
+    title
+        The heading. By default it is "Map of" and the quantity.
+    author
+        A name for the head of the first page.
     districts
-        Up to 1,000 polygons, as `Model.zonal_stats` takes them. The maps outline them, and a table
-        has their figures, under the names in their best column of text.
+        Up to 1,000 polygons, as a GeoDataFrame or a file. The maps outline them, and a table has
+        their figures, under the names in their best column of text.
     weights
         A raster of the amount in each cell, such as people. The first page then gives the amount
         above each threshold, and the districts' figures are weighted by it. For counts and
         proportions, both also give the expected number of cases.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> maps = model.predict_grid(resolution=100, mask="hull", thresholds=[500])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     print(gk.report(model, maps, f"{folder}/zinc.html", title="Zinc in topsoil").name)
+    zinc.html
     """
     require_result(model, Model, "fit")
     require_result(maps, xr.Dataset, "predict_grid")

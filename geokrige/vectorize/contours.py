@@ -37,25 +37,39 @@ def contours(
     layer: str = "prediction",
     filled: bool = False,
 ) -> gpd.GeoDataFrame:
-    """Trace a layer's contours, interpolating between cell centres.
+    """Trace a layer's contours, as lines or as filled bands, interpolating between cell centres.
 
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid`, one layer of it, or a file that it was written to.
+        The result of `interpolate`, `krige` or `Model.predict_grid`, one layer of it, or a file
+        that it was written to.
     levels
-        A list of levels, or about how many round ones to choose, up to 100.
+        A list of values in the layer's units, or about how many round ones to choose, up to 100.
+        For one contour at 50, write ``[50]``.
     layer
-        Which layer. Classes and directions have no contours.
+        Which layer, such as "std_error" or "exceedance_500". Classes and directions have no
+        contours.
     filled
-        Return the areas below, between and above the levels, instead of lines. Together they
-        cover every cell that has a value, to its edges.
+        Whether to return the areas below, between and above the levels, instead of lines. Together
+        they cover every cell that has a value, to its edges.
 
     Returns
     -------
     geopandas.GeoDataFrame
         A line for each contour, with its `level`; or a multi-polygon for each band, with its
-        `lower` and `upper` ends.
+        `lower` and `upper` ends. It is in the maps' CRS, and its `to_file` saves it.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
+    >>> lines = gk.contours(maps, levels=[200, 500])
+    >>> lines["level"].unique().tolist()
+    [200.0, 500.0]
+    >>> len(gk.contours(maps, levels=[200, 500], filled=True))
+    3
     """
     layer_values, grid, labels = read_layer(maps, layer)
     if labels:

@@ -83,34 +83,45 @@ def zones(
     layer: str = "prediction",
     min_area: float = 0,
 ) -> gpd.GeoDataFrame:
-    """Divide a map into zones. Each cell that has a value lies whole in exactly one.
+    """Divide a map into zones, as polygons. Each cell that has a value lies whole in exactly one.
+
+    A map is smoother than the ground, so a zone's area is not the area that is truly above a limit.
+    Take that from `Model.zonal_stats`.
 
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid`, one layer of it, or a file that it was written to.
+        The result of `interpolate`, `krige` or `Model.predict_grid`, one layer of it, or a file
+        that it was written to.
     breaks
-        The values between zones. A cell that equals one is in the zone below.
+        The values between zones, in the layer's units: two breaks make three zones. A cell that
+        equals one is in the zone below.
     count
         Instead of `breaks`, make this many zones of equal area.
     layer
-        Which layer. One of classes needs no `breaks` or `count`, as each class is a zone.
+        Which layer, such as "exceedance_500". One of classes needs no `breaks` or `count`, as each
+        class is a zone.
     min_area
-        A smaller patch joins the neighbouring zone that is most like it. One with no neighbour
-        stays. It is in the CRS's units, squared; in square metres for a map in degrees.
+        The smallest patch to keep, in the CRS's units, squared; in square metres for a map in
+        degrees. A smaller one joins the neighbouring zone that is most like it, if it has any.
 
     Returns
     -------
     geopandas.GeoDataFrame
         A multi-polygon for each zone that has cells, with its number `zone` (1 is below the first
         break), its `lower` and `upper` ends, its `area`, and the layer's `mean` over it. For
-        classes, `zone` is the code, and beside it are only the name, `class`, and the `area`.
+        classes, `zone` is the code, and beside it are only the name, `class`, and the `area`. Its
+        `to_file` saves it.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", resolution=100, mask="hull")
-    >>> gk.zones(maps, breaks=[200, 500], min_area=30_000).zone.tolist()
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
+    >>> zones = gk.zones(maps, breaks=[200, 500], min_area=30_000)
+    >>> list(zones.columns)
+    ['zone', 'lower', 'upper', 'area', 'mean', 'geometry']
+    >>> zones["zone"].tolist()
     [1, 2, 3]
     """
     breaks = None if breaks is None else sorted(check_thresholds(breaks, "breaks"))

@@ -35,12 +35,26 @@ def load(path: PathLike, *, covariates: CovariatesLike | None = None) -> Model:
     path
         A .gkm file. The rasters that it names are looked for relative to it.
     covariates
-        New sources for some covariates, by name, or a folder or stack of them. They must have
-        the same values at the samples as those that the model was fitted with.
+        New sources for covariates that have moved, such as ``{"dem": "moved/dem.tif"}``, or a
+        folder or stack of them. They must have the same values at the samples as those that the
+        model was fitted with.
+
+    Returns
+    -------
+    Model
+        The model, which gives the same results as the one that was saved.
 
     Examples
     --------
-    >>> model = load("zinc.gkm", covariates={"dist": "moved/dist.tif"})  # doctest: +SKIP
+    >>> import tempfile
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = model.save(f"{folder}/zinc.gkm")
+    ...     loaded = gk.load(path)
+    >>> loaded
+    <Kriging model of "zinc" from 155 points>
     """
     path = staging.as_path(path)
     record = model_file.read(path)

@@ -63,33 +63,34 @@ def read_points(
     encoding: str | None = None,
     where: Where | None = None,
 ) -> gpd.GeoDataFrame:
-    """Read a survey of points, as it was saved.
+    """Read a survey of points from a spreadsheet or a GIS file, as it was saved.
 
-    Separators, decimal marks, title lines, a units row and the coordinate columns are found
-    from the file. Whatever is adjusted or doubtful is named in a `GeokrigeWarning`.
+    Separators, decimal marks, title lines, a units row and the coordinate columns are found from
+    the file. Whatever is adjusted or doubtful is named in a `GeokrigeWarning`.
 
     Parameters
     ----------
     path
         A text table (CSV, TSV, GSLIB, USGS RDB, Geosoft XYZ, AGS4), a workbook (Excel,
-        OpenDocument), GeoPackage, shapefile, GeoJSON, FlatGeobuf or GeoParquet. It may be zipped
-        or gzipped. Or a DataFrame, which is left as it is.
+        OpenDocument), GeoPackage, shapefile, GeoJSON, FlatGeobuf or GeoParquet. It may be zipped or
+        gzipped. Or a DataFrame, which is left as it is.
     x, y
-        The columns with the easting or longitude, and the northing or latitude. By default,
-        the file's geometry, columns with usual names, or a column of well-known text.
+        The columns with the easting or longitude, and the northing or latitude. By default, the
+        file's geometry, columns with usual names, or a column of well-known text.
     crs
-        The CRS that the coordinates are in; only rows that name another are reprojected.
-        By default the file's own, EPSG:4326 for columns named longitude and latitude, and
-        otherwise none.
+        The CRS that the coordinates are in, such as "EPSG:28992"; only rows that name another are
+        reprojected. By default the file's own, EPSG:4326 for columns named longitude and latitude,
+        and otherwise none.
     layer
-        The layer, the sheet of a workbook, the group of an AGS4 file or the file in an archive,
-        by name or by position from 0. By default, the first with points.
+        The layer, the sheet of a workbook, the group of an AGS4 file or the file in an archive, by
+        name or by position from 0. By default, the first with points.
     nodata
-        Numbers or texts that mean "no data", beyond the usual spellings such as "NA".
+        Numbers or texts that mean "no data", such as -9999, beyond the usual spellings such as
+        "NA".
     below_detection
-        What a value such as "< 0.5" becomes: "half" the limit, the "limit", or "missing".
-        "flag" keeps the limit, and marks it in a boolean column such as "As_censored".
-        If this is left out, the automatic map still finds the halved values, and models them.
+        What a value such as "< 0.5" becomes: "half" the limit, the "limit", or "missing". "flag"
+        keeps the limit, and marks it in a boolean column such as "As_censored". If this is left
+        out, the automatic map still finds the halved values, and models them.
     decimal
         The decimal mark, "." or ",", for numbers such as "1,250" that can be read with either.
     encoding
@@ -102,16 +103,21 @@ def read_points(
     Returns
     -------
     geopandas.GeoDataFrame
-        A row a sample, numbered from 0. A row with no location has None as its geometry.
-        Samples from inclined holes are moved along them, and gain "true_depth" and "true_elev".
-        Its ``attrs`` hold ``"units"`` and the ``"below_detection"`` counts by column, the
-        ``"warnings"`` about the file, and the ``"column_warnings"`` by column.
+        A row for each sample, numbered from 0, with the file's columns. A row with no location has
+        None as its geometry. Samples from inclined holes are moved along them, and gain
+        "true_depth" and "true_elev". Its ``attrs`` hold ``"units"`` and the ``"below_detection"``
+        counts by column, the ``"warnings"`` about the file, and the ``"column_warnings"`` by
+        column.
 
     Examples
     --------
-    >>> wells = read_points("wells.csv", crs="EPSG:4326", nodata=-9999)  # doctest: +SKIP
-    >>> wells.attrs["units"]["As"]  # doctest: +SKIP
-    'ug/l'
+    >>> import geokrige as gk
+    >>> path = gk.datasets.meuse_path("points")  # a CSV file with columns x and y
+    >>> points = gk.read_points(path, crs="EPSG:28992")
+    >>> len(points), points["zinc"].head(3).tolist()
+    (155, [1022, 1141, 640])
+    >>> len(gk.read_points(path, crs="EPSG:28992", where="soil = 1 and elev < 8"))
+    58
     """
     options = check_options(
         x=x,

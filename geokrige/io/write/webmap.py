@@ -84,15 +84,30 @@ def explore(
 ) -> "folium.Map":
     """Make an interactive map, with a switch for the layers, a legend, and values on a click.
 
-    It shows in a notebook, and takes further folium layers. `write` makes it a page to send on.
-    Maps of more than 4 million values in all are thinned, and so are more than 20,000 samples.
+    Maps of more than 4 million values in all are thinned, and so are more than 20,000 samples. For
+    a page to send on, give `write` a name that ends in .html.
 
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid` or `Model.simulate`, or some of its layers.
+        The result of `interpolate`, `krige`, `Model.predict_grid` or `Model.simulate`, or some of
+        its layers.
     points
         Samples to show, in any CRS, with their values of the mapped column.
+
+    Returns
+    -------
+    folium.Map
+        It shows as the last line of a notebook's cell, and takes further folium layers.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
+    >>> interactive = gk.explore(maps, points)
+    >>> type(interactive).__name__
+    'Map'
     """
     return _build_map(MapStream(as_dataset(maps), "float32"), points, "auto")
 

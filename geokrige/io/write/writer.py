@@ -64,31 +64,47 @@ def write(
     points: gpd.GeoDataFrame | None = None,
     progress: bool | str = "auto",
 ) -> list[Path]:
-    """Write maps to a file. An old file is replaced only once the new one is whole.
+    """Write maps to a file, for a GIS, Google Earth or a browser.
 
-    Lazy maps are streamed a tile at a time, on the cluster if a `distributed.Client` is active.
+    An old file is replaced only once the new one is whole, and missing folders are made. Maps that
+    were made with `chunks` are streamed a tile at a time, on the cluster if a `distributed.Client`
+    is active.
 
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid` or `Model.simulate`, or some of its layers.
+        The result of `interpolate`, `krige`, `Model.predict_grid` or `Model.simulate`, or some of
+        its layers.
     path
-        Ending in .tif (a Cloud Optimized GeoTIFF, with a QGIS style beside it), .nc, .zarr, .kmz
-        or .html (the interactive map of `explore`).
+        The file. Its ending chooses the format: .tif (a Cloud Optimized GeoTIFF with a band for
+        each layer, and a QGIS style beside it), .nc (NetCDF), .zarr, .kmz (Google Earth) or .html
+        (the interactive map of `explore`).
     separate
-        Write each layer to its own GeoTIFF, named ``<stem>_<layer>.tif``. Each level or
-        realization of a layer has a file of its own.
+        Whether to write each layer to its own GeoTIFF, named ``<stem>_<layer>.tif``. Each level or
+        realization of a layer then has a file of its own.
     dtype
-        "float32" or "float64".
+        "float32", which keeps about seven digits, or "float64".
     points
         Samples to show on an .html map. The other formats hold none.
     progress
-        Whether to show a progress bar; "auto" shows one on long work.
+        Whether to show a progress bar. "auto" shows one on long work.
 
     Returns
     -------
     list of pathlib.Path
-        The maps' files.
+        The maps' files, without the styles beside them.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     whole = gk.write(maps, f"{folder}/zinc.tif")
+    ...     parts = gk.write(maps[["lower", "upper"]], f"{folder}/zinc.tif", separate=True)
+    >>> [file.name for file in whole + parts]
+    ['zinc.tif', 'zinc_lower.tif', 'zinc_upper.tif']
     """
     maps = as_dataset(maps)
     target = check_target(path, separate)

@@ -50,36 +50,46 @@ _NO_LIMITS = worded(
 class AutoKriging(AutoKrigingOptions, HasCensoring, HasErrorVariance, HasLevelling, HasCovariates):
     """The automatic map: a blend of krigings, calibrated on their own errors. Nothing to choose.
 
-    It suits values that are skewed, bounded, often zero or partly below detection. All its layers
-    come from one distribution for each place, and the model's summary says what it chose and why.
+    It suits values that are skewed, bounded, often zero or partly below detection. Its `fit` takes
+    a survey and returns a `Model`, whose maps have the layers `prediction`, `variance`,
+    `std_error`, `lower`, `upper` and `median`. ``print(model)`` says what it chose and why.
 
     Parameters
     ----------
     covariates
-        As in `Kriging`, but there may be dozens: each counts as far as the data support it, as a
-        line or a curve. A class with no samples is predicted, with a warning.
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it, as a line or a curve. A class with no samples is
+        predicted, with a warning.
     limits
-        (low, high), either of them None: values that the quantity cannot pass. "auto" infers them
-        from the values and the unit, and None sets none.
+        (low, high), either of them None: values that the quantity cannot pass, such as (0, 100) for
+        a percentage. "auto" infers them from the values and the unit, and None sets none.
     censored
-        A boolean column: where it is true, the value is a detection limit and the truth is below
-        it. "auto" looks for ``<value>_censored``, which ``below_detection="flag"`` adds.
+        A column that is true for non-detects, whose value is a detection limit with the truth below
+        it. "auto" takes those that `read_points` found, or a column ``<value>_censored``. None
+        takes every value as measured.
     outliers
-        What to do with a value that is far from all its neighbours. With "auto", one alone is
-        believed by half, at its own place only, and several are kept as a population. Use "drop"
-        if you know that such values are slips, and "keep" if you know that they are not.
+        What to do with a value that is far from all its neighbours. With "auto", one alone is given
+        an even chance of being true, at its own place only, and several are kept. Use "drop" if you
+        know that such values are slips, and "keep" if you know that they are not.
     error_variance
-        The variance of measurement error, in the value's unit squared, as a number or a column.
-        The error-free value is then predicted, and repeated locations stay.
-    level_by, duplicates
-        As in `Kriging`.
+        The variance of measurement error, in the value's unit squared: a number or a column. The
+        error-free value is then predicted, and repeats at one location stay apart.
+    level_by
+        A column whose groups, such as machines or laboratories, read higher or lower than each
+        other. The offsets are estimated and taken out. The commonest group sets the level, or the
+        one in ``{"Machine": "B"}``.
+    duplicates
+        "mean" averages the samples at one location, and "error" refuses them.
 
     Examples
     --------
     >>> import geokrige as gk
     >>> model = gk.AutoKriging().fit(gk.datasets.meuse(), "zinc")
-    >>> model.parameters["limits"]
+    >>> model.parameters["limits"]  # a concentration cannot be negative
     [0.0, None]
+    >>> list(model.predict_grid(resolution=100))
+    ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median']
     """
 
     _geometries = AUTOMATIC_GEOMETRIES

@@ -71,23 +71,25 @@ class ClassKriging(ClassKrigingOptions, KindMethod):
     """A map of classes, such as soils or rocks, with the probability of each.
 
     The column may hold text, a `Categorical` or codes, with up to 40 classes. The layers are
-    `prediction` (the likeliest class), `confidence` (its probability) and `probability_<class>`.
+    `prediction` (the likeliest class), `confidence` (its probability) and ``probability_<class>``.
     In a table, `prediction` is the class itself. In a grid it is a code, and the attributes
     `flag_values` and `flag_meanings` are its legend. Whole numbers are their own codes.
 
     Parameters
     ----------
     covariates
-        As in `AutoKriging`.
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it.
     duplicates
         "mean" takes the classes' shares among the samples at one location; "error" refuses those.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> model = gk.ClassKriging().fit(gk.datasets.meuse(), "soil")
-    >>> list(model.predict_grid(resolution=100))
-    ['prediction', 'confidence', 'probability_1', 'probability_2', 'probability_3']
+    >>> model = gk.ClassKriging().fit(gk.datasets.meuse()[::2], "lime")  # 1 if there is lime
+    >>> list(model.predict_grid(resolution=200))
+    ['prediction', 'confidence', 'probability_0', 'probability_1']
     """
 
     _sure_layers = ("prediction", "confidence")

@@ -119,18 +119,129 @@ def interpolate(
     barriers: PolygonSource | None = None,
     levels: LevelsLike | None = None,
 ) -> xr.Dataset:
-    """Make the automatic map in one call: `AutoKriging`, its `fit`, and `Model.predict_grid`.
+    """Make a map and its uncertainty in one call, with nothing to choose. Start here.
 
-    `points` may be a file, which `read_points` reads with `crs`. Other kinds of survey get their
-    own methods: counts with `exposure`, proportions with `trials` or in a boolean column, classes
-    as text or a `Categorical`, a composition as a list of columns, and directions with `period`.
+    Numbers are mapped by `AutoKriging`. Other kinds of survey get their own methods: counts with
+    `exposure`, proportions with `trials` or in a column of true and false, classes as text or a
+    `Categorical`, parts of a whole as a list of columns, and directions with `period`.
+
+    Parameters
+    ----------
+    points
+        The samples: a GeoDataFrame of points, or a file such as a CSV table, a workbook or a
+        GeoPackage. For a DataFrame, or a file that needs more options, use `read_points` first.
+    value
+        The column to map, or a list of columns that add up to a whole, such as sand, silt and clay.
+    crs
+        The CRS that the survey's coordinates are in, such as "EPSG:28992", if it does not say so
+        itself.
+    covariates
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it.
+    exposure
+        For counts: the effort behind each, such as an area or a time. A column, or one number for
+        all. The map is then of the rate in one unit of effort.
+    trials
+        For cases out of so many examined: how many were examined. A column, or one number for all.
+        The map is then of the proportion, from 0 to 1.
+    period
+        For directions: the angle of a full turn, such as 360 for bearings or 180 for strikes.
+    limits
+        (low, high), either of them None: values that the quantity cannot pass, such as (0, 100) for
+        a percentage. "auto" infers them from the values and the unit, and None sets none.
+    censored
+        A column that is true for non-detects, whose value is a detection limit with the truth below
+        it. "auto" takes those that `read_points` found, or a column ``<value>_censored``. None
+        takes every value as measured.
+    outliers
+        What to do with a value that is far from all its neighbours. With "auto", one alone is given
+        an even chance of being true, at its own place only, and several are kept. Use "drop" if you
+        know that such values are slips, and "keep" if you know that they are not.
+    error_variance
+        The variance of measurement error, in the value's unit squared: a number or a column. The
+        error-free value is then predicted, and repeats at one location stay apart.
+    level_by
+        A column whose groups, such as machines or laboratories, read higher or lower than each
+        other. The offsets are estimated and taken out. The commonest group sets the level, or the
+        one in ``{"Machine": "B"}``.
+    resolution
+        The cell size, in the working CRS's units, usually metres. By default the cells are those of
+        the first covariate raster, or else there are about 500 along the longer side.
+    bounds
+        (west, south, east, north) in the working CRS. By default the mask's, or else the samples'.
+    like
+        A raster whose grid and CRS to copy, in place of `resolution` and `bounds`.
+    mask
+        Where to map: polygons or their file, a raster (its cells that are neither zero nor
+        no-data), "hull" for the samples' convex hull, or "near" or a `Near` for the ground close to
+        them. Other cells are NaN. By default the whole rectangle is mapped.
+    thresholds
+        Values, such as legal limits, in the data's units. Each adds a layer ``exceedance_<t>``: the
+        probability, from 0 to 1, that the true value is above it.
+    interval
+        The probability that the true value is between `lower` and `upper`. None leaves them out.
+    block
+        Predict the mean over a square of this side, in the working CRS's units, or over each
+        "cell". By default the value at each cell's centre is predicted.
+    extrapolation
+        Whether to add the layer `extrapolation`, which is 1 outside the samples' convex hull.
+    chunks
+        For maps too large for memory: a tile's side in cells, (rows, columns) or "auto". The layers
+        are then Dask arrays, which `write` computes a tile at a time.
+    working_crs
+        The projected CRS to measure distances and to map in. By default the points' own or, for
+        longitudes and latitudes, one in metres that is chosen for them. "sphere" suits a survey of
+        continents: it measures in metres, and maps in degrees.
+    z
+        For profiles and boreholes: a column of depths or heights, the (top, bottom) columns, or
+        "geometry" for the points' own Z.
+    time
+        For repeated readings: a column of dates or of days, or the (date, time of day) columns. For
+        a column "date", "date#dmy" or "date#mdy" says whether the day or the month is first.
+    within
+        Polygons, such as a lake, outside which the quantity does not exist. Distances then go round
+        the land, and the polygons are the default mask.
+    barriers
+        Lines or polygons, such as faults or islands, that distances must go round.
+    levels
+        With `z` or `time`: the depths or dates to map, or "all" for each of the survey's. By
+        default the survey's own if it has up to 12, and otherwise about six across its range.
+
+    Returns
+    -------
+    xarray.Dataset
+        The maps, with dimensions `y` and `x`, after any `z` or `time`. Numbers, counts and
+        proportions have these layers:
+
+        * `prediction`: the expected value, in the data's units.
+        * `variance`, `std_error`: how uncertain that is. The standard error is the variance's root,
+          in the data's units.
+        * `lower`, `upper`: the ends of the `interval`.
+        * `median`: the value that the truth is as likely to be above as below.
+        * ``exceedance_<t>``: the probability of a value above each threshold.
+
+        Classes have `prediction`, `confidence` and each ``probability_<class>``. Parts have each
+        ``<part>``, ``<part>_lower`` and ``<part>_upper``. Directions have `prediction` and
+        `half_width`, the interval's reach to each side.
+
+    See Also
+    --------
+    AutoKriging : Gives the model behind the map, to validate it, report on it or ask more of it.
+    krige : Makes the map with a variogram and a transform of your choice.
+    write : Saves the maps as a GeoTIFF or in another format.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> maps = gk.interpolate(gk.datasets.meuse(), "zinc", resolution=40, thresholds=[500])
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.interpolate(points, "zinc", resolution=100, mask="hull", thresholds=[500])
     >>> list(maps)
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median', 'exceedance_500']
+    >>> round(float(maps["prediction"].mean()), -2)  # in mg/kg
+    400.0
+    >>> round(float(maps["exceedance_500"].mean()), 1)  # the share of the area above 500
+    0.3
     """
     # This is made first, so that a wrong option shows before a long file is read.
     method: Method = AutoKriging(

@@ -40,30 +40,32 @@ _MOST_SCORES = 2000
 class CompositionKriging(CompositionKrigingOptions, KindMethod):
     """A map of parts that add up to a whole, such as sand, silt and clay.
 
-    Fit it to a list of from 2 to 20 columns. The layers are each `<part>`, with `<part>_lower` and
-    `<part>_upper`. The parts add up to the total everywhere, though the ends of their intervals do
-    not. A part may be zero.
+    Fit it to a list of from 2 to 20 columns. The layers are each ``<part>``, with the ends of its
+    interval, ``<part>_lower`` and ``<part>_upper``. The parts add up to the total everywhere,
+    though the ends of their intervals do not. A part may be zero.
 
     Parameters
     ----------
     total
-        What the parts add up to. "auto" takes it from the samples. A sample that misses it by up
-        to 5% is scaled to it, and a larger miss is an error.
+        What the parts add up to, such as 100. "auto" takes it from the samples. A sample that
+        misses it by up to 5% is scaled to it, and a larger miss is an error.
     texture
         "usda" adds the layer `texture`, with the soil texture class of the predicted parts. Their
         names must hold "sand", "silt" and "clay".
     covariates
-        As in `AutoKriging`.
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it.
     duplicates
-        "mean" averages the samples at one location; "error" refuses them.
+        "mean" averages the samples at one location, and "error" refuses them.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> soil = gk.datasets.meuse().eval("sand = 30 + 40 * dist").eval("clay = cadmium")
+    >>> soil = gk.datasets.meuse()[::3].eval("sand = 30 + 40 * dist").eval("clay = cadmium")
     >>> soil["silt"] = 100 - soil["sand"] - soil["clay"]
     >>> model = gk.CompositionKriging(texture="usda").fit(soil, ["sand", "silt", "clay"])
-    >>> list(model.predict_grid(resolution=100, interval=None))
+    >>> list(model.predict_grid(resolution=200, interval=None))
     ['sand', 'silt', 'clay', 'texture']
     """
 
@@ -91,15 +93,17 @@ class DirectionKriging(DirectionKrigingOptions, KindMethod):
         The angle after which directions come round again: 360 for bearings, 180 for strikes and
         other lines with no head, 2π for radians, or 24 for hours of the day.
     covariates
-        As in `AutoKriging`.
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it.
     duplicates
         "mean" averages the directions at one location; "error" refuses them.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> gauges = gk.datasets.meuse().eval("wind = (340 + 60 * dist) % 360")
-    >>> list(gk.DirectionKriging().fit(gauges, "wind").predict_grid(resolution=100))
+    >>> gauges = gk.datasets.meuse()[::3].eval("wind = (340 + 60 * dist) % 360")
+    >>> list(gk.DirectionKriging().fit(gauges, "wind").predict_grid(resolution=200))
     ['prediction', 'half_width']
     """
 

@@ -43,8 +43,9 @@ class CountKriging(CountKrigingOptions, _RateMethod):
     """A map of the rate that lies behind counts, such as of eggs in a net or of cases in a town.
 
     A count is taken as a Poisson draw about the rate times its exposure, so a small effort counts
-    for little. The layers are those of `AutoKriging`, for the rate in one unit of exposure. Their
-    uncertainty is that of the rate itself, without the chance in any one count.
+    for little. The layers are `prediction`, `variance`, `std_error`, `lower`, `upper` and `median`,
+    for the rate in one unit of exposure. Their uncertainty is that of the rate itself, without the
+    chance in any one count.
 
     Parameters
     ----------
@@ -52,16 +53,18 @@ class CountKriging(CountKrigingOptions, _RateMethod):
         The effort behind each count, such as an area, a time or a population: a column, or one
         number for all. By default it is 1.
     covariates
-        As in `AutoKriging`.
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it.
     duplicates
         "mean" pools the counts and the exposures at one location; "error" refuses such repeats.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> hauls = gk.datasets.meuse().assign(eggs=lambda t: t["zinc"] // 200, net_area=2.5)
+    >>> hauls = gk.datasets.meuse()[::3].eval("eggs = zinc // 100").assign(net_area=2.5)
     >>> model = gk.CountKriging(exposure="net_area").fit(hauls, "eggs")
-    >>> list(model.predict_grid(resolution=100))
+    >>> list(model.predict_grid(resolution=200))
     ['prediction', 'variance', 'std_error', 'lower', 'upper', 'median']
     """
 
@@ -79,8 +82,9 @@ class CountKriging(CountKrigingOptions, _RateMethod):
 class ProportionKriging(ProportionKrigingOptions, _RateMethod):
     """A map of the proportion that lies behind so many cases out of so many trials.
 
-    The cases are taken as a binomial draw, so 1 of 2 says less than 100 of 200. The layers are
-    those of `AutoKriging`, for the proportion itself, from 0 to 1.
+    Fit it to the column of cases. They are taken as a binomial draw, so 1 of 2 says less than 100
+    of 200. The layers are `prediction`, `variance`, `std_error`, `lower`, `upper` and `median`, for
+    the proportion itself, from 0 to 1.
 
     Parameters
     ----------
@@ -88,15 +92,17 @@ class ProportionKriging(ProportionKrigingOptions, _RateMethod):
         How many were examined at each place: a column, or one number for all. By default it is 1,
         which suits a column of presences and absences.
     covariates
-        As in `AutoKriging`.
+        Maps that help to explain the value, such as elevation: ``{"dem": "dem.tif"}``, or a folder
+        or stack of rasters. Wrap classes and polygons in a `Covariate`. There may be dozens: each
+        counts as far as the data support it.
     duplicates
         "mean" pools the cases and the trials at one location; "error" refuses such repeats.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> soil = gk.datasets.meuse().assign(polluted=lambda t: t["zinc"] > 500)
-    >>> maps = gk.ProportionKriging().fit(soil, "polluted").predict_grid(resolution=100)
+    >>> soil = gk.datasets.meuse()[::2].eval("polluted = zinc > 500")
+    >>> maps = gk.ProportionKriging().fit(soil, "polluted").predict_grid(resolution=200)
     >>> bool(0 < maps["prediction"].min() < maps["prediction"].max() < 1)
     True
     """

@@ -41,24 +41,34 @@ _QGIS_LABELS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Neighborhood:
-    """The samples around a target that its prediction uses.
+    """The samples around a place that its prediction uses. Give it to a method as `neighbors`.
 
     Parameters
     ----------
     max_points
-        At most this many, the nearest first.
+        At most this many, the nearest first. By default there is no limit.
     radius
-        Only those within this distance, in the working CRS's units.
+        Only those within this distance, in the working CRS's units. By default there is no limit.
     min_points
-        With fewer, there is no prediction.
+        With fewer than this, there is no prediction.
     sectors
-        Equal sectors, the first clockwise from north. Each gives its nearest
+        Up to 32 equal sectors, the first clockwise from north. Each gives its nearest
         ``max_points // sectors``, so that a cluster on one side cannot crowd out the others.
     follow_anisotropy
-        Search in the ellipse of the variogram's longest structure; `radius` is then its long axis.
+        Whether to search in an ellipse, that of the variogram's longest structure, and not in a
+        circle. `radius` is then along its long axis.
     trend
-        "local" estimates the trend again in each neighbourhood. "global" estimates it once by
-        generalized least squares and kriges the residuals.
+        "local" estimates the mean or the trend again in each neighbourhood. "global" estimates it
+        once, from all samples, and kriges the residuals.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> nearby = gk.Neighborhood(max_points=16, radius=800, sectors=4)
+    >>> method = gk.Kriging(variogram="spherical", transform="log", neighbors=nearby)
+    >>> weights = method.fit(gk.datasets.meuse(), "zinc").weights((179_500, 331_000))
+    >>> int((weights.abs() > 1e-9).sum())  # the samples that count
+    16
     """
 
     max_points: int | None = None

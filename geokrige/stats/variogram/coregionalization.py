@@ -25,13 +25,23 @@ _EIGENVALUE_TOLERANCE = 1e-9
 
 @keywords.explain_wrong_keywords
 class Coregionalization:
-    """Direct and cross-variograms as a sum of structures, each with a matrix of sills.
+    """The variograms of several variables and of each pair of them, for `CoKriging`.
+
+    It is a sum of structures, each with a matrix of sills: the variables' variances on its
+    diagonal, and their covariances off it.
 
     Parameters
     ----------
     terms
-        Pairs of a structure and a symmetric, positive semi-definite matrix that multiplies it.
-        The primary variable comes first, then the secondary ones in their order.
+        Pairs of a structure and a symmetric, positive semi-definite matrix that multiplies it. The
+        mapped variable comes first, then the secondary ones in their order.
+
+    Attributes
+    ----------
+    structures
+        The structures, each with a partial sill of 1.
+    sills
+        Their matrices, as an array of (structure, variable, variable).
 
     Examples
     --------
@@ -67,29 +77,115 @@ class Coregionalization:
         self.sills.flags.writeable = False
 
     def variogram(self, variable: int = 0) -> Variogram:
-        """One variable's direct variogram."""
+        """Take out one variable's own variogram.
+
+        Parameters
+        ----------
+        variable
+            0 for the mapped variable, 1 for the first secondary one, and so on.
+
+        Returns
+        -------
+        Variogram
+            The structures, with that variable's sills.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> structure = gk.Spherical(partial_sill=1, range=900)
+        >>> model = gk.Coregionalization([(structure, [[0.6, 0.4], [0.4, 0.5]])])
+        >>> model.variogram(1)
+        Spherical(partial_sill=0.5, range=900)
+        """
         partial_sills = self.sills[:, variable, variable]
         direct = Variogram(map(with_size, self.structures, partial_sills))
         # The remembered transform is that of the primary variable.
         return with_value_scale(direct, None if variable else value_scale_of(self))
 
     def semivariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Array:
-        """All direct and cross-semivariances, as (..., variable, variable)."""
+        """Evaluate all the variograms and cross-variograms.
+
+        Parameters
+        ----------
+        distance
+            One distance or an array of them, in the working CRS's units.
+        azimuth
+            The direction, in degrees clockwise from north. By default, that of the longest range.
+
+        Returns
+        -------
+        numpy.ndarray
+            A matrix for each distance, as (..., variable, variable).
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> structure = gk.Spherical(partial_sill=1, range=900)
+        >>> model = gk.Coregionalization([(structure, [[0.6, 0.4], [0.4, 0.5]])])
+        >>> model.semivariance(900).round(2).tolist()
+        [[0.6, 0.4], [0.4, 0.5]]
+        """
         by_structure = [s.semivariance(distance, azimuth=azimuth) for s in self.structures]
         return np.tensordot(by_structure, self.sills, (0, 0))
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `to_json`, as plain Python values."""
+        """Give the content of `to_json` as plain Python values.
+
+        Returns
+        -------
+        dict
+            The entries of `Variogram.to_dict`, and "sills", with a matrix for each structure.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> structure = gk.Spherical(partial_sill=1, range=900)
+        >>> model = gk.Coregionalization([(structure, [[0.6, 0.4], [0.4, 0.5]])])
+        >>> model.to_dict()["sills"]
+        [[[0.6, 0.4], [0.4, 0.5]]]
+        """
         unit_variogram = with_value_scale(Variogram(self.structures), value_scale_of(self))
         return unit_variogram.to_dict() | {"sills": self.sills.tolist()}
 
     def to_json(self) -> str:
-        """JSON text that `from_json` reads back exactly."""
+        """Write the coregionalization as JSON, to keep it.
+
+        Returns
+        -------
+        str
+            Text that `from_json` reads back exactly.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> structure = gk.Spherical(partial_sill=1, range=900)
+        >>> model = gk.Coregionalization([(structure, [[0.6, 0.4], [0.4, 0.5]])])
+        >>> gk.Coregionalization.from_json(model.to_json()) == model
+        True
+        """
         return json.dumps(self.to_dict())
 
     @staticmethod
     def from_json(source: str | bytes | dict[str, Any]) -> "Coregionalization":
-        """Read JSON text, or its parsed form."""
+        """Read a coregionalization that `to_json` or `to_dict` wrote.
+
+        Parameters
+        ----------
+        source
+            JSON text, or its parsed form. It is not a file's name.
+
+        Returns
+        -------
+        Coregionalization
+            The model, to give to `CoKriging` as `variogram`.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> text = '{"structures": [{"family": "nugget", "partial_sill": 1}], "sills": [[[2]]]}'
+        >>> gk.Coregionalization.from_json(text)
+        Coregionalization([(Nugget(partial_sill=1), [[2.0]])])
+        """
         unit_variogram = Variogram.from_json(source)
         structures = unit_variogram.structures
         data = source if isinstance(source, dict) else json.loads(source)

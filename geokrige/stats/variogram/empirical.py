@@ -173,14 +173,23 @@ def _lag_table(totals: _PairTotals, bins: pairs.LagBins, azimuths: Sequence[floa
 @keywords.explain_wrong_keywords
 @dataclass(frozen=True, eq=False)
 class EmpiricalVariogram(Plottable):
-    """Semivariance by lag.
+    """Semivariance by distance, from `empirical_variogram` or `cross_variogram`.
 
     Attributes
     ----------
     table
-        A row for each lag: `pairs`, mean `distance`, `semivariance`, and `azimuth` if directional.
+        A DataFrame with a row for each lag, or band of distances, that has pairs: the number of
+        `pairs`, their mean `distance`, their `semivariance` (half their mean squared difference)
+        and, if there are directions, the `azimuth`.
     axis
         "map", "z" or "time". In the last two, `distance` is the lag within a profile or station.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> lags = gk.empirical_variogram(gk.datasets.meuse(), "zinc", azimuths=[45, 135])
+    >>> list(lags.table.columns)
+    ['azimuth', 'pairs', 'distance', 'semivariance']
     """
 
     table: pd.DataFrame
@@ -196,19 +205,37 @@ class EmpiricalVariogram(Plottable):
         anisotropy: bool | None = None,
         weights: str = "pairs/distance^2",
     ) -> Variogram:
-        """Fit a nugget and structures by weighted least squares.
+        """Fit a variogram model with a nugget to the lags, by weighted least squares.
 
         Parameters
         ----------
         family
-            A family's name, or several joined by "+".
+            "spherical", "exponential", "gaussian", "matern", "circular", "pentaspherical",
+            "linear", "power", or several joined by "+".
         fixed
-            Parameters to hold, such as ``{"nugget": 0}``. A list gives a value or None for each
-            structure.
+            Parameters to hold, such as ``{"nugget": 0, "range": 900}``. A list gives a value or
+            None for each structure.
         anisotropy
-            Whether to fit azimuth and ratio; by default, when there are three or more directions.
+            Whether to fit a range that depends on direction. By default it does when there are
+            three or more `azimuths`.
         weights
-            "pairs/distance^2", "pairs" or "equal".
+            How much each lag counts: "pairs/distance^2" favours the short ones, which matter most
+            to kriging. The others are "pairs" and "equal".
+
+        Returns
+        -------
+        Variogram
+            The model, with its `nugget` (the variance between samples side by side), `sill` (the
+            total variance) and `range` (where samples stop being alike). Give it to `Kriging` with
+            the same `transform` as the lags had.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> lags = gk.empirical_variogram(gk.datasets.meuse(), "zinc", transform="log")
+        >>> variogram = lags.fit("spherical")
+        >>> round(variogram.nugget, 2), round(variogram.sill, 2), round(variogram.range, -2)
+        (0.05, 0.64, 900.0)
         """
         arguments.choice("weights", weights, ("pairs/distance^2", "pairs", "equal"))
         is_used = self.table["distance"].to_numpy() > 0
@@ -312,7 +339,15 @@ def variogram(
 
 @dataclass(frozen=True, eq=False)
 class Covariogram(Plottable):
-    """Covariance by lag. `table` has `pairs`, `distance`, `covariance` and `correlation`."""
+    """Covariance and correlation by distance, from `covariogram`.
+
+    Attributes
+    ----------
+    table
+        A DataFrame with a row for each lag, or band of distances, that has pairs: the number of
+        `pairs`, their mean `distance`, their `covariance`, their `correlation` (that over the
+        variance of all samples) and, if there are directions, the `azimuth`.
+    """
 
     table: pd.DataFrame
     _figure = "covariogram"
@@ -330,7 +365,15 @@ def covariogram(
 
 @dataclass(frozen=True, eq=False)
 class VariogramMap(Plottable):
-    """Semivariance by lag vector. `table` has `dx`, `dy`, `pairs` and `semivariance`."""
+    """Semivariance by distance and direction, from `variogram_map`.
+
+    Attributes
+    ----------
+    table
+        A DataFrame with a row for each cell: its lag to the east and north (`dx`, `dy`), its number
+        of `pairs`, and their `semivariance` (half their mean squared difference), which is NaN if
+        there are none.
+    """
 
     table: pd.DataFrame
     _figure = "variogram_map"
@@ -368,10 +411,15 @@ def variogram_map(coords: Array, values: Array, bins: pairs.LagBins) -> Variogra
 
 @dataclass(frozen=True, eq=False)
 class VariogramCloud(Plottable):
-    """Every pair within the cutoff.
+    """Every pair of samples within the cutoff, from `variogram_cloud`.
 
-    `table` has the pair's rows (`left`, `right`), its `distance`, `azimuth` and `semivariance`, and
-    its two values (`left_value`, `right_value`).
+    Attributes
+    ----------
+    table
+        A DataFrame with a row for each pair: its samples' index labels (`left`, `right`), its
+        `distance`, its `azimuth` in degrees clockwise from north, its `semivariance` (half its
+        squared difference), and its values (`left_value`, `right_value`). Those are transformed,
+        and with a trend or covariates they are residuals.
     """
 
     table: pd.DataFrame

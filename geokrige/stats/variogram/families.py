@@ -44,7 +44,22 @@ def _anisotropy(azimuth: float, ratio: float) -> dict[str, float]:
 
 
 class Nugget(Structure):
-    """Variation at distances too short to see. Kriging stays exact at the samples."""
+    """The nugget: the variance between samples side by side, from fine detail or from error.
+
+    Add it to another structure. Kriging stays exact at the samples themselves.
+
+    Parameters
+    ----------
+    partial_sill
+        The nugget's size, in the (transformed) value's unit squared.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> variogram = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.75, range=900)
+    >>> variogram.nugget, variogram.sill
+    (0.25, 1.0)
+    """
 
     family = "nugget"
     _shape = CorrelationShape(engine.NUGGET)
@@ -61,25 +76,7 @@ class Nugget(Structure):
 
 
 class Bounded(Structure):
-    """A structure that levels off.
-
-    Parameters
-    ----------
-    partial_sill
-        This structure's share of the variance.
-    range
-        Along the long axis, where the correlation reaches zero or, if it never does, exp(-3).
-    scale
-        Instead of `range`: the divisor of distance in the family's formula, as in gstat.
-    azimuth
-        The long axis, in degrees clockwise from north.
-    ratio
-        The short range over the long one.
-    z_range, z_scale
-        The same along depth, in its own unit, or along time, in days. Without either, the structure
-        reaches as far in depth as along its long axis. With one, either it or the range on the map
-        may be infinite: the structure is then the same all down a profile, or all over a level.
-    """
+    """A structure that levels off at a sill. Each family describes the parameters for users."""
 
     _shape: ClassVar[CorrelationShape]
     _scales_in_range = 1.0
@@ -142,14 +139,66 @@ class Bounded(Structure):
 
 
 class Spherical(Bounded):
-    """Correlation ``1 - 1.5 h + 0.5 h³`` up to the range, with ``h = distance / range``."""
+    """The spherical variogram, which rises steadily and levels off at its range.
+
+    Its correlation is ``1 - 1.5 h + 0.5 h³`` up to the range, with ``h = distance / range``.
+
+    Parameters
+    ----------
+    partial_sill
+        The variance that this structure adds, in the (transformed) value's unit squared.
+    range
+        The distance at which samples stop being alike, in the working CRS's units.
+    scale
+        Instead of `range`. In this family they are the same.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        The range across that direction over the range along it. 1 is the same in all directions.
+    z_range, z_scale
+        The range or the scale along depth, in its own unit, or along time, in days. By default it
+        reaches as far in depth as on the map. With one of these, either it or the range on the map
+        may be ``math.inf``, for no change all down a profile or all over a level.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Spherical(partial_sill=1, range=900).semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.48, 1.0]
+    """
 
     family = "spherical"
     _shape = CorrelationShape(engine.COMPACT, (-0.5, 1.5, 0, 0))  # as a polynomial in 1 - h
 
 
 class Exponential(Bounded):
-    """Correlation ``exp(-distance / scale)``. The range is three scales."""
+    """The exponential variogram, for rough surfaces. It rises steeply and levels off slowly.
+
+    Its correlation is ``exp(-distance / scale)``.
+
+    Parameters
+    ----------
+    partial_sill
+        The variance that this structure adds, in the (transformed) value's unit squared.
+    range
+        The distance at which the correlation has fallen to about 5%, in the working CRS's units.
+    scale
+        Instead of `range`: a third of it, which is what gstat calls the range.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        The range across that direction over the range along it. 1 is the same in all directions.
+    z_range, z_scale
+        The range or the scale along depth, in its own unit, or along time, in days. By default it
+        reaches as far in depth as on the map. With one of these, either it or the range on the map
+        may be ``math.inf``, for no change all down a profile or all over a level.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Exponential(partial_sill=1, range=900).semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.63, 0.95]
+    """
 
     family = "exponential"
     _shape = CorrelationShape(engine.EXPONENTIAL)
@@ -157,7 +206,33 @@ class Exponential(Bounded):
 
 
 class Gaussian(Bounded):
-    """Correlation ``exp(-(distance / scale)²)``. The range is √3 scales."""
+    """The Gaussian variogram, for very smooth surfaces. Use it with a `Nugget`.
+
+    Its correlation is ``exp(-(distance / scale)²)``.
+
+    Parameters
+    ----------
+    partial_sill
+        The variance that this structure adds, in the (transformed) value's unit squared.
+    range
+        The distance at which the correlation has fallen to about 5%, in the working CRS's units.
+    scale
+        Instead of `range`: the range over √3, which is what gstat calls the range.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        The range across that direction over the range along it. 1 is the same in all directions.
+    z_range, z_scale
+        The range or the scale along depth, in its own unit, or along time, in days. By default it
+        reaches as far in depth as on the map. With one of these, either it or the range on the map
+        may be ``math.inf``, for no change all down a profile or all over a level.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Gaussian(partial_sill=1, range=900).semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.28, 0.95]
+    """
 
     family = "gaussian"
     _shape = CorrelationShape(engine.GAUSSIAN)
@@ -165,9 +240,35 @@ class Gaussian(Bounded):
 
 
 class Matern(Bounded):
-    """Correlation proportional to ``h^ν K_ν(h)``, with ``h = distance / scale``.
+    """The Matérn variogram, whose smoothness runs from rough to very smooth.
 
-    The `smoothness` ν is 0.5 for the exponential model; large values approach the Gaussian.
+    Its correlation is proportional to ``h^ν K_ν(h)``, with ``h = distance / scale``.
+
+    Parameters
+    ----------
+    partial_sill
+        The variance that this structure adds, in the (transformed) value's unit squared.
+    range
+        The distance at which the correlation has fallen to about 5%, in the working CRS's units.
+    scale
+        Instead of `range`: the divisor of distance in the formula, which gstat calls the range.
+    smoothness
+        The order ν. 0.5 is the exponential model, and large values approach the Gaussian.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        The range across that direction over the range along it. 1 is the same in all directions.
+    z_range, z_scale
+        The range or the scale along depth, in its own unit, or along time, in days. By default it
+        reaches as far in depth as on the map. With one of these, either it or the range on the map
+        may be ``math.inf``, for no change all down a profile or all over a level.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> variogram = gk.Matern(partial_sill=1, range=900, smoothness=2.5)
+    >>> variogram.semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.41, 0.95]
     """
 
     family = "matern"
@@ -202,9 +303,31 @@ class Matern(Bounded):
 
 
 class Circular(Bounded):
-    """Correlation ``(2/π)(arccos h - h √(1 - h²))`` up to the range.
+    """The circular variogram, which is like the spherical but levels off more abruptly.
 
-    Here ``h = distance / range``.
+    Its correlation is ``(2/π)(arccos h - h √(1 - h²))`` up to the range, with
+    ``h = distance / range``. It is valid only on a plane.
+
+    Parameters
+    ----------
+    partial_sill
+        The variance that this structure adds, in the (transformed) value's unit squared.
+    range
+        The distance at which samples stop being alike, in the working CRS's units.
+    scale
+        Instead of `range`. In this family they are the same.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        The range across that direction over the range along it. 1 is the same in all directions.
+    z_range, z_scale
+        The range or the scale along depth or time. A fit with `z` or `time` refuses this family.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Circular(partial_sill=1, range=900).semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.42, 1.0]
     """
 
     family = "circular"
@@ -214,9 +337,32 @@ class Circular(Bounded):
 
 
 class Pentaspherical(Bounded):
-    """Correlation ``1 - 15h/8 + 5h³/4 - 3h⁵/8`` up to the range.
+    """The pentaspherical variogram, which is like the spherical but levels off more gently.
 
-    Here ``h = distance / range``.
+    Its correlation is ``1 - 15h/8 + 5h³/4 - 3h⁵/8`` up to the range, with ``h = distance / range``.
+
+    Parameters
+    ----------
+    partial_sill
+        The variance that this structure adds, in the (transformed) value's unit squared.
+    range
+        The distance at which samples stop being alike, in the working CRS's units.
+    scale
+        Instead of `range`. In this family they are the same.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        The range across that direction over the range along it. 1 is the same in all directions.
+    z_range, z_scale
+        The range or the scale along depth, in its own unit, or along time, in days. By default it
+        reaches as far in depth as on the map. With one of these, either it or the range on the map
+        may be ``math.inf``, for no change all down a profile or all over a level.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Pentaspherical(partial_sill=1, range=900).semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.58, 1.0]
     """
 
     family = "pentaspherical"
@@ -240,7 +386,23 @@ class Unbounded(Structure):
 
 
 class Linear(Unbounded):
-    """Semivariance ``slope · distance``."""
+    """The linear variogram, ``slope · distance``. It never levels off, so it has no sill or range.
+
+    Parameters
+    ----------
+    slope
+        The rise in semivariance for each unit of distance in the working CRS.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        Across that direction, distances are divided by this. 1 is the same in all directions.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Linear(slope=0.002).semivariance([0, 300, 900]).round(2).tolist()
+    [0.0, 0.6, 1.8]
+    """
 
     family = "linear"
 
@@ -249,7 +411,25 @@ class Linear(Unbounded):
 
 
 class Power(Unbounded):
-    """Semivariance ``slope · distance^exponent``, with an exponent between 0 and 2."""
+    """The power variogram, ``slope · distance^exponent``. It has no sill or range.
+
+    Parameters
+    ----------
+    slope
+        The semivariance at one unit of distance in the working CRS.
+    exponent
+        Between 0 and 2. 1 is the linear model, and more gives a smoother surface.
+    azimuth
+        The direction in which values change most slowly, in degrees clockwise from north.
+    ratio
+        Across that direction, distances are divided by this. 1 is the same in all directions.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> gk.Power(slope=0.1, exponent=0.5).semivariance([0, 100, 900]).round(2).tolist()
+    [0.0, 1.0, 3.0]
+    """
 
     family = "power"
 

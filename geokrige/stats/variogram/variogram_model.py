@@ -33,20 +33,28 @@ FAMILIES: dict[str, type["Structure"]] = {}
 
 @keywords.explain_wrong_keywords
 class Variogram:
-    """A variogram model: one structure, or a sum of them. It is immutable.
+    """A variogram model: how the difference between two samples grows with their distance.
 
-    Build one by adding structures, and scale it by multiplying with a positive number. In a sum,
-    `range`, `scale`, `azimuth`, `ratio` and the like are those of the longest structure, leaving
-    aside any that is the same all over a level.
+    It starts at the `nugget`, the variance between samples side by side. It rises to the `sill`,
+    the total variance, at the `range`, the distance at which samples stop being alike.
+
+    Build one by adding structures such as `Nugget` and `Spherical`, and scale it by multiplying
+    with a positive number. It is immutable. In a sum, `range`, `scale`, `azimuth`, `ratio` and the
+    like are those of the longest structure, leaving aside any that is the same all over a level.
+
+    Parameters
+    ----------
+    structures
+        The terms of the sum. Adding them with ``+`` does the same.
 
     Examples
     --------
     >>> import geokrige as gk
-    >>> model = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.5, range=900)
-    >>> model.sill, model.range
-    (0.75, 900.0)
-    >>> gk.Variogram.from_json(model.to_json()) == model
-    True
+    >>> variogram = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.75, range=900)
+    >>> variogram.nugget, variogram.sill, variogram.range
+    (0.25, 1.0, 900.0)
+    >>> 2 * variogram
+    Nugget(partial_sill=0.5) + Spherical(partial_sill=1.5, range=900)
     """
 
     def __init__(self, structures: Iterable["Structure"]) -> None:
@@ -59,7 +67,7 @@ class Variogram:
 
     @property
     def nugget(self) -> float:
-        """The jump at the origin."""
+        """The variance between samples side by side: the variogram's jump at distance zero."""
         return float(sum(s.partial_sill for s in self.structures if s.family == "nugget"))
 
     @property
@@ -69,12 +77,15 @@ class Variogram:
 
     @property
     def sill(self) -> float:
-        """The total variance, with the nugget."""
+        """The total variance, with the nugget: the height at which the variogram levels off."""
         return self.nugget + sum(s.partial_sill for s in continuous_structures(self))
 
     @property
     def range(self) -> float:
-        """Where the correlation along the long axis reaches zero or, if it never does, exp(-3)."""
+        """The distance at which samples stop being alike, in the direction in which it is longest.
+
+        There the correlation reaches zero or, if it never does, exp(-3), which is about 5%.
+        """
         return self._longest().range
 
     @property
@@ -94,12 +105,12 @@ class Variogram:
 
     @property
     def azimuth(self) -> float:
-        """The long axis, in degrees clockwise from north."""
+        """The direction of the longest range, in degrees clockwise from north."""
         return self._parameter_of_longest("azimuth", 0.0)
 
     @property
     def ratio(self) -> float:
-        """The short range over the long one."""
+        """The shortest range over the longest: 1 if it is the same in all directions."""
         return self._parameter_of_longest("ratio", 1.0)
 
     @property
@@ -138,16 +149,28 @@ class Variogram:
     def semivariance(
         self, distance: ArrayLike, *, azimuth: ArrayLike | None = None, z_lag: ArrayLike = 0.0
     ) -> Array:
-        """Half the expected squared difference of two values this far apart.
+        """Evaluate the variogram: half the expected squared difference of two values so far apart.
 
         Parameters
         ----------
         distance
-            One distance or an array of them.
+            One distance or an array of them, in the working CRS's units.
         azimuth
-            The direction, in degrees clockwise from north. By default, the long axis.
+            The direction, in degrees clockwise from north. By default, that of the longest range.
         z_lag
-            How far apart they are in depth, or in days.
+            How far apart the two places are in depth, or in days.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The semivariance at each distance, in the (transformed) value's unit squared.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> variogram = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.75, range=900)
+        >>> variogram.semivariance([0, 1, 300, 900]).round(2).tolist()
+        [0.0, 0.25, 0.61, 1.0]
         """
         azimuth = self.azimuth if azimuth is None else azimuth
         lengths, azimuths, z_lags = np.broadcast_arrays(distance, azimuth, z_lag)
@@ -171,7 +194,29 @@ class Variogram:
     def covariance(
         self, distance: ArrayLike, *, azimuth: ArrayLike | None = None, z_lag: ArrayLike = 0.0
     ) -> Array:
-        """The sill minus the semivariance."""
+        """Find the covariance of two values so far apart. It needs a variogram with a sill.
+
+        Parameters
+        ----------
+        distance
+            One distance or an array of them, in the working CRS's units.
+        azimuth
+            The direction, in degrees clockwise from north. By default, that of the longest range.
+        z_lag
+            How far apart the two places are in depth, or in days.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The sill minus the semivariance, at each distance.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> variogram = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.75, range=900)
+        >>> variogram.covariance([0, 1, 300, 900]).round(2).tolist()
+        [1.0, 0.75, 0.39, 0.0]
+        """
         if math.isinf(self.sill):
             raise InputError(f"{self!r} has no sill, and so no covariance. Use semivariance().")
         return self.sill - self.semivariance(distance, azimuth=azimuth, z_lag=z_lag)
@@ -179,7 +224,29 @@ class Variogram:
     def correlation(
         self, distance: ArrayLike, *, azimuth: ArrayLike | None = None, z_lag: ArrayLike = 0.0
     ) -> Array:
-        """The covariance divided by the sill."""
+        """Find the correlation of two values so far apart. It needs a variogram with a sill.
+
+        Parameters
+        ----------
+        distance
+            One distance or an array of them, in the working CRS's units.
+        azimuth
+            The direction, in degrees clockwise from north. By default, that of the longest range.
+        z_lag
+            How far apart the two places are in depth, or in days.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The covariance divided by the sill, from 0 to 1, at each distance.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> variogram = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.75, range=900)
+        >>> round(float(variogram.correlation(300)), 2)
+        0.39
+        """
         return self.covariance(distance, azimuth=azimuth, z_lag=z_lag) / self.sill
 
     def __add__(self, other: "Variogram") -> "Variogram":
@@ -212,7 +279,21 @@ class Variogram:
         return " + ".join(_structure_repr(s) for s in self.structures)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `to_json`, as plain Python values."""
+        """Give the content of `to_json` as plain Python values.
+
+        Returns
+        -------
+        dict
+            The "format_version" and the "structures". A fitted model's variogram also has the
+            "transform" that it was fitted on.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> variogram = gk.Nugget(0.25) + gk.Spherical(partial_sill=0.75, range=900)
+        >>> variogram.to_dict()["structures"][0]
+        {'family': 'nugget', 'partial_sill': 0.25}
+        """
         entries = [
             {key: INFINITE if value == math.inf else value for key, value in entry.items()}
             for entry in _entries(self)
@@ -225,14 +306,43 @@ class Variogram:
         return content
 
     def to_json(self) -> str:
-        """JSON text that `from_json` reads back exactly."""
+        """Write the variogram as JSON, to keep it or to use it in a command or a job file.
+
+        Returns
+        -------
+        str
+            Text that `from_json` reads back exactly.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> print(gk.Nugget(0.25).to_json())
+        {"format_version": 1, "structures": [{"family": "nugget", "partial_sill": 0.25}]}
+        """
         return json.dumps(self.to_dict())
 
     @staticmethod
     def from_json(
         source: str | bytes | Mapping[str, object] | list[dict[str, object]],
     ) -> "Variogram":
-        """Read JSON text, its parsed form, or just a list of structures."""
+        """Read a variogram that `to_json` or `to_dict` wrote.
+
+        Parameters
+        ----------
+        source
+            JSON text, its parsed form, or just a list of structures. It is not a file's name.
+
+        Returns
+        -------
+        Variogram
+            The variogram, to give to a method as `variogram`.
+
+        Examples
+        --------
+        >>> import geokrige as gk
+        >>> gk.Variogram.from_json([{"family": "spherical", "partial_sill": 1, "range": 900}])
+        Spherical(partial_sill=1, range=900)
+        """
         try:
             if isinstance(source, str):
                 source = source.removeprefix("\ufeff")

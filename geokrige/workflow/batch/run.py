@@ -79,20 +79,45 @@ def run_batch(
     Parameters
     ----------
     job
-        The TOML file.
+        The TOML file. It names the survey (`points`), the columns to map (`values`) and the
+        `output` folder, and may have tables such as ``[method]`` and ``[grid]``. Its paths are
+        relative to it.
     scheduler
-        The address of a Dask scheduler. By default an active `distributed.Client` is used, or
-        else this computer's threads.
+        The address of a Dask scheduler. By default an active `distributed.Client` is used, or else
+        this computer's threads.
     report
-        Write a report beside each map, even if the job does not ask for it.
+        Whether to write a report beside each map, even if the job does not ask for it.
     progress
-        Whether to show a progress bar; "auto" shows one on long work.
+        Whether to show a progress bar. "auto" shows one on long work.
 
     Returns
     -------
     pandas.DataFrame
-        The summary: a row for each map, whose `status` is "ok" or "failed". `reused` tells which
-        were up to date. Each region has a row, and a mosaic has one only if it cannot be written.
+        The summary, with a row for each map: its `value`, its `status` ("ok" or "failed"), the
+        `reason` for a failure, its `file`, its scores and its `warnings`. `reused` tells which were
+        up to date. Each region has a row, and a mosaic has one only if it cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, shutil, tempfile
+    >>> import geokrige as gk
+    >>> settings = '''
+    ... points = "meuse.csv"
+    ... crs = "EPSG:28992"
+    ... values = ["zinc", "lead"]
+    ... output = "maps"
+    ... method = { name = "kriging", variogram = "spherical", transform = "log" }
+    ... grid = { resolution = 200 }
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = shutil.copy(gk.datasets.meuse_path("points"), folder)
+    ...     job = pathlib.Path(folder, "job.toml")
+    ...     _ = job.write_text(settings)
+    ...     summary = gk.run_batch(job, progress=False)
+    >>> summary[["value", "status"]]
+      value status
+    0  zinc     ok
+    1  lead     ok
     """
     bars.check(progress)
     return run_job(load_job(job, report), scheduler, progress).summary
