@@ -5,6 +5,8 @@ van Rijn (1993), compiled by Edzer Pebesma. The data come from R's sp package, u
 version 2 or later.
 """
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import geopandas as gpd

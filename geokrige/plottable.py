@@ -1,5 +1,7 @@
 """The `plot` shortcut of results."""
 
+from __future__ import annotations
+
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, ClassVar
 
@@ -17,7 +19,7 @@ class Plottable:
     #: The name of the function in `geokrige.plot` that draws this result.
     _figure: ClassVar[str]
 
-    def plot(self, *args: object, **options: object) -> "Axes":
+    def plot(self, *args: object, **options: object) -> Axes:
         """Draw this result.
 
         A `Model` or an empirical variogram is drawn by `geokrige.plot.variogram`, and a

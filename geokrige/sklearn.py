@@ -1,5 +1,7 @@
 """Any method as a scikit-learn regressor. It needs the "sklearn" extra."""
 
+from __future__ import annotations
+
 from dataclasses import fields, replace
 from typing import Self
 

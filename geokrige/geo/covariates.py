@@ -1,5 +1,7 @@
 """Covariates, as users declare them."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace

@@ -1,5 +1,7 @@
 """`styled`, and the description of a look that it leaves in the maps' metadata."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -16,7 +18,7 @@ from geokrige.survey import units
 from geokrige.warning_records import warn
 from geokrige.wording import option
 
-_Maps = TypeVar("_Maps", xr.Dataset, xr.DataArray)
+Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
 
 # Nobody can tell more classes apart by their colours.
 _MOST_BREAKS = 30
@@ -87,13 +89,13 @@ def _check_breaks(breaks: object) -> tuple[float, ...]:
 
 
 def styled(
-    maps: _Maps,
+    maps: Maps,
     *,
     label: str | None = None,
     unit: str | None = None,
     breaks: Iterable[float] | None = None,
     colors: str | Sequence[str] | None = None,
-) -> _Maps:
+) -> Maps:
     """Say once how maps look in figures, the report, the interactive map, KMZ and QGIS.
 
     No value changes, and lazy maps stay lazy. What is not given stays as it was.

@@ -6,6 +6,8 @@ Shepard's method (source: the help page "idw" of R's phylin package). A moving a
 and the nearest neighbour is a moving average of one sample.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Self

@@ -17,6 +17,9 @@ kriging variance is C(0) − λᵀc − νᵀf(x). The kinds of kriging differ o
 Source: the page "Kriging" of the GeoStats.jl manual. `stats.kriging` solves the system.
 """
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,7 +31,6 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
 from geokrige.geo.covariates import CovariatesLike
 from geokrige.geo.sources import (
-    AxisSource,
     BoundsLike,
     CRSLike,
     LevelsLike,
@@ -66,7 +68,6 @@ from geokrige.stats.records import Record
 from geokrige.stats.variogram.variogram_model import Variogram
 from geokrige.survey.barrier_geometry import BarrierGeometry
 from geokrige.survey.geometry import KRIGING_GEOMETRIES, GeometryOptions
-from geokrige.survey.levelling import LevelBy
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import warn
 from geokrige.wording import option
@@ -241,7 +242,7 @@ def krige(
     trend: int = 0,
     covariates: CovariatesLike | None = None,
     transform: str | None = None,
-    level_by: LevelBy | None = None,
+    level_by: str | Mapping[str, object] | None = None,
     resolution: float | None = None,
     bounds: BoundsLike | None = None,
     like: RasterSource | None = None,
@@ -252,8 +253,8 @@ def krige(
     extrapolation: bool = False,
     chunks: Chunks | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
     within: PolygonSource | None = None,
     barriers: PolygonSource | None = None,
     levels: LevelsLike | None = None,
@@ -349,7 +350,9 @@ def krige(
     See Also
     --------
     interpolate : Makes the map with nothing to choose.
+
     Kriging : Has more options, and gives the model, to validate it or ask more of it.
+
     write : Saves the maps as a GeoTIFF or in another format.
 
     Examples

@@ -5,7 +5,9 @@ that lack its covariates. The folds are therefore planned over the locations of 
 together, and the scores are taken over those that every method predicts.
 """
 
-from collections.abc import Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +18,7 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.engine.tree import location_numbers
 from geokrige.errors import InputError, InputTypeError
-from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
+from geokrige.geo.sources import CRSLike, PolygonSource
 from geokrige.model import validation
 from geokrige.model.fit import Fit
 from geokrige.model.folds import Folds, plan_folds
@@ -46,7 +48,7 @@ class _Locations(NamedTuple):
 def compare(
     methods: Mapping[str, Method],
     points: gpd.GeoDataFrame,
-    value: Value,
+    value: str | Sequence[str],
     *,
     folds: int | str = "loo",
     block_size: float | None = None,
@@ -55,8 +57,8 @@ def compare(
     seed: int = 0,
     thresholds: Thresholds = (),
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
     within: PolygonSource | None = None,
     barriers: PolygonSource | None = None,
 ) -> pd.DataFrame:

@@ -4,6 +4,8 @@ Each function cleans the survey as `Method.fit` does, removes a least-squares tr
 the lags. `stats.variogram.empirical` then does the sums over pairs.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +19,7 @@ from geokrige.engine.pairs import LagBins
 from geokrige.errors import InputError
 from geokrige.geo import columns
 from geokrige.geo.covariates import CovariatesLike, as_covariates
-from geokrige.geo.sources import AxisSource, CRSLike
+from geokrige.geo.sources import CRSLike
 from geokrige.io.read.shape_tables import read_covariates
 from geokrige.stats.distributions.transforms import NAMES, TRANSFORMS
 from geokrige.stats.kriging.trend import residuals
@@ -113,8 +115,8 @@ def empirical_variogram(
     covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
 ) -> EmpiricalVariogram:
     """Measure how the difference between samples grows with their distance.
 
@@ -200,8 +202,8 @@ def cross_variogram(
     width: float | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
 ) -> EmpiricalVariogram:
     """Measure how two columns change together with distance, to see if `CoKriging` would help.
 
@@ -277,8 +279,8 @@ def covariogram(
     covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
 ) -> Covariogram:
     """Measure how the covariance and the correlation of samples fall with their distance.
 
@@ -343,8 +345,8 @@ def variogram_map(
     covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
 ) -> VariogramMap:
     """Measure the difference between samples by distance and direction at once.
 
@@ -409,8 +411,8 @@ def variogram_cloud(
     covariates: CovariatesLike | None = None,
     transform: str | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
 ) -> VariogramCloud:
     """List the difference within each pair of samples, to find outliers.
 

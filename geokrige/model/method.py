@@ -6,10 +6,12 @@ These have underscores to hide them from users. The rest of the package reaches 
 functions below the class.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import ClassVar, Self
 
@@ -18,13 +20,16 @@ import numpy as np
 import pandas as pd
 
 from geokrige import memory
-from geokrige.geo.sources import AxisSource, CRSLike, PolygonSource
+from geokrige.geo.covariates import Covariate, CovariatesLike
+from geokrige.geo.sources import CRSLike, PolygonSource, RasterSource
 from geokrige.io.read.shape_tables import read_covariates, read_domain
 from geokrige.model.fit import Fit
 from geokrige.model.model import Model
 from geokrige.model.stored import method_record
+from geokrige.options import of_methods
 from geokrige.options.of_methods import MethodOptions
 from geokrige.predict.predictor import ConstantPredictor, Predictor
+from geokrige.stats.kriging.neighborhood import Neighborhood
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.coregionalization import Coregionalization
 from geokrige.stats.variogram.variogram_model import Variogram
@@ -34,6 +39,19 @@ from geokrige.survey.kinds import Value
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, recording, warn
 from geokrige.wording import AUTO_KRIGING, KRIGING
+
+# The options' annotations name these types, which their module does not import, so that the command
+# line starts at once. `typing.get_type_hints` of a method looks for them there.
+vars(of_methods).update(
+    gpd=gpd,
+    Coregionalization=Coregionalization,
+    Covariate=Covariate,
+    CovariatesLike=CovariatesLike,
+    Neighborhood=Neighborhood,
+    PolygonSource=PolygonSource,
+    RasterSource=RasterSource,
+    Variogram=Variogram,
+)
 
 #: Looks at the clean samples before the fit, and may refuse what is wanted of them.
 SampleCheck = Callable[[Samples], object]
@@ -54,11 +72,11 @@ class Method(MethodOptions, ABC):
     def fit(
         self,
         points: gpd.GeoDataFrame,
-        value: Value,
+        value: str | Sequence[str],
         *,
         working_crs: CRSLike | None = None,
-        z: AxisSource | None = None,
-        time: AxisSource | None = None,
+        z: str | Sequence[str] | None = None,
+        time: str | Sequence[str] | None = None,
         within: PolygonSource | None = None,
         barriers: PolygonSource | None = None,
     ) -> Model[Self]:

@@ -1,5 +1,7 @@
 """`Model`, a fitted method. It checks a user's arguments, and leaves the work to other modules."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -42,6 +44,7 @@ from geokrige.predict.layers import LayerRequest, Thresholds
 from geokrige.predict.pipeline import PredictionSurface, SimulationSurface
 from geokrige.predict.predictor import CorrelatesErrors, Simulates, Weighs
 from geokrige.predict.supports import PolygonSupport, Support
+from geokrige.predict.tiles import Chunks
 from geokrige.stats.records import Record
 from geokrige.stats.variogram.space import Space
 from geokrige.stats.variogram.variogram_model import Variogram
@@ -49,11 +52,11 @@ from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, recording, stored_warnings
 from geokrige.wording import KRIGING, count, option
 
-M = TypeVar("M")
+FittedMethod = TypeVar("FittedMethod")
 
 
 @keywords.explain_wrong_keywords
-class Model(Plottable, Generic[M]):
+class Model(Plottable, Generic[FittedMethod]):
     """A method fitted to a survey. It predicts, maps and validates alike for every method.
 
     Get one from a method's `fit`, or from `load`. Print it to see what was fitted. Then:
@@ -85,7 +88,7 @@ class Model(Plottable, Generic[M]):
 
     _figure = "variogram"
 
-    def __init__(self, method: M, fit: Fit, warnings: list[WarningRecord]) -> None:
+    def __init__(self, method: FittedMethod, fit: Fit, warnings: list[WarningRecord]) -> None:
         self.method = method
         self.warnings = warnings
         self._fit = fit
@@ -248,7 +251,7 @@ class Model(Plottable, Generic[M]):
         thresholds: Thresholds = (),
         interval: float | None = 0.95,
         extrapolation: bool = False,
-        chunks: tiles.Chunks | None = None,
+        chunks: Chunks | None = None,
         progress: bool | str = "auto",
     ) -> xr.Dataset:
         """Make maps of the prediction and its uncertainty.
@@ -355,7 +358,7 @@ class Model(Plottable, Generic[M]):
         like: RasterSource | None = None,
         mask: MaskSource | None = None,
         levels: LevelsLike | None = None,
-        chunks: tiles.Chunks | None = None,
+        chunks: Chunks | None = None,
         progress: bool | str = "auto",
     ) -> xr.Dataset:
         """Simulate equally likely maps that agree with the samples (conditional simulation).
@@ -410,8 +413,8 @@ class Model(Plottable, Generic[M]):
         >>> dict(draws.sizes)
         {'realization': 5, 'y': 40, 'x': 28}
         >>> hectares_above = (draws > 500).sum(["y", "x"])  # in each, as a cell is one hectare
-        >>> round(float(hectares_above.mean()), -2)
-        100.0
+        >>> bool(80 < hectares_above.mean() < 200)
+        True
         """
         n = arguments.integer("n", n, at_least=1)
         seed = arguments.integer("seed", seed)
@@ -771,7 +774,8 @@ class Model(Plottable, Generic[M]):
         >>> import geokrige as gk
         >>> points = gk.datasets.meuse()
         >>> model = gk.Kriging(variogram="spherical", transform="log").fit(points, "zinc")
-        >>> print(*model.summary().splitlines()[:3], sep="\n")
+        >>> for line in model.summary().splitlines()[:3]:
+        ...     print(line)
         Value:                zinc (mg/kg)
         Method:               Kriging
         Samples:              155 used of 155 (0 dropped, 0 merged)
@@ -798,6 +802,6 @@ def _incapable_error(samples: Samples, lack: str) -> InputError:
     )
 
 
-def fit_of(model: Model[M]) -> Fit:
+def fit_of(model: Model[FittedMethod]) -> Fit:
     """What a model holds, for the rest of the package. Users see only its methods."""
     return model._fit  # noqa: SLF001

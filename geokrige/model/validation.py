@@ -23,6 +23,8 @@ https://rdrr.io/cran/scoringfunctions/man/interval_sf.html, after Gneiting and R
 `kind_scores` has the scores of counts, classes, parts and directions.
 """
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -24,11 +24,9 @@ if TYPE_CHECKING:
     from geokrige.engine.compiler import Array
     from geokrige.geo.covariates import Covariate, CovariatesLike
     from geokrige.geo.sources import PolygonSource, RasterSource
-    from geokrige.stats.kriging.neighborhood import Neighbors
+    from geokrige.stats.kriging.neighborhood import Neighborhood
     from geokrige.stats.variogram.coregionalization import Coregionalization
-    from geokrige.stats.variogram.free_parameters import Fixed
     from geokrige.stats.variogram.variogram_model import Variogram
-    from geokrige.survey.levelling import LevelBy
 
 #: "auto", None for no limits, or a low and a high end, either of which may be None.
 LimitsLike = str | Sequence[float | None] | None
@@ -115,7 +113,7 @@ class AutoKrigingOptions(MethodOptions):
         "By default, one alone is believed by half. Drop slips, and keep true values.",
     ).field("auto")
     error_variance: float | str | None = _ERROR_VARIANCE.field(None)
-    level_by: LevelBy | None = _LEVEL_BY.field(None)
+    level_by: str | Mapping[str, object] | None = _LEVEL_BY.field(None)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -181,7 +179,7 @@ class KrigingOptions(MethodOptions):
         "Anisotropy",
         "Whether to fit a direction; by default, if the data show one.",
     ).field(None)
-    fixed: Fixed | None = Option(
+    fixed: Mapping[str, float | Sequence[float | None]] | None = Option(
         types.TomlValue("TABLE"),
         "Fixed parameters of the variogram",
         "What to hold in the fit, such as {nugget = 0}.",
@@ -192,10 +190,10 @@ class KrigingOptions(MethodOptions):
     trend: int = _TREND.field(0)
     covariates: CovariatesLike | None = _COVARIATES.field(None)
     transform: str | None = _TRANSFORM.field(None)
-    neighbors: Neighbors = _NEIGHBORS.field("auto")
+    neighbors: str | int | Neighborhood = _NEIGHBORS.field("auto")
     error_variance: float | str | None = _ERROR_VARIANCE.field(None)
     censored: str | None = _CENSORED.field(None)
-    level_by: LevelBy | None = _LEVEL_BY.field(None)
+    level_by: str | Mapping[str, object] | None = _LEVEL_BY.field(None)
 
 
 @runtime_checkable
@@ -216,7 +214,7 @@ class RegressionKrigingOptions(MethodOptions):
     trend: int = _TREND.field(0)
     variogram: str | Variogram = _VARIOGRAM.field("auto")
     transform: str | None = _TRANSFORM.field(None)
-    neighbors: Neighbors = _NEIGHBORS.field("auto")
+    neighbors: str | int | Neighborhood = _NEIGHBORS.field("auto")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -228,7 +226,7 @@ class CoKrigingOptions(MethodOptions):
     ).field()
     variogram: str | Coregionalization = _VARIOGRAM.field("auto")
     transform: str | None = _TRANSFORM.field(None)
-    neighbors: Neighbors = _NEIGHBORS.field("auto")
+    neighbors: str | int | Neighborhood = _NEIGHBORS.field("auto")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -236,7 +234,7 @@ class ThresholdOptions(MethodOptions):
     """What indicator kriging and probability kriging share."""
 
     thresholds: Sequence[float] = _THRESHOLDS.field()
-    neighbors: Neighbors = _NEIGHBORS.field("auto")
+    neighbors: str | int | Neighborhood = _NEIGHBORS.field("auto")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -257,7 +255,7 @@ class DisjunctiveKrigingOptions(MethodOptions):
         "Hermite polynomials",
         "The number of Hermite polynomials.",
     ).field(24)
-    neighbors: Neighbors = _NEIGHBORS.field("auto")
+    neighbors: str | int | Neighborhood = _NEIGHBORS.field("auto")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -284,7 +282,7 @@ class NearestNeighborOptions(MethodOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MovingAverageOptions(MethodOptions):
-    neighbors: Neighbors = _NEIGHBORS.field("auto")
+    neighbors: str | int | Neighborhood = _NEIGHBORS.field("auto")
     radius: float | str | None = _RADIUS.field(None)
     decluster: bool = _DECLUSTER.field(False)
 
@@ -296,7 +294,7 @@ class InverseDistanceOptions(MethodOptions):
         "Power of distance",
         "The power of distance, or auto to choose it by cross-validation.",
     ).field(2.0)
-    neighbors: Neighbors | None = _NEIGHBORS.field(None)
+    neighbors: str | int | Neighborhood | None = _NEIGHBORS.field(None)
     radius: float | str | None = _RADIUS.field(None)
     decluster: bool = _DECLUSTER.field(False)
 

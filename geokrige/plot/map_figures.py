@@ -3,6 +3,8 @@
 A cube is a map at several depths or times, and a slice is the map at one of them.
 """
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Hashable, Mapping

@@ -3,6 +3,8 @@
 Each public function asks the `_Comparison` of the survey's kind what to draw.
 """
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figures of spatial structure: variograms, covariograms, clouds and variogram maps."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 

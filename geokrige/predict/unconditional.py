@@ -1,5 +1,7 @@
 """Unconditional simulation: maps of Gaussian random fields that honour no samples."""
 
+from __future__ import annotations
+
 import xarray as xr
 
 from geokrige import arguments, memory
@@ -10,6 +12,7 @@ from geokrige.geo.sources import BoundsLike, CRSLike, RasterSource
 from geokrige.predict import extent, tiles
 from geokrige.predict.maps import VERSIONS, with_metadata
 from geokrige.predict.pipeline import SimulationSurface
+from geokrige.predict.tiles import Chunks
 from geokrige.stats.kriging.random_fields import RandomFields
 from geokrige.stats.variogram.variogram_model import Variogram
 
@@ -25,7 +28,7 @@ def simulate(
     bounds: BoundsLike | None = None,
     like: RasterSource | None = None,
     crs: CRSLike | None = None,
-    chunks: tiles.Chunks | None = None,
+    chunks: Chunks | None = None,
     progress: bool | str = "auto",
 ) -> xr.Dataset:
     """Simulate random fields that have a given variogram, with no survey behind them.

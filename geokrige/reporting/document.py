@@ -3,6 +3,8 @@
 This module gathers the contents. ``io/templates/report.html`` lays them out.
 """
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

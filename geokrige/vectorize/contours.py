@@ -4,6 +4,8 @@ Lines end at the outermost centres. Bands must reach the cells' edges, so the va
 extended past them, and the traced bands are then cut back to the cells that have a value.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Integral

@@ -10,6 +10,8 @@ The work is done on `cell_zones`, a (row, column) array of zone numbers from 1, 
 3. The cells of each zone are outlined.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from typing import NamedTuple

@@ -4,6 +4,8 @@ Within `model_file.report_as_damage`, an error is blamed on the file. So the ste
 concern the caller's own covariates stay outside it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """`read_points`: a survey file as a GeoDataFrame."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Hashable, Sequence
 from typing import Literal, NamedTuple, cast
 
@@ -26,7 +28,8 @@ from geokrige.io.read.laboratory import detection_limits, qualifiers
 from geokrige.io.read.laboratory.lab_results import LabResults
 from geokrige.io.read.notes import Notes
 from geokrige.io.read.read_options import ReadOptions, check_options, outside_qgis
-from geokrige.io.read.row_selection import Condition, Where, parse_conditions, select_rows
+from geokrige.io.read.row_selection import Condition, parse_conditions, select_rows
+from geokrige.io.read.row_selection import Where as RowConditions
 from geokrige.survey.column_roles import flag_name
 from geokrige.survey.reading_notes import ReadingNotes
 from geokrige.survey.suspects import suspect_values
@@ -61,7 +64,7 @@ def read_points(
     below_detection: Literal["half", "limit", "missing", "flag"] = _HALF_BY_DEFAULT,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
-    where: Where | None = None,
+    where: RowConditions | None = None,
 ) -> gpd.GeoDataFrame:
     """Read a survey of points from a spreadsheet or a GIS file, as it was saved.
 

@@ -13,6 +13,8 @@ A map with no place in it, such as one of a pole or with no CRS, is shown in its
 and without a base map. Its `mercator_box` is then None.
 """
 
+from __future__ import annotations
+
 import base64
 import math
 import zlib
@@ -79,9 +81,7 @@ class _Marker(NamedTuple):
 
 
 @memory.explain_exhaustion
-def explore(
-    maps: xr.Dataset | xr.DataArray, points: gpd.GeoDataFrame | None = None
-) -> "folium.Map":
+def explore(maps: xr.Dataset | xr.DataArray, points: gpd.GeoDataFrame | None = None) -> folium.Map:
     """Make an interactive map, with a switch for the layers, a legend, and values on a click.
 
     Maps of more than 4 million values in all are thinned, and so are more than 20,000 samples. For
@@ -137,7 +137,7 @@ def check_layer_count(band_count: int) -> None:
 
 def _build_map(
     maps: MapStream, points: gpd.GeoDataFrame | None, show_progress: bool | str
-) -> "folium.Map":
+) -> folium.Map:
     """A folium map that carries its own copy of Leaflet, the script and the script's data."""
     import folium
 
@@ -168,7 +168,7 @@ def _read_asset(name: str) -> str:
     return (resources.files("geokrige.io") / "templates" / name).read_text("utf-8")
 
 
-def _verbatim(text: str) -> "folium.Element":
+def _verbatim(text: str) -> folium.Element:
     """Text for the page. folium would run it as a template, with any {{ }} in a column's name."""
     import folium
 

@@ -1,5 +1,7 @@
 """`write`, and the check of its arguments."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import geopandas as gpd

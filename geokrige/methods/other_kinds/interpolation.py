@@ -1,6 +1,8 @@
 """`interpolate`, and its choice of a method for what the survey measures."""
 
-from collections.abc import Callable, Collection
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import geopandas as gpd
 import pandas as pd
@@ -10,7 +12,6 @@ from geokrige.errors import InputError
 from geokrige.geo import columns
 from geokrige.geo.covariates import CovariatesLike
 from geokrige.geo.sources import (
-    AxisSource,
     BoundsLike,
     CRSLike,
     LevelsLike,
@@ -33,7 +34,6 @@ from geokrige.survey.class_columns import holds_classes, truths_as_numbers
 from geokrige.survey.cleaning import check_points
 from geokrige.survey.geometry import GeometryOptions
 from geokrige.survey.kinds import Composition, Value
-from geokrige.survey.levelling import LevelBy
 from geokrige.wording import option
 
 _METHODS: dict[str, Callable[..., Method]] = {
@@ -91,7 +91,7 @@ def _names_parts(points: pd.DataFrame, value: Value) -> bool:
 
 def interpolate(
     points: gpd.GeoDataFrame | PathLike,
-    value: Value,
+    value: str | Sequence[str],
     *,
     crs: CRSLike | None = None,
     covariates: CovariatesLike | None = None,
@@ -102,7 +102,7 @@ def interpolate(
     censored: str | None = "auto",
     outliers: str = "auto",
     error_variance: float | str | None = None,
-    level_by: LevelBy | None = None,
+    level_by: str | Mapping[str, object] | None = None,
     resolution: float | None = None,
     bounds: BoundsLike | None = None,
     like: RasterSource | None = None,
@@ -113,8 +113,8 @@ def interpolate(
     extrapolation: bool = False,
     chunks: Chunks | None = None,
     working_crs: CRSLike | None = None,
-    z: AxisSource | None = None,
-    time: AxisSource | None = None,
+    z: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
     within: PolygonSource | None = None,
     barriers: PolygonSource | None = None,
     levels: LevelsLike | None = None,
@@ -228,7 +228,9 @@ def interpolate(
     See Also
     --------
     AutoKriging : Gives the model behind the map, to validate it, report on it or ask more of it.
+
     krige : Makes the map with a variogram and a transform of your choice.
+
     write : Saves the maps as a GeoTIFF or in another format.
 
     Examples

@@ -5,6 +5,8 @@ is a structure with a sill of 1. If every matrix B_k is positive semi-definite, 
 prediction is negative. See the gstat manual, http://www.gstat.org/manual/node47.html.
 """
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Iterable
@@ -166,7 +168,7 @@ class Coregionalization:
         return json.dumps(self.to_dict())
 
     @staticmethod
-    def from_json(source: str | bytes | dict[str, Any]) -> "Coregionalization":
+    def from_json(source: str | bytes | dict[str, Any]) -> Coregionalization:
         """Read a coregionalization that `to_json` or `to_dict` wrote.
 
         Parameters

@@ -13,8 +13,10 @@ The engine sums over the pairs. Throughout, `coords` is (sample, axis), values a
 azimuths are in degrees clockwise from north.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -28,7 +30,6 @@ from geokrige.engine.tree import curve_order
 from geokrige.errors import InputError
 from geokrige.plottable import Plottable
 from geokrige.stats.variogram.free_parameters import (
-    Fixed,
     SurveyScales,
     VariogramTemplate,
     parse_families,
@@ -201,7 +202,7 @@ class EmpiricalVariogram(Plottable):
         self,
         family: str = "spherical",
         *,
-        fixed: Fixed | None = None,
+        fixed: Mapping[str, float | Sequence[float | None]] | None = None,
         anisotropy: bool | None = None,
         weights: str = "pairs/distance^2",
     ) -> Variogram:

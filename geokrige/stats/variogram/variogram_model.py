@@ -6,6 +6,8 @@ of one term. The families of structures are in `families`. Nothing here evaluate
 exactly the one that kriging uses.
 """
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -28,7 +30,7 @@ _Z_SCALE_FORMAT = 2
 #: An infinite scale in JSON, which has no such number.
 INFINITE = "inf"
 #: Each subclass of `Structure` that names a family enters itself here.
-FAMILIES: dict[str, type["Structure"]] = {}
+FAMILIES: dict[str, type[Structure]] = {}
 
 
 @keywords.explain_wrong_keywords
@@ -57,11 +59,11 @@ class Variogram:
     Nugget(partial_sill=0.5) + Spherical(partial_sill=1.5, range=900)
     """
 
-    def __init__(self, structures: Iterable["Structure"]) -> None:
+    def __init__(self, structures: Iterable[Structure]) -> None:
         self._structures = tuple(structures)
 
     @property
-    def structures(self) -> tuple["Structure", ...]:
+    def structures(self) -> tuple[Structure, ...]:
         """The terms of the sum, with the nugget if there is one."""
         return self._structures
 
@@ -128,12 +130,12 @@ class Variogram:
         """The exponent of a power model. Other families have none."""
         return self._parameter_of_longest("exponent")
 
-    def _longest(self) -> "Structure":
+    def _longest(self) -> Structure:
         """The structure with the longest range, among those that vary on the map if any do."""
         varying = [s for s in continuous_structures(self) if s.parameters.get("scale") != math.inf]
         return max(varying or self.structures, key=lambda s: s.range)
 
-    def _longest_along_z(self) -> "Structure":
+    def _longest_along_z(self) -> Structure:
         """The structure with the longest range along z, among those that vary there if any do."""
         varying = [
             s for s in continuous_structures(self) if s.parameters.get("z_scale") != math.inf
@@ -249,15 +251,15 @@ class Variogram:
         """
         return self.covariance(distance, azimuth=azimuth, z_lag=z_lag) / self.sill
 
-    def __add__(self, other: "Variogram") -> "Variogram":
+    def __add__(self, other: Variogram) -> Variogram:
         if not isinstance(other, Variogram):
             raise InputTypeError(f"Only variograms can be added, not {other!r}. Use gk.Nugget().")
         return Variogram(self.structures + other.structures)
 
-    def __radd__(self, other: "Variogram | int") -> "Variogram":
+    def __radd__(self, other: Variogram | int) -> Variogram:
         return self if other == 0 else self + other  # type: ignore[operator]  # for sum()
 
-    def __mul__(self, factor: float) -> "Variogram":
+    def __mul__(self, factor: float) -> Variogram:
         factor = arguments.number("A variogram's multiplier", factor, above=0)
         scaled = [with_size(s, s.parameters[_size_key(s)] * factor) for s in self.structures]
         return scaled[0] if len(scaled) == 1 else Variogram(scaled)
@@ -324,7 +326,7 @@ class Variogram:
     @staticmethod
     def from_json(
         source: str | bytes | Mapping[str, object] | list[dict[str, object]],
-    ) -> "Variogram":
+    ) -> Variogram:
         """Read a variogram that `to_json` or `to_dict` wrote.
 
         Parameters
@@ -375,7 +377,7 @@ class Structure(Variogram):
             FAMILIES.setdefault(cls.family, cls)
 
     @property
-    def structures(self) -> tuple["Structure", ...]:
+    def structures(self) -> tuple[Structure, ...]:
         return (self,)
 
     @property

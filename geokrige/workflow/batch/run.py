@@ -6,6 +6,8 @@ A map is replaced together with all that stands beside it. If a kill interrupts 
 is missing, and the map is made again. Mosaics come last, and are made from the regions' files.
 """
 
+from __future__ import annotations
+
 import json
 import os
 import time
@@ -169,7 +171,7 @@ def run_job(job: Job, scheduler: str | None, progress: bool | str) -> JobResult:
     return JobResult(summary, mosaic_rows)
 
 
-def _concurrent_maps(client: "Client | None") -> int | None:
+def _concurrent_maps(client: Client | None) -> int | None:
     """How many maps to make at once. None leaves it to this computer's number of threads."""
     if not client:
         return None
@@ -217,7 +219,7 @@ def _attempt(job: Job, planned: PlannedMap, make: Callable[[], None]) -> Table:
         return summary_tables.failed_row(planned, f"Unexpected {type(error).__name__}: {error}")
 
 
-def _attempt_map(job: Job, task: Task, client: "Client | None") -> Table:
+def _attempt_map(job: Job, task: Task, client: Client | None) -> Table:
     return _attempt(job, task, lambda: _write_outputs(job, task, _check_and_fit(job, task, client)))
 
 
@@ -246,7 +248,7 @@ def _refuse_foreign_raster(path: Path) -> None:
         )
 
 
-def _check_and_fit(job: Job, task: Task, client: "Client | None") -> Outcome:
+def _check_and_fit(job: Job, task: Task, client: Client | None) -> Outcome:
     """Fit a map's model, once its files and its grid are seen to be possible."""
     if task.region:
         has_value = groups.has_value(task.points, task.value, task.method)
