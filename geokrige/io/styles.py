@@ -1,5 +1,7 @@
 """`styled`, and the description of a look that it leaves in the maps' metadata."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -16,7 +18,7 @@ from geokrige.survey import units
 from geokrige.warning_records import warn
 from geokrige.wording import option
 
-_Maps = TypeVar("_Maps", xr.Dataset, xr.DataArray)
+Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
 
 # Nobody can tell more classes apart by their colours.
 _MOST_BREAKS = 30
@@ -87,13 +89,13 @@ def _check_breaks(breaks: object) -> tuple[float, ...]:
 
 
 def styled(
-    maps: _Maps,
+    maps: Maps,
     *,
     label: str | None = None,
     unit: str | None = None,
     breaks: Iterable[float] | None = None,
     colors: str | Sequence[str] | None = None,
-) -> _Maps:
+) -> Maps:
     """Say once how maps look in figures, the report, the interactive map, KMZ and QGIS.
 
     No value changes, and lazy maps stay lazy. What is not given stays as it was.
@@ -101,7 +103,8 @@ def styled(
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid` or `Model.simulate`, or one of its layers.
+        The result of `interpolate`, `krige`, `Model.predict_grid` or `Model.simulate`, or some of
+        its layers.
     label
         What titles and legends call the quantity, in place of its column's name.
     unit
@@ -111,9 +114,9 @@ def styled(
         a break is in the class below it. Classes and directions take none.
     colors
         The name of a Matplotlib colour map, such as "Reds", or a list of colours from low to high.
-        Like `breaks`, it is for the layers of values, and not of errors or probabilities.
-        For classes, list a colour for each in the order of the legend, or name a colour map such
-        as "Set2". Directions need a cyclic one, such as "hsv", or a list, which is made a loop.
+        Like `breaks`, it is for the layers of values, and not of errors or probabilities. For
+        classes, list a colour for each in the order of the legend, or name a colour map such as
+        "Set2". Directions need a cyclic one, such as "hsv", or a list, which is made a loop.
 
     Returns
     -------
@@ -123,7 +126,8 @@ def styled(
     Examples
     --------
     >>> import geokrige as gk
-    >>> maps = gk.krige(gk.datasets.meuse(), "zinc", resolution=100)
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
     >>> maps = gk.styled(maps, label="topsoil zinc", breaks=[200, 500], colors="Reds")
     >>> maps["prediction"].long_name
     'predicted topsoil zinc'

@@ -13,6 +13,8 @@ A map with no place in it, such as one of a pole or with no CRS, is shown in its
 and without a base map. Its `mercator_box` is then None.
 """
 
+from __future__ import annotations
+
 import base64
 import math
 import zlib
@@ -79,20 +81,33 @@ class _Marker(NamedTuple):
 
 
 @memory.explain_exhaustion
-def explore(
-    maps: xr.Dataset | xr.DataArray, points: gpd.GeoDataFrame | None = None
-) -> "folium.Map":
+def explore(maps: xr.Dataset | xr.DataArray, points: gpd.GeoDataFrame | None = None) -> folium.Map:
     """Make an interactive map, with a switch for the layers, a legend, and values on a click.
 
-    It shows in a notebook, and takes further folium layers. `write` makes it a page to send on.
-    Maps of more than 4 million values in all are thinned, and so are more than 20,000 samples.
+    Maps of more than 4 million values in all are thinned, and so are more than 20,000 samples. For
+    a page to send on, give `write` a name that ends in .html.
 
     Parameters
     ----------
     maps
-        The result of `Model.predict_grid` or `Model.simulate`, or some of its layers.
+        The result of `interpolate`, `krige`, `Model.predict_grid` or `Model.simulate`, or some of
+        its layers.
     points
         Samples to show, in any CRS, with their values of the mapped column.
+
+    Returns
+    -------
+    folium.Map
+        It shows as the last line of a notebook's cell, and takes further folium layers.
+
+    Examples
+    --------
+    >>> import geokrige as gk
+    >>> points = gk.datasets.meuse()
+    >>> maps = gk.krige(points, "zinc", variogram="spherical", transform="log", resolution=100)
+    >>> interactive = gk.explore(maps, points)
+    >>> type(interactive).__name__
+    'Map'
     """
     return _build_map(MapStream(as_dataset(maps), "float32"), points, "auto")
 
@@ -122,7 +137,7 @@ def check_layer_count(band_count: int) -> None:
 
 def _build_map(
     maps: MapStream, points: gpd.GeoDataFrame | None, show_progress: bool | str
-) -> "folium.Map":
+) -> folium.Map:
     """A folium map that carries its own copy of Leaflet, the script and the script's data."""
     import folium
 
@@ -153,7 +168,7 @@ def _read_asset(name: str) -> str:
     return (resources.files("geokrige.io") / "templates" / name).read_text("utf-8")
 
 
-def _verbatim(text: str) -> "folium.Element":
+def _verbatim(text: str) -> folium.Element:
     """Text for the page. folium would run it as a template, with any {{ }} in a column's name."""
     import folium
 

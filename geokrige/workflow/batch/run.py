@@ -6,6 +6,8 @@ A map is replaced together with all that stands beside it. If a kill interrupts 
 is missing, and the map is made again. Mosaics come last, and are made from the regions' files.
 """
 
+from __future__ import annotations
+
 import json
 import os
 import time
@@ -79,20 +81,45 @@ def run_batch(
     Parameters
     ----------
     job
-        The TOML file.
+        The TOML file. It names the survey (`points`), the columns to map (`values`) and the
+        `output` folder, and may have tables such as ``[method]`` and ``[grid]``. Its paths are
+        relative to it.
     scheduler
-        The address of a Dask scheduler. By default an active `distributed.Client` is used, or
-        else this computer's threads.
+        The address of a Dask scheduler. By default an active `distributed.Client` is used, or else
+        this computer's threads.
     report
-        Write a report beside each map, even if the job does not ask for it.
+        Whether to write a report beside each map, even if the job does not ask for it.
     progress
-        Whether to show a progress bar; "auto" shows one on long work.
+        Whether to show a progress bar. "auto" shows one on long work.
 
     Returns
     -------
     pandas.DataFrame
-        The summary: a row for each map, whose `status` is "ok" or "failed". `reused` tells which
-        were up to date. Each region has a row, and a mosaic has one only if it cannot be written.
+        The summary, with a row for each map: its `value`, its `status` ("ok" or "failed"), the
+        `reason` for a failure, its `file`, its scores and its `warnings`. `reused` tells which were
+        up to date. Each region has a row, and a mosaic has one only if it cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, shutil, tempfile
+    >>> import geokrige as gk
+    >>> settings = '''
+    ... points = "meuse.csv"
+    ... crs = "EPSG:28992"
+    ... values = ["zinc", "lead"]
+    ... output = "maps"
+    ... method = { name = "kriging", variogram = "spherical", transform = "log" }
+    ... grid = { resolution = 200 }
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = shutil.copy(gk.datasets.meuse_path("points"), folder)
+    ...     job = pathlib.Path(folder, "job.toml")
+    ...     _ = job.write_text(settings)
+    ...     summary = gk.run_batch(job, progress=False)
+    >>> summary[["value", "status"]]
+      value status
+    0  zinc     ok
+    1  lead     ok
     """
     bars.check(progress)
     return run_job(load_job(job, report), scheduler, progress).summary
@@ -144,7 +171,7 @@ def run_job(job: Job, scheduler: str | None, progress: bool | str) -> JobResult:
     return JobResult(summary, mosaic_rows)
 
 
-def _concurrent_maps(client: "Client | None") -> int | None:
+def _concurrent_maps(client: Client | None) -> int | None:
     """How many maps to make at once. None leaves it to this computer's number of threads."""
     if not client:
         return None
@@ -192,7 +219,7 @@ def _attempt(job: Job, planned: PlannedMap, make: Callable[[], None]) -> Table:
         return summary_tables.failed_row(planned, f"Unexpected {type(error).__name__}: {error}")
 
 
-def _attempt_map(job: Job, task: Task, client: "Client | None") -> Table:
+def _attempt_map(job: Job, task: Task, client: Client | None) -> Table:
     return _attempt(job, task, lambda: _write_outputs(job, task, _check_and_fit(job, task, client)))
 
 
@@ -221,7 +248,7 @@ def _refuse_foreign_raster(path: Path) -> None:
         )
 
 
-def _check_and_fit(job: Job, task: Task, client: "Client | None") -> Outcome:
+def _check_and_fit(job: Job, task: Task, client: Client | None) -> Outcome:
     """Fit a map's model, once its files and its grid are seen to be possible."""
     if task.region:
         has_value = groups.has_value(task.points, task.value, task.method)
