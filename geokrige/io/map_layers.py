@@ -13,6 +13,9 @@ from geokrige.predict.maps import kind_of
 from geokrige.survey import levels
 from geokrige.wording import suggestion, worded
 
+#: The most cells along a side of a map that a report shows and judges: about one for each pixel.
+REPORT_SIDE = 1000
+
 _Maps = TypeVar("_Maps", bound=xr.Dataset | xr.DataArray)
 
 

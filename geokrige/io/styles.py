@@ -16,7 +16,7 @@ from geokrige.predict import layers
 from geokrige.predict.maps import METADATA, Metadata, kind_of, metadata_of
 from geokrige.survey import units
 from geokrige.warning_records import warn
-from geokrige.wording import option
+from geokrige.wording import one_line, option
 
 Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
 
@@ -76,7 +76,7 @@ def _check_text(name: str, text: object) -> str | None:
     if len(text) > _LONGEST_TEXT:
         raise InputError(option(name) + f" may have up to {_LONGEST_TEXT} characters.")
     # XML, and so a GeoTIFF's tags and a style, cannot hold a control character.
-    return "".join(filter(str.isprintable, " ".join(text.split())))
+    return one_line(text)
 
 
 def _check_breaks(breaks: object) -> tuple[float, ...]:

@@ -1,11 +1,18 @@
-"""Finding a layer among the bands of a written map, and what the file says of it."""
+"""Finding a layer among the bands of a written map, and reading what the file has of it."""
 
+import math
 import re
 from collections.abc import Hashable
 
+import numpy as np
+import rasterio
 import xarray as xr
+from affine import Affine
 
 from geokrige.errors import InputError
+from geokrige.geo import crs as crss
+from geokrige.geo import xarray_grids
+from geokrige.geo.grid import Grid
 from geokrige.geo.raster import stacks
 from geokrige.geo.raster.raster_sources import RasterFile, open_dataset
 from geokrige.geo.sources import PathLike
@@ -50,6 +57,34 @@ def describe(band: stacks.Band) -> tuple[str, dict[Hashable, object]]:
     if meaning := tags.get("meaning"):
         attributes["long_name"] = f"at {level[1]}, {meaning}" if level else meaning
     return _layer_of(name), attributes
+
+
+def read_reduced(path: PathLike, number: int, longest_side: int) -> xr.DataArray:
+    """A GeoTIFF's band, from 1, as (row, column). If it has a longer side, from its overviews."""
+    with rasterio.open(path) as raster:
+        shrinkage = max(max(raster.shape) / longest_side, 1)
+        height, width = (math.ceil(round(side / shrinkage, 6)) for side in raster.shape)
+        factors = [raster.width / width, raster.height / height, 1] * 2  # of each term, for x and y
+        transform = Affine(*np.multiply(raster.transform[:6], factors))
+        grid = Grid((height, width), transform, crss.parse(raster.crs))
+        values = raster.read(number, out_shape=grid.shape)
+        coords = xarray_grids.coordinates(grid)
+        return xr.DataArray(
+            values, coords, ("y", "x"), raster.descriptions[number - 1], raster.tags()
+        )
+
+
+def read_to_draw(path: PathLike, layer: str, longest_side: int) -> xr.DataArray:
+    """A layer of a GeoTIFF that geokrige wrote, with the name and attributes that it had."""
+    band = find_band(path, layer)
+    name, attributes = describe(band)
+    if not isinstance(band.raster, RasterFile) or "geokrige" not in attributes:
+        raise InputError(
+            f"{path} is not a GeoTIFF that geokrige wrote. Open it with xarray or rioxarray, and "
+            "draw that."
+        )
+    values = read_reduced(band.raster.name, band.number, longest_side)
+    return values.rename(name).assign_attrs(attributes)
 
 
 def _layer_of(band_name: str) -> str:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, cast
 
@@ -23,7 +24,8 @@ from geokrige.errors import InputError
 from geokrige.geo import columns, xarray_grids
 from geokrige.geo import crs as crss
 from geokrige.geo.grid import Bounds, Grid
-from geokrige.io import symbology
+from geokrige.geo.sources import PathLike
+from geokrige.io import symbology, written_bands
 from geokrige.io.color_scales import ColorScale, CyclicScale, NamedScale, scale_for
 from geokrige.io.layer_roles import kind_in, metadata_in
 from geokrige.io.map_layers import footprint, level_labels, select_layer, thin
@@ -150,7 +152,7 @@ def histogram(samples: Samples, *, ax: Axes) -> None:
 
 @keywords.explain_wrong_keywords
 def layer(
-    maps: xr.Dataset | xr.DataArray,
+    maps: xr.Dataset | xr.DataArray | PathLike,
     name: str = "prediction",
     *,
     points: gpd.GeoDataFrame | None = None,
@@ -164,7 +166,8 @@ def layer(
     Parameters
     ----------
     maps
-        The result of `interpolate`, `krige` or `Model.predict_grid`, or one layer of it.
+        The result of `interpolate`, `krige` or `Model.predict_grid`, or one layer of it. Or the
+        path of a GeoTIFF that `write`, a command or a job made.
     name
         Which layer, such as "std_error" or "exceedance_500". For a composition, the default is its
         first part.
@@ -187,6 +190,8 @@ def layer(
     >>> ax.get_title()
     'Standard error of zinc (mg/kg)'
     """
+    if isinstance(maps, str | os.PathLike):
+        maps = written_bands.read_to_draw(maps, name, _LONGEST_LAYER_SIDE)
     require_result(maps, xr.Dataset | xr.DataArray, "predict_grid")
     drawn = draw_map(axes_or_new(ax), select_layer(maps, name), points)
     if ax is None:

@@ -19,7 +19,7 @@ from geokrige.errors import InputError
 from geokrige.geo.amounts import AmountRaster
 from geokrige.geo.sources import PathLike, PolygonSource, RasterSource
 from geokrige.io import pages, staging
-from geokrige.io.map_layers import thin
+from geokrige.io.map_layers import REPORT_SIDE, thin
 from geokrige.io.styles import quantity_of
 from geokrige.model.fit import Fit
 from geokrige.model.model import Model, fit_of
@@ -42,8 +42,6 @@ from geokrige.survey.samples import Samples
 from geokrige.warning_records import as_record, recording, warnings_from
 from geokrige.wording import CLIENT, count
 
-# The most cells along a side of a map that is shown: about as many as its picture has pixels.
-_LONGEST_SIDE = 1000
 # A map whose height is under this share of its width would be tiny beside another.
 _FLATTEST_ABREAST = 0.5
 # Other kinds of survey take more words, which leaves less room to stack their maps.
@@ -267,7 +265,7 @@ def _layers_to_show(maps: xr.Dataset, terms: Terms) -> xr.Dataset:
     level_dim = levels.dimension_of(maps)
     if level_dim and maps.sizes[level_dim] == 1:
         maps = maps.squeeze(level_dim)
-    return thin(maps, _LONGEST_SIDE).compute()
+    return thin(maps, REPORT_SIDE).compute()
 
 
 def _split_layers(maps: xr.Dataset, terms: Terms) -> tuple[list[str], list[str]]:

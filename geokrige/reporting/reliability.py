@@ -25,7 +25,7 @@ _PLAIN_FINDINGS = {
     "depths-blended": "The values depend on the samples' depths, which the map blends.",
     "dates-blended": "The values depend on the samples' dates, which the map blends.",
     "unlike-groups": "The samples fall into groups that read differently, and the map blends them.",
-    "few-directions": "The samples lie along lines, so the map is a guess across them.",
+    "anisotropy-uncertain": "The samples lie along lines, so the map is a guess across them.",
     "no-spatial-structure": "Near samples are hardly more alike than far ones, so the map has "
     "little detail.",
     "outliers-smoothed": "Some samples are far from all their neighbours' values, and the map "

@@ -406,7 +406,7 @@ class Directions(Kind):
             )
         elif set(known[known < 0]) == {-1} and known.max() > self.period / 2:
             warn(
-                "direction-code",
+                "possible-direction-code",
                 f'"{name}" has {count((known < 0).sum(), "value")} of -1, which often marks flat '
                 "ground or a calm, but is taken as an angle.",
                 _IF_NO_DATA,

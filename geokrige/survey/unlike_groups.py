@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import special
 
 from geokrige.engine import threads
@@ -137,6 +138,7 @@ def check_columns(
     if not is_candidate.any():
         return None
     table = pd.DataFrame(points).loc[:, is_candidate]
+    table = table.loc[:, [not _is_coordinate(column, points) for _, column in table.items()]]
     effects: dict[str, _ColumnEffect] = {}
     with threads.single_blas:
         coords = Layout(samples.coords, space=samples.space).search_coords
@@ -148,6 +150,14 @@ def check_columns(
                 fault_share = max(effect.fault_share, earlier.fault_share)
                 effects[effect.offsets.column] = stronger._replace(fault_share=fault_share)
     return _report(sorted(effects.values(), key=lambda effect: -effect.share), samples)
+
+
+def _is_coordinate(column: pd.Series, points: pd.DataFrame) -> bool:
+    """Whether a column repeats the points' x or y, which on a lattice has few values."""
+    shapes = points.geometry.iloc[:_MOST_SAMPLES]
+    head = column.iloc[:_MOST_SAMPLES]
+    coordinates = shapely.get_x(shapes), shapely.get_y(shapes)
+    return column.dtype.kind in "iuf" and any(head.astype(float).equals(c) for c in coordinates)
 
 
 def _test_sets(coords: Array) -> list[Array]:

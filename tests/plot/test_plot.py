@@ -160,3 +160,19 @@ def test_a_fitted_variogram_states_its_values(meuse):
         "Range: 900 metres",
         "Anisotropy: azimuth 30°, ratio 0.5",
     ]
+
+
+@pytest.mark.parametrize("name", ["prediction", "std_error", "exceedance_500"])
+def test_a_written_map_is_drawn_as_it_was_in_memory(zinc_maps, tmp_path, name):
+    maps = gk.styled(zinc_maps, label="topsoil zinc", breaks=[200, 500], colors="Reds")
+    gk.write(maps, tmp_path / "zinc.tif", dtype="float64")
+    in_memory = gk.plot.layer(maps, name)
+    from_file = gk.plot.layer(tmp_path / "zinc.tif", name)
+    assert from_file.get_title() == in_memory.get_title()
+    assert (from_file.images[0].get_array() == in_memory.images[0].get_array()).all()
+    assert from_file.get_xlim() == pytest.approx(in_memory.get_xlim())
+
+
+def test_a_foreign_raster_is_not_drawn_as_a_prediction():
+    with pytest.raises(gk.GeokrigeError, match="not a GeoTIFF that geokrige wrote"):
+        gk.plot.layer(gk.datasets.meuse_path("dist"))

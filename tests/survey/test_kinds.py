@@ -92,7 +92,7 @@ def test_repeats_pool_counts_and_average_directions_round_the_circle():
 
 def test_doubtful_directions_are_warned_of():
     assert read(Directions(), v=[0.3, 2.5, 6.1])[1] == ["directions-in-radians"]
-    assert read(Directions(), v=[-1, 120, 300])[1] == ["direction-code"]
+    assert read(Directions(), v=[-1, 120, 300])[1] == ["possible-direction-code"]
     assert read(Directions(), v=[-1, -120, 170])[1] == []
 
 

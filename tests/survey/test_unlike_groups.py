@@ -142,3 +142,14 @@ def test_the_evidence_is_the_same_in_any_units_and_order(seed, length, unit):
     expected = RoughField(xy, ones).evidence(values, groups)
     moved = RoughField(xy[order] * length, ones).evidence(values[order] * unit, groups[order])
     assert moved.share == pytest.approx(expected.share, abs=1e-6)
+
+
+def test_a_coordinate_is_not_taken_for_a_column_of_groups():
+    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(0, 400, 10), np.arange(0, 400, 20)))
+    is_high_pass = y % 60 == 0
+    values = 8 + 2 * is_high_pass + np.random.default_rng(0).normal(0, 0.3, len(x))
+    table = pd.DataFrame({"x": x, "y": y, "machine": np.where(is_high_pass, "B", "A"), "v": values})
+    model = gk.InverseDistance().fit(gk.read_points(table), "v")
+    [warning] = (warning for warning in model.warnings if warning.code == "unlike-groups")
+    assert "machine" in warning
+    assert '"y"' not in warning

@@ -286,9 +286,7 @@ def test_the_table_has_each_district_once_and_agrees_with_the_mosaic(job, tmp_pa
     assert list(table.samples.isna()) == list(table["mean"].isna())
     share = people[0, 36:41].sum() / people[0, 36:44].sum() if has_weights else 250 / 400
     assert_allclose(table.covered, [0, 1, 1, 0, share, 0], 1e-4)
-    assert {"districts-not-in-mosaic", "districts-partly-in-mosaic"} <= codes(
-        tmp_path / "maps/v.tif"
-    )
+    assert {"polygons-not-in-mosaic", "polygons-partly-in-mosaic"} <= codes(tmp_path / "maps/v.tif")
 
     bands, _ = read(tmp_path / "maps" / "v.tif")
     cells = np.s_[8:, 14:36]

@@ -218,7 +218,7 @@ def move_inside(
     size = min(diagonal(survey_xy) or math.inf, diagonal(box_corners(basins)))
     _refuse_if_far(distances, labels[outside], size, len(survey_xy), crs)
     warn(
-        "samples-moved-to-water",
+        "samples-moved-inside",
         f"Moved {count(len(outside), 'sample')} ({rows(labels[outside])}) that lay just ashore to "
         f"the nearest water, by at most {distances.max():,.3g} {crss.units(crs)}.",
         rows=labels[outside],

@@ -25,7 +25,7 @@ from geokrige.geo import xarray_grids
 from geokrige.geo.grid import Grid, Window
 from geokrige.io import color_scales, disk_space, staging, written_bands
 from geokrige.io.layer_roles import Role, role_of
-from geokrige.io.map_layers import level_labels
+from geokrige.io.map_layers import REPORT_SIDE, level_labels
 from geokrige.io.symbology import legend_title, thinning_slices
 from geokrige.io.write import attribute_tables, cog, qgis_style
 from geokrige.io.write.stream import MapStream, OutputBand
@@ -252,7 +252,9 @@ def describe_band(path: Path, band: str) -> tuple[str, dict[Hashable, object]]:
     return written_bands.describe(written_bands.find_band(staging.readable_path(path), band))
 
 
-def read_preview(maps: xr.Dataset, files: list[Path], longest_side: int = 1000) -> xr.Dataset:
+def read_preview(
+    maps: xr.Dataset, files: list[Path], longest_side: int = REPORT_SIDE
+) -> xr.Dataset:
     """Read lazy maps' values back from their GeoTIFFs, which saves computing them again.
 
     Maps with more cells than `longest_side` along a side come on a coarser grid, from overviews.

@@ -222,7 +222,7 @@ def _check_directions(fit: FittedVariogram, layout: Layout) -> None:
     coords = layout.coords[layout.order[:_MOST_DIRECTION_SAMPLES]]
     if fit.template.positions("ratio") and _has_few_directions(coords, fit.variogram.range):
         warn(
-            "few-directions",
+            "anisotropy-uncertain",
             "The samples lie along one line, or along lines farther apart than the range, so they "
             "say little of the variogram in other directions. Its azimuth and ratio, and the map "
             "away from the samples, are guesses.",

@@ -78,7 +78,7 @@ GLOBAL_TREND_USED = Incident(
     "constant, or they lay in a line or far off), so the global trend was used.",
 )
 TOO_FEW_NEIGHBORS = Incident(
-    "too-few-neighbours",
+    "too-few-neighbors",
     "there were too few neighbours, so there is no prediction.",
     leaves_no_prediction=True,
 )

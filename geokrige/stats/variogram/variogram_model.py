@@ -61,6 +61,12 @@ class Variogram:
 
     def __init__(self, structures: Iterable[Structure]) -> None:
         self._structures = tuple(structures)
+        for structure in self._structures:
+            if not isinstance(structure, Structure):
+                raise InputTypeError(
+                    f"A variogram is a sum of structures, not of {structure!r}. Write one as "
+                    "gk.Nugget(0.1) + gk.Spherical(partial_sill=1, range=500)."
+                )
 
     @property
     def structures(self) -> tuple[Structure, ...]:

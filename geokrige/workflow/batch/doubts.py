@@ -15,10 +15,11 @@ import pandas as pd
 import xarray as xr
 
 from geokrige.errors import GeokrigeError
-from geokrige.io.map_layers import thin
+from geokrige.io.map_layers import REPORT_SIDE, thin
 from geokrige.io.symbology import thinning_slices
 from geokrige.io.write.lazy_windows import WindowValues, WindowWriter
 from geokrige.io.write.stream import MapStream
+from geokrige.io.written_bands import read_reduced
 from geokrige.model.method import preparation_of
 from geokrige.model.model import fit_of
 from geokrige.model.validation import Validation
@@ -29,12 +30,9 @@ from geokrige.survey import levels
 from geokrige.survey.cleaning import prepare
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, recording, stored_warnings, warnings_from
-from geokrige.workflow.batch import thumbnails
 from geokrige.workflow.batch.tasks import Task
 from geokrige.workflow.outcome import Outcome
 
-# A report judges a map with up to so many cells along a side.
-_LONGEST_SIDE = 1000
 _RANKS = {"serious": 0, "doubt": 1, "note": 2}
 
 
@@ -44,12 +42,12 @@ class JudgedStream(MapStream):
     def __init__(self, maps: xr.Dataset, outcome: Outcome) -> None:
         super().__init__(maps, "float32")
         self._outcome = outcome
-        self._step = math.ceil(max(self.grid.shape) / _LONGEST_SIDE)
+        self._step = math.ceil(max(self.grid.shape) / REPORT_SIDE)
         self._band = self.bands()[0]
         layer = maps[self._band.layer]
         if dimension := levels.dimension_of(layer):
             layer = layer.isel({dimension: 0})
-        layer = thin(layer, _LONGEST_SIDE)
+        layer = thin(layer, REPORT_SIDE)
         self._preview = layer.copy(data=np.empty(layer.shape, self.dtype))
 
     def windows(
@@ -103,7 +101,7 @@ def of_earlier_map(task: Task, metadata: Metadata) -> list[WarningRecord]:
         validation = Validation(tested, pd.Series(scores, dtype=float))
     with suppress(GeokrigeError), recording(silent=True):  # an input on a server may have gone
         samples = prepare(task.points, task.value, task.geometry, preparation_of(task.method))
-        return _judge(validation, samples, thumbnails.read_first_band(task.path, _LONGEST_SIDE))
+        return _judge(validation, samples, read_reduced(task.path, 1, REPORT_SIDE))
     return []
 
 

@@ -179,7 +179,7 @@ class CutTable:
         joined = self.row_names(self.straddling_rows())
         if len(joined) and table.columns.str.endswith("_lower").any():
             warn(
-                "districts-straddle-regions",
+                "polygons-straddle-regions",
                 f"The figures for {count(len(joined), 'polygon')} ({rows(joined)}) are joined from "
                 "several regions' models, so their intervals err on the wide side.",
                 rows=joined,
@@ -221,7 +221,7 @@ class CutTable:
         unmapped = self.row_names(np.flatnonzero(covered_shares == 0))
         if len(unmapped):
             warn(
-                "districts-not-in-mosaic",
+                "polygons-not-in-mosaic",
                 f"There are no figures for {count(len(unmapped), 'polygon')} ({rows(unmapped)}) "
                 "outside the mapped ground.",
                 rows=unmapped,
@@ -230,7 +230,7 @@ class CutTable:
         partial = self.row_names(np.flatnonzero(is_partial))
         if len(partial):
             warn(
-                "districts-partly-in-mosaic",
+                "polygons-partly-in-mosaic",
                 f"The figures for {count(len(partial), 'polygon')} ({rows(partial)}) are only of "
                 'the part that is mapped. The column "covered" says how much that is.',
                 rows=partial,

@@ -5,22 +5,18 @@ Pictures lie within the page, so that it can be sent alone. Few colours keep eac
 
 import base64
 import io
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import rasterio
 import xarray as xr
-from affine import Affine
 from PIL import Image
 
-from geokrige.geo import crs as crss
 from geokrige.geo import xarray_grids
-from geokrige.geo.grid import Grid
 from geokrige.io.color_scales import ColorScale, scale_for
+from geokrige.io.written_bands import read_reduced
 from geokrige.predict.maps import kind_of
 from geokrige.survey.kinds import Composition
 
@@ -48,21 +44,8 @@ class Thumbnail(NamedTuple):
 def thumbnail_of(map_path: Path) -> Thumbnail | None:
     """A map's picture; None if the map cannot be read now, as it is of use without one."""
     with suppress(OSError):
-        return _draw(read_first_band(map_path, _SIDE))
+        return _draw(read_reduced(map_path, 1, _SIDE))
     return None
-
-
-def read_first_band(path: Path, longest_side: int) -> xr.DataArray:
-    """A GeoTIFF's first band as (row, column), from its overviews if it has a longer side."""
-    with rasterio.open(path) as raster:
-        shrinkage = max(max(raster.shape) / longest_side, 1)
-        height, width = (math.ceil(round(side / shrinkage, 6)) for side in raster.shape)
-        factors = [raster.width / width, raster.height / height, 1] * 2  # of each term, for x and y
-        transform = Affine(*np.multiply(raster.transform[:6], factors))
-        grid = Grid((height, width), transform, crss.parse(raster.crs))
-        values = raster.read(1, out_shape=grid.shape)
-        coords = xarray_grids.coordinates(grid)
-        return xr.DataArray(values, coords, ("y", "x"), raster.descriptions[0], raster.tags())
 
 
 def _draw(band: xr.DataArray) -> Thumbnail:

@@ -113,3 +113,8 @@ def test_format_one_stays_readable():
 def test_bad_models(make, cause):
     with pytest.raises(gk.GeokrigeError, match=cause):
         make()
+
+
+def test_a_variogram_is_made_only_of_structures():
+    with pytest.raises(gk.GeokrigeError, match="sum of structures"):
+        gk.Variogram([1])

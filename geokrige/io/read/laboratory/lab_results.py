@@ -195,7 +195,7 @@ class LabResults:
         if len(np.unique(marked_values)) <= most_limits:
             return True
         record = WarningRecord(
-            "qualifier-ignored",
+            "possible-qualifier",
             f'"{name}" may mark {count(len(marked_values), "value")} of "{result}" as below '
             "detection, but they are too varied to be limits, and were left as they are.",
             f'If they are limits, rename it "{result} {name}".',
