@@ -1,6 +1,6 @@
 """Warnings as records: issuing them, collecting them and storing them.
 
-Each kind of warning has a stable code, which `docs/warnings.md` lists. Code that treats warnings
+Each kind of warning has a stable code, which the manual lists. Code that treats warnings
 differently goes by the code and the seriousness, and never by the text.
 """
 

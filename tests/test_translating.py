@@ -1,4 +1,4 @@
-"""What docs/translating.md says of PyKrige and GSTools."""
+"""What docs/reference/translating.md says of PyKrige and GSTools."""
 
 import numpy as np
 import pytest

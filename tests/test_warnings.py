@@ -65,7 +65,7 @@ def test_every_code_is_in_the_manual():
         for text in texts(call.args[0] if call.args else call.func)
         if re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)+", text)
     }
-    manual = (support.ROOT / "docs" / "warnings.md").read_text("utf-8")
+    manual = (support.ROOT / "docs" / "reference" / "warnings.md").read_text("utf-8")
     documented = re.findall(r"(?m)^\| `([a-z0-9-]+)` \|", manual)
     assert sorted(documented) == sorted(in_source | {TEXT_ONLY})
 

@@ -9,7 +9,8 @@ Each page runs from top to bottom, in a folder of its own that has the files of 
 - An `output` block shows what the block before it printed, with any warnings. A block that warns
   must have one, so that no reader meets a warning that the page has hidden.
 - A picture that follows a `python` block, or its output, is the figure that the block drew.
-- A picture whose title names an HTML file is a screenshot of that file. Those need Chromium.
+- A picture whose title names a file that the page wrote is a copy of that PNG, or a screenshot of
+  that HTML. Screenshots need Chromium.
 """
 
 import argparse
@@ -42,8 +43,8 @@ EXAMPLE = re.compile(
     r"(?:\n!\[[^]]*\]\((?P<picture>[^ )]+)\)\n)?",
     re.MULTILINE,
 )
-SCREENSHOT = re.compile(r'!\[[^]]*\]\((?P<picture>\S+) "(?P<file>\S+\.html)"\)')
-OUTPUT_WIDTH = 84
+PICTURE_OF_FILE = re.compile(r'!\[[^]]*\]\((?P<picture>\S+) "(?P<file>\S+)"\)')
+OUTPUT_WIDTH = 100
 DOTS_PER_INCH = 80
 SCREEN = "860,900"
 
@@ -70,10 +71,11 @@ def run_page(page, write):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(DOCS / "examples", folder, dirs_exist_ok=True)
         renewed = EXAMPLE.sub(run_example, text)
-        for screenshot in SCREENSHOT.finditer(text):
-            file = Path(screenshot["file"]).resolve(strict=True)
+        for shown in PICTURE_OF_FILE.finditer(text):
+            file = Path(shown["file"]).resolve(strict=True)
             if write:
-                take_screenshot(file, page.parent / screenshot["picture"])
+                save = take_screenshot if file.suffix == ".html" else save_small
+                save(file, page.parent / shown["picture"])
     if write:
         page.write_text(renewed, "utf-8")
 
@@ -135,6 +137,7 @@ def take_screenshot(file, target):
         return
     options = ["--headless", "--hide-scrollbars", f"--window-size={SCREEN}", "--user-data-dir=user"]
     options += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    options.append("--virtual-time-budget=5000")  # milliseconds for the page's scripts
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         options.append("--no-sandbox")
     command = [browser, *options, "--screenshot=screen.png", file.as_uri()]

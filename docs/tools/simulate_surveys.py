@@ -107,7 +107,7 @@ def laboratory_report(random):
     lines = ["Topsoil survey: results", "", "Sample;Easting;Northing;Analyte;Result;Unit"]
     xy = scatter(FARM, 60, random)
     lead = 40 * np.exp(0.7 * field(5, 120)(xy) + random.normal(0, 0.15, len(xy)))
-    cadmium = 0.4 * np.exp(0.8 * field(6, 120)(xy) + random.normal(0, 0.15, len(xy)))
+    cadmium = 0.22 * np.exp(0.8 * field(6, 120)(xy) + random.normal(0, 0.15, len(xy)))
     for row, (x, y) in enumerate(xy + ORIGIN):
         results = {
             "Lead": f"{lead[row]:.1f}",

@@ -1,4 +1,4 @@
-"""The parts of a saved model, each written and read in one file. docs/output.md has the format.
+"""The parts of a saved model, each written and read in one file. The manual has the format.
 
 `Model.save` puts the parts together, and `geokrige.load` takes them apart. A file may come from
 anyone, so the readers check what they read. They raise a plain ValueError for a damaged record,
