@@ -3,6 +3,7 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 root=$PWD
+unset PYTHONDONTWRITEBYTECODE # or every process that a test starts compiles all that it imports
 if [ -n "${GEOKRIGE_CI_FOLDER:-}" ]; then
   work=$GEOKRIGE_CI_FOLDER/$(basename "$0")
   mkdir -p "$work"

@@ -1,5 +1,7 @@
 """Make the notebooks from the manual's pages, run them, and store their outputs."""
 
+import base64
+import io
 import os
 import re
 import shutil
@@ -9,7 +11,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-from run_examples import DOCS, EXAMPLE
+from run_examples import DOCS, EXAMPLE, save_small
 
 NOTEBOOKS = DOCS.parent / "notebooks"
 PAGES_BY_NOTEBOOK = {
@@ -55,6 +57,12 @@ def cells_of(page):
     return cells + prose(text[position:])
 
 
+def made_small(png_base64):
+    small = io.BytesIO()
+    save_small(io.BytesIO(base64.b64decode(png_base64)), small)
+    return base64.b64encode(small.getvalue()).decode()
+
+
 def make_notebook(name, pages):
     cells = [cell for page in pages for cell in cells_of(DOCS / f"{page}.md")]
     cells.insert(1, new_code_cell(SET_UP))
@@ -68,6 +76,8 @@ def make_notebook(name, pages):
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":
                 output.text = "".join(WARNING.findall(output.text))
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = made_small(output.data["image/png"])
     nbformat.write(notebook, NOTEBOOKS / f"{name}.ipynb")
 
 

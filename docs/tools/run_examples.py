@@ -124,9 +124,8 @@ def wrapped(printed):
 
 def save_small(source, target):
     with Image.open(source) as picture:
-        picture.convert("RGB").quantize(dither=Image.Dither.NONE, kmeans=8).save(
-            target, optimize=True
-        )
+        paletted = picture.convert("RGB").quantize(dither=Image.Dither.NONE, kmeans=8)
+    paletted.save(target, "PNG", optimize=True)
 
 
 def take_screenshot(file, target):
