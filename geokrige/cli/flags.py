@@ -147,7 +147,7 @@ survey_without_within = together(
         callback=_single_value,
         metavar="COLUMN",
         help="The column to map, or a composition's parts with commas between. It is required "
-        "unless POINTS is a saved model (.gkm).",
+        "with a survey, but not with a saved model.",
     ),
     from_declarations(READING),
     from_declarations(GEOMETRY, *(name for name in GEOMETRY if name != "within")),

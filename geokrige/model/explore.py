@@ -38,7 +38,9 @@ from geokrige.survey.samples import Samples
 from geokrige.warning_records import warn
 from geokrige.wording import count, option
 
-_PROJECTION_REMEDY = "Directions need a plane, so give a projected " + option("working_crs") + "."
+_PROJECTION_REMEDY = (
+    "Variograms by direction need a plane, so give a projected " + option("working_crs") + "."
+)
 # A variogram map's default number of lags from its centre to an edge. More would leave fewer pairs
 # in each of its cells.
 _MAP_LAGS = 8
