@@ -41,7 +41,7 @@ def outliers(survey: Samples, screening: Screening) -> dict[str, str]:
     if (is_doubted := screening.is_doubted).any():
         sentences.append(
             f"{count(is_doubted.sum(), 'sample')} doubted ({rows(survey.names[is_doubted])}): "
-            "believed by half at its own place, and not at all beyond the nearest sample."
+            "given an even chance at its own place, and none beyond the nearest sample."
         )
     if (is_rare := screening.is_rare).any():
         sentences.append(
@@ -122,6 +122,9 @@ def members_by_weight(members: list[Member], weights: Array) -> str:
 
 def blend(members: list[Member], calibration: Calibration) -> str:
     text = members_by_weight(members, calibration.weights)
+    weighted_members = zip(members, calibration.weights, strict=True)
+    if any(member.trend.degree and weight for member, weight in weighted_members):
+        text += " The simple model has a slope across the whole survey."
     if calibration.local_weight >= _LEAST_LOCAL_WEIGHT:
         text += (
             f" Near samples, their own values count for up to {calibration.local_weight:.0%}, "

@@ -19,6 +19,7 @@ def member_to_record(member: Member, added_nugget: float | None) -> Record:
         "added_nugget": added_nugget,
         "structured": member.is_structured,
         "plane": bool(member.trend.degree),
+        "plane_margin": member.trend.plane_margin,
         # The names of the fields of `Effect` are keys of the file format.
         "effects": [effect._asdict() for effect in member.trend.effects],
         "precisions": member.trend.precisions,
@@ -30,7 +31,8 @@ def member_to_record(member: Member, added_nugget: float | None) -> Record:
 def member_from_record(record: Record, samples: Samples) -> Member:
     effects = list(map(effect_from_record, record["effects"]))
     has_plane = bool(record["plane"])
-    trend = trend_of(samples, effects, has_plane)
+    plane_margin = _optional_amount(record, "plane_margin")  # format 1 has none
+    trend = trend_of(samples, effects, has_plane, plane_margin)
     trend.precisions = checked_array(record["precisions"], len(trend.names))
     return Member(
         name=str(record["name"]),
@@ -44,8 +46,12 @@ def member_from_record(record: Record, samples: Samples) -> Member:
 
 
 def added_nugget_of(record: Record) -> float | None:
-    nugget = record.get("added_nugget")
-    return None if nugget is None else arguments.number("added_nugget", nugget, at_least=0)
+    return _optional_amount(record, "added_nugget")
+
+
+def _optional_amount(record: Record, key: str) -> float | None:
+    amount = record.get(key)
+    return None if amount is None else arguments.number(key, amount, at_least=0)
 
 
 def effect_from_record(record: Record) -> Effect:

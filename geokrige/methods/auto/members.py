@@ -45,6 +45,9 @@ _SAMPLES_PER_TERM = 4
 # With fewer samples on the map, the choice of structures is a gamble. Each member then makes its
 # own, which hedges the bet and keeps the upper tail wide enough.
 _FEWEST_TO_SHARE = 150
+# A plane goes on for this share of the survey's extent beyond the samples, and then stays level.
+# That reaches the usual edge of a study area. Nothing shows that a slope lasts any farther.
+_PLANE_MARGIN = 0.2
 
 _SIMPLE = FitSettings("exponential")
 
@@ -178,11 +181,16 @@ def _scales(samples: Samples, sides: Array, limits: Limits) -> list[_Scale]:
     return faded
 
 
-def trend_of(samples: Samples, effects: list[Effect], has_plane: bool) -> ShrunkTrend:
-    """A member's trend. Under a link, a plane that went on rising would let a rate explode."""
-    levels_off = not samples.kind.is_plain
+def trend_of(
+    samples: Samples, effects: list[Effect], has_plane: bool, plane_margin: float | None
+) -> ShrunkTrend:
     return ShrunkTrend(
-        samples.coords, samples.columns, effects, has_plane, samples.space, levels_off=levels_off
+        samples.coords,
+        samples.columns,
+        effects,
+        has_plane,
+        samples.space,
+        plane_margin=plane_margin,
     )
 
 
@@ -201,7 +209,9 @@ def fit_member(
     With `has_plane`, the trend may have one. With `start`, its structures are fitted again.
     """
     effects = effects_of(samples.covariates, samples.columns)
-    full_trend = trend_of(samples, effects, has_plane)
+    # Under a link, a plane that rose even a little further would let a rate explode.
+    plane_margin = _PLANE_MARGIN if samples.kind.is_plain else 0.0
+    full_trend = trend_of(samples, effects, has_plane, plane_margin)
     select_trend = partial(_supported_trend, full_trend, samples, stand_ins)
     stand_ins.warm_up(select_trend if full_trend.sizes else None)
 

@@ -81,7 +81,8 @@ class ShrunkTrend(Trend):
     """A constant, perhaps a plane, and effects. They have no priors until `with_variances`.
 
     The priors keep collinear terms solvable, so `Trend`'s set-up and check of covariates is unused.
-    If it `levels_off`, the plane stays level beyond the box around the samples.
+    The plane stays level beyond the box around the samples, once that is widened on every side by
+    the share `plane_margin` of its extent. With None, the plane goes on for ever.
     """
 
     def __init__(
@@ -92,9 +93,13 @@ class ShrunkTrend(Trend):
         has_plane: bool,
         space: Space = Space.PLANE,
         *,
-        levels_off: bool = False,
+        plane_margin: float | None = None,
     ) -> None:
-        self._box = (coords.min(axis=0), coords.max(axis=0)) if levels_off else None
+        self.plane_margin = plane_margin
+        self._box = None
+        if has_plane and plane_margin is not None:
+            margins = plane_margin * np.ptp(coords, axis=0)
+            self._box = (coords.min(axis=0) - margins, coords.max(axis=0) + margins)
         self.columns = tuple(columns)
         self._set_up_polynomial(coords, int(has_plane), space, has_constant=True)
         self.effects = list(effects)
@@ -114,7 +119,7 @@ class ShrunkTrend(Trend):
             if variance
         ]
         trend = ShrunkTrend(
-            coords, self.columns, effects, has_plane, self.space, levels_off=self._box is not None
+            coords, self.columns, effects, has_plane, self.space, plane_margin=self.plane_margin
         )
         trend.precisions[1:] = np.repeat(1 / variances[variances > 0], trend.sizes)
         return trend

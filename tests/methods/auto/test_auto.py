@@ -307,3 +307,16 @@ def test_no_measurement_is_taken_for_a_halved_non_detect(meuse, change):
     model = fit(changed := change(points))
     assert list(model.points.z) == list(changed.z)
     assert any("were replaced" in message for message in model.warnings)
+
+
+def test_a_slope_does_not_go_on_far_beyond_the_samples(tmp_path):
+    random = np.random.default_rng(0)
+    xy = random.uniform(0, 1000, (70, 2))
+    values = np.exp(xy[:, 0] / 500 + random.normal(0, 0.3, 70))
+    model = gk.AutoKriging().fit(support.points(xy, z=values), "z")
+    assert "slope" in model.summary()
+    places = [(5000, 500), (50_000, 500), (-50_000, 500)]
+    far = model.predict(places)
+    assert far["prediction"].between(values.min() / 2, values.max()).all()
+    assert (far["upper"] - far["lower"] > values.std()).all()
+    assert gk.load(model.save(tmp_path / "z.gkm")).predict(places).equals(far)
