@@ -101,7 +101,7 @@ def describe_outcome(
     from geokrige.model.model import fit_of
     from geokrige.model.summary import facts
 
-    lines = facts(fit_of(outcome.model))
+    lines = facts(fit_of(outcome.model), terminal.current_interface())
     if outcome.non_detect_count:
         lines["Samples"] += f"; {outcome.non_detect_count:,} of the rows below detection"
     if outcome.validation:

@@ -15,11 +15,17 @@ from geokrige.survey.barrier_geometry import BarrierGeometry
 from geokrige.survey.levels import Axis
 from geokrige.survey.samples import Samples
 from geokrige.warning_records import WarningRecord, stored_warnings
-from geokrige.wording import count, rounded
+from geokrige.wording import CLIENT, PYTHON, Interface, count, option, rounded, worded
 
 # In characters. Together they make a line of 100.
 _LABEL_WIDTH = 22
 _TEXT_WIDTH = 78
+
+_WITHOUT_CRS = "A map will have no place in a GIS. To give it one, " + worded(
+    python="read the points with gk.read_points(..., crs=...).",
+    command="read the points with " + option("crs") + ".",
+    qgis="set the points' CRS in their layer's properties.",
+)
 
 
 def metadata(fit: Fit, warnings: list[WarningRecord]) -> Metadata:
@@ -47,8 +53,11 @@ def format_number(value: float) -> str:
     return rounded(value, 4)
 
 
-def facts(fit: Fit) -> dict[str, str]:
-    """The model's main facts, by label, in the order in which they are shown."""
+def facts(fit: Fit, interface: Interface = PYTHON) -> dict[str, str]:
+    """The model's main facts, by label, in the order in which they are shown.
+
+    Advice is in the terms of the `interface`, and a client gets none.
+    """
     samples = fit.samples
     units = f" ({samples.units})" if samples.units else ""
     by_label = {
@@ -57,10 +66,13 @@ def facts(fit: Fit) -> dict[str, str]:
         "Samples": _sample_counts(fit.counts),
     }
     by_label |= _geometry_facts(samples)
+    has_advice = interface != CLIENT
+    if has_advice and samples.crs is None:
+        by_label["Working CRS"] += ". " + _WITHOUT_CRS.spelled(interface)
     if offsets := samples.group_offsets:
         by_label["Levelling"] = f'By "{offsets.column}": {offsets.comparison(samples.units)}.'
     by_label |= fit.predictor.explanation() or _parameter_facts(fit)
-    if samples.covariate_hint:
+    if has_advice and samples.covariate_hint:
         by_label["Other columns"] = samples.covariate_hint
     return by_label
 

@@ -42,7 +42,7 @@ from geokrige.reporting.terms.base_terms import VALUE_COLUMN, SampleMap, Terms
 from geokrige.stats.variogram.variogram_model import Variogram
 from geokrige.survey.reading_notes import attach_unit
 from geokrige.survey.samples import Samples
-from geokrige.wording import count
+from geokrige.wording import CLIENT, count
 
 # The table is kept short enough to share a printed page.
 _LISTED_CANDIDATES = 8
@@ -106,12 +106,11 @@ def _describe_rows(samples: Samples) -> str:
 
 def method_section(model: Model, samples: Samples) -> MethodSection:
     """The section on the method, its variogram, its trend, and any alternatives that it tried."""
-    facts = summary.facts(fit_of(model)) | {"Method": method_name(model).capitalize()}
+    facts = summary.facts(fit_of(model), CLIENT) | {"Method": method_name(model).capitalize()}
     facts["Value"] = symbology.with_units(samples.quantity, samples.units)
     if samples.quantity != fit_of(model).samples.quantity:
         facts["Value"] += f', from the column "{fit_of(model).samples.name}"'
     facts.pop("Samples", None)  # the section on the data has them
-    facts.pop("Other columns", None)  # which is advice to the analyst
     on_scale = f", on the {model.transform} scale" if model.transform else ""
     tables = []
     coefficients = model.coefficients
