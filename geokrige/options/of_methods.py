@@ -110,7 +110,8 @@ class AutoKrigingOptions(MethodOptions):
     outliers: str = Option(
         types.Choice(words=("auto", "drop", "keep")),
         "Outliers (values far from all their neighbours)",
-        "By default, one alone is believed by half. Drop slips, and keep true values.",
+        "By default, a lone outlier has an even chance of being true, and counts only near its "
+        "own place. Choose drop if they are mistakes, or keep if they are true.",
     ).field("auto")
     error_variance: float | str | None = _ERROR_VARIANCE.field(None)
     level_by: str | Mapping[str, object] | None = _LEVEL_BY.field(None)

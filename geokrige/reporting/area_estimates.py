@@ -88,7 +88,7 @@ def _component_headline(
     first = summaries[0]
     statement = terms.area_statement(first)
     if len(summaries) > 1:
-        tables = _level_tables(summaries, area, terms)
+        tables = _level_tables(summaries, area, weights, terms)
     else:
         tables = terms.area_tables(first)
     details = [statement.details]
@@ -113,12 +113,14 @@ def _at_level(statements: list[Statement], summary: AreaSummary) -> list[Stateme
     return [Statement(f"At {level[0]}: {lead}", details) for lead, details in statements]
 
 
-def _level_tables(summaries: list[AreaSummary], area: StudyArea, terms: Terms) -> list[ReportTable]:
+def _level_tables(
+    summaries: list[AreaSummary], area: StudyArea, weights: RasterSource | None, terms: Terms
+) -> list[ReportTable]:
     """A cube's figures, with a row for each level."""
     rows = [summary.statistics for summary in summaries]
     amounts = [summary.amounts for summary in summaries if summary.amounts is not None]
     levels = estimate_tables.level_column([summary.maps for summary in summaries], terms.samples)
-    figures = terms.area_columns(rows, amounts, area.limits)
+    figures = terms.area_columns(rows, amounts, area.limits, weights_name(weights))
     return estimate_tables.estimate_tables("", [levels], figures, terms.further_title)
 
 
@@ -143,7 +145,7 @@ def _flat_headline(
     statements = _at_level(statements, summary)
 
     notes = [_reconcile([summary], limits[0], samples)] if limits else []
-    tables = [_limits_table(summary, limits, area.interval, samples)] if is_tabled else []
+    tables = [_limits_table(summary, limits, area.interval, samples, weights)] if is_tabled else []
     return Headline(statements, tables, notes)
 
 
@@ -173,7 +175,7 @@ def _cube_headline(
             details += " " + _total_amount_sentence(weights, first.amounts)
         details = " ".join([details, *terms.weight_notes()])
 
-    tables = _level_tables(summaries, area, terms)
+    tables = _level_tables(summaries, area, weights, terms)
     notes = []
     if area.limits and exceedance_name(area.limits[0]) in area.maps:
         enclosed = [_enclosed_share(summary.maps, area.limits[0]) for summary in summaries]
@@ -302,7 +304,11 @@ def _amount_statement(
 
 
 def _limits_table(
-    summary: AreaSummary, limits: list[float], interval: float, samples: Samples
+    summary: AreaSummary,
+    limits: list[float],
+    interval: float,
+    samples: Samples,
+    weights: RasterSource | None,
 ) -> ReportTable:
     """A row for each limit, from the lowest."""
     limits = sorted(limits)
@@ -317,7 +323,8 @@ def _limits_table(
         columns.append(estimate_tables.estimate_column(heading, sizes, round_estimate))
     if summary.amounts is not None:
         amounts = [AreaEstimate.of(summary.amounts, amount_column(limit)) for limit in limits]
-        columns.append(estimate_tables.estimate_column("Amount above it", amounts, round_estimate))
+        heading = f"Amount of {weights_name(weights)} in places above it"
+        columns.append(estimate_tables.estimate_column(heading, amounts, round_estimate))
     has_intervals = "mean_lower" in summary.statistics
     return ReportTable(
         "Each limit" + f", with {interval * 100:g}% intervals" * has_intervals, columns
@@ -345,8 +352,8 @@ def _reconcile(summaries: list[AreaSummary], limit: float, samples: Samples) -> 
         if any(0 < share < 1 for share in enclosed):
             share_text = percent(enclosed[0]) if len(enclosed) == 1 else "share"
             sentences.append(
-                f"The {share_text} that the line marks off counts only places with a chance over "
-                "50%, and those in full."
+                f"The {share_text} on the black line's darker side is counted another way: a "
+                "place counts whole if its chance is over 50%, and otherwise not at all."
             )
     if "prediction" in maps:
         summary = max(summaries, key=lambda each: abs(predicted(each) - estimated(each)))

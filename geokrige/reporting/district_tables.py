@@ -186,7 +186,7 @@ def district_section(
         columns.append(estimate_tables.level_column(flat_maps * len(statistics), terms.samples))
     rows = [table.loc[row] for row in statistics.index for table in statistics_by_level]
     amounts = [] if weights is None else rows
-    figures = terms.area_columns(rows, amounts, area.limits)
+    figures = terms.area_columns(rows, amounts, area.limits, weights_name(weights))
     tables = estimate_tables.estimate_tables(title, columns, figures, terms.further_title)
 
     notes = [_describe_figures(rows[0], area, weights, terms)]

@@ -75,7 +75,7 @@ class MapPainter(NamedTuple):
         if share in (0, 1):
             return f"{'Every' if share else 'No single'} place is more likely than not above it."
         return (
-            "That is more likely than not on the black line's darker side, which is "
+            "The black line is at 50%. The chance is higher on its darker side, which is "
             f"{percent(share)} of the area."
         )
 

@@ -161,9 +161,11 @@ def level_heading(axis: Axis) -> str:
     return with_units(axis.name[:1].upper() + axis.name[1:], unit)
 
 
-def weights_name(weights: RasterSource) -> str:
+def weights_name(weights: RasterSource | None) -> str:
     """What to call the amounts in a raster: its name in quotes, without a folder or a suffix."""
-    if isinstance(weights, xr.Dataset):
+    if weights is None:
+        name = None
+    elif isinstance(weights, xr.Dataset):
         name = next(iter(weights), None)
     elif isinstance(weights, xr.DataArray):
         name = weights.name

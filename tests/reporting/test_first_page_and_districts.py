@@ -109,7 +109,7 @@ def test_the_only_line_encloses_the_share_that_is_stated(model, maps, tmp_path, 
     truths = [chances.mean(), (chances > 0.5).mean(), (maps.prediction > 10).mean()]
     assert_allclose([estimated, enclosed, predicted], 100 * np.array(truths), atol=0.6)
     assert predicted > estimated + 15
-    assert f"The {enclosed:.0f}% that the line marks off counts only" in text
+    assert f"The {enclosed:.0f}% on the black line's darker side is counted another way" in text
 
     def lines(figure):
         contours = [c for c in figure.axes[0].collections if isinstance(c, ContourSet)]
@@ -182,7 +182,7 @@ def test_many_limits_make_a_table(model, districts, people, tmp_path, no_figures
     assert [row[0] for row in first_table(html)] == ["Limit", "5", "10", "50"]
     assert text_of(html).count("has As above") == 1
     further = first_table(html.partition("Further limits")[2])
-    assert further[0][3:] == ["Share above 50", "Amount above 50"]
+    assert further[0][3:] == ["Share above 50", 'Amount of "people" in places above 50']
     assert [row[2] for row in further[1:]] == ["1,800", "3,000", "200"]
 
 

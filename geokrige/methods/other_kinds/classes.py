@@ -276,8 +276,9 @@ class _ClassBlend(HasComponents):
         member_shares = np.tile(_scaled_to_one(self._shares[self._varying]), 2) / 2
         return {
             "Classes": f"{', '.join(shares)} of the samples.",
-            "Blend": "Each class is kriged as an indicator and as a logit, and the two count "
-            "alike. The probabilities' distances from those shares are multiplied by "
+            "Blend": "Each class is kriged in two ways, which count alike: as present or absent "
+            "(an indicator), and by its odds (a logit). "
+            "The probabilities' distances from those shares are multiplied by "
             f"{self._sharpening:.2f}, which predicted held-out samples best.",
             **explanation.covariates(self.krigings, member_shares),
         }

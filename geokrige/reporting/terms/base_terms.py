@@ -88,7 +88,11 @@ class Terms(ABC):
 
     @abstractmethod
     def area_columns(
-        self, rows: Sequence[pd.Series], amounts: Sequence[pd.Series], limits: Sequence[float]
+        self,
+        rows: Sequence[pd.Series],
+        amounts: Sequence[pd.Series],
+        limits: Sequence[float],
+        weights_name: str,
     ) -> list[ReportColumn]:
         """The figures in `rows` of `zonal_stats`. `amounts` are the same rows with any weights."""
 

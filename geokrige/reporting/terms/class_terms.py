@@ -100,7 +100,11 @@ class ClassTerms(ComponentTerms):
         return [ReportTable("", columns)]
 
     def area_columns(
-        self, rows: Sequence[pd.Series], amounts: Sequence[pd.Series], limits: Sequence[float]
+        self,
+        rows: Sequence[pd.Series],
+        amounts: Sequence[pd.Series],
+        limits: Sequence[float],
+        weights_name: str,
     ) -> list[ReportColumn]:
         labels = self._sample_counts.index
         columns = [

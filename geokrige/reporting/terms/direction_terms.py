@@ -86,7 +86,11 @@ class DirectionTerms(ComponentTerms):
         return Statement(lead, " ".join(details))
 
     def area_columns(
-        self, rows: Sequence[pd.Series], amounts: Sequence[pd.Series], limits: Sequence[float]
+        self,
+        rows: Sequence[pd.Series],
+        amounts: Sequence[pd.Series],
+        limits: Sequence[float],
+        weights_name: str,
     ) -> list[ReportColumn]:
         return [
             number_column("Mean direction", (self._direction_text(row["mean"]) for row in rows))

@@ -108,7 +108,11 @@ class NumberTerms(Terms):
         return []
 
     def area_columns(
-        self, rows: Sequence[pd.Series], amounts: Sequence[pd.Series], limits: Sequence[float]
+        self,
+        rows: Sequence[pd.Series],
+        amounts: Sequence[pd.Series],
+        limits: Sequence[float],
+        weights_name: str,
     ) -> list[ReportColumn]:
         heading = with_units(self.mean_name.capitalize(), self.samples.units)
         columns = [column_of(heading, rows, "mean", round_estimate)]
@@ -117,7 +121,8 @@ class NumberTerms(Terms):
             columns.append(column_of(f"Share {above}", rows, share_column(limit), round_share))
             if amounts:
                 name = amount_column(limit)
-                columns.append(column_of(f"Amount {above}", amounts, name, self.round_amount))
+                heading = f"Amount of {weights_name} in places {above}"
+                columns.append(column_of(heading, amounts, name, self.round_amount))
         return columns
 
     def cell_means(self, maps: xr.Dataset, limits: Sequence[float]) -> dict[str, object]:

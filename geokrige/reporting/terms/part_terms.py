@@ -113,7 +113,11 @@ class PartTerms(ComponentTerms):
         return [ReportTable("", columns)]
 
     def area_columns(
-        self, rows: Sequence[pd.Series], amounts: Sequence[pd.Series], limits: Sequence[float]
+        self,
+        rows: Sequence[pd.Series],
+        amounts: Sequence[pd.Series],
+        limits: Sequence[float],
+        weights_name: str,
     ) -> list[ReportColumn]:
         columns = [
             column_of(self._with_units(f"Mean {shortened(part)}"), rows, part, round_briefly)

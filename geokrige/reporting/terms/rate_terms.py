@@ -106,9 +106,13 @@ class CountTerms(NumberTerms):
         return [Statement(lead, " ".join(details + self.weight_notes()))]
 
     def area_columns(
-        self, rows: Sequence[pd.Series], amounts: Sequence[pd.Series], limits: Sequence[float]
+        self,
+        rows: Sequence[pd.Series],
+        amounts: Sequence[pd.Series],
+        limits: Sequence[float],
+        weights_name: str,
     ) -> list[ReportColumn]:
-        columns = super().area_columns(rows, amounts, limits)
+        columns = super().area_columns(rows, amounts, limits, weights_name)
         if amounts:
             after_first_limit = 3  # the mean, the share and the amount
             total = column_of(self.total_name.capitalize(), amounts, "total", round_estimate)
