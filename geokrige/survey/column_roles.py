@@ -15,6 +15,10 @@ Role: TypeAlias = Literal[
     "analyte", "date", "depth", "height", "result",
 ]  # fmt: skip
 
+#: What the cells of a column of flags say, in lower case.
+YES = r"y|yes|t|true|1(?:\.0)?"
+NO = r"n|no|f|false|0(?:\.0)?"
+
 _LIMIT_WORDS = (
     r"(?:detection|detect|det|reporting|report|quantitation|quantification)(?: quantitation)? "
     r"(?:limits?|lim|level)|limit of (?:detection|reporting|quanti\w+)|[mir]?dl|m?rl|lod|l?loq|pql"

@@ -22,7 +22,7 @@ import pandas as pd
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError, InputTypeError
 from geokrige.geo import columns
-from geokrige.survey.column_roles import flag_name
+from geokrige.survey.column_roles import NO, YES, flag_name, role_of
 from geokrige.survey.reading_notes import NonDetectRows, ReadingNotes
 from geokrige.survey.samples import Samples, halve_limits
 from geokrige.warning_records import warn
@@ -116,7 +116,7 @@ def censored_flags(points: pd.DataFrame, value: str, censored: str | None) -> Ar
 
     series = columns.column(points, name)
     cells = series.astype(object).where(series.notna(), False)
-    is_flagged = cells.isin(_TRUE_CELLS).to_numpy()
+    is_flagged, is_readable = _read_flags(cells, name)
     if censored is None:
         if is_flagged.any():
             _warn_of_ignored_flags(value, name, points.index[is_flagged])
@@ -132,15 +132,28 @@ def censored_flags(points: pd.DataFrame, value: str, censored: str | None) -> Ar
             columns=[value, name],
             seriousness="note",
         )
-    is_unreadable = ~is_flagged & ~cells.isin(_FALSE_CELLS).to_numpy()
+    is_unreadable = ~is_readable
     if is_unreadable.any():
         raise InputTypeError(
             worded(python="censored", command=option("censored"))
-            + f' needs a column of true and false, but "{name}" holds '
+            + " needs a column of true and false, with true for a non-detect, "
+            f'but "{name}" holds '
             f"{cells[is_unreadable].iloc[0]!r} ({rows(points.index[is_unreadable], 3)}). Read the "
             "file with " + _FLAG_OPTION + ", or make the column with a comparison."
         )
     return is_flagged
+
+
+def _read_flags(cells: pd.Series, name: str) -> tuple[Array, Array]:
+    """Whether each cell (row,) of the column `name` says yes, and whether it says yes or no."""
+    is_yes = cells.isin(_TRUE_CELLS).to_numpy()
+    is_readable = is_yes | cells.isin(_FALSE_CELLS).to_numpy()
+    # Under a name such as "Detected", a yes marks the values that are not limits.
+    if is_readable.all() or role_of(str(name)) == "detected":
+        return is_yes, is_readable
+    words = cells.astype(str).str.strip().str.lower()
+    is_yes = words.str.fullmatch(f"(?:{YES})").to_numpy(bool)
+    return is_yes, is_yes | words.str.fullmatch(f"(?:{NO}|)").to_numpy(bool)
 
 
 def _warn_of_ignored_flags(value: str, flags_name: str, flagged_rows: pd.Index) -> None:

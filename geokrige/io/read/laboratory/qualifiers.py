@@ -6,9 +6,8 @@ import numpy as np
 
 from geokrige.io.read.cells.inline_qualifiers import BELOW_CODE, UNDETECTED
 from geokrige.io.read.cells.text import Text
+from geokrige.survey.column_roles import NO, YES
 
-YES = r"y|yes|t|true|1(?:\.0)?"
-NO = r"n|no|f|false|0(?:\.0)?"
 # In a column of its own, a "U" may stand among other codes, or be spelled out.
 _NOT_DETECTED = (
     rf"{UNDETECTED}|{BELOW_CODE}|[<≤].*|(?-i:[BDHJ*]{{0,2}}U[A-Z*+-]{{0,2}})"

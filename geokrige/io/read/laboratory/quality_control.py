@@ -21,7 +21,7 @@ from geokrige.io.read.cells.column_types import Columns, Measurements
 from geokrige.io.read.cells.text import Text
 from geokrige.io.read.laboratory import qualifiers
 from geokrige.io.read.notes import QUOTED_LENGTH, Notes, name_lines
-from geokrige.survey.column_roles import role_of, subject_of, words
+from geokrige.survey.column_roles import NO, YES, role_of, subject_of, words
 from geokrige.warning_records import WarningRecord
 from geokrige.wording import Message, count, option, quoted
 
@@ -202,7 +202,7 @@ def _find_controls(columns: Columns, names: list[str]) -> Iterator[_Marks]:
         if _YES_FOR_CONTROL.fullmatch(title):
             text = columns.cells(name).text
             if qualifiers.holds_yes_or_no(text):
-                is_yes = text.matches(qualifiers.YES)
+                is_yes = text.matches(YES)
                 yield _Marks(name, is_yes, _CONTROLS, is_certain=2 * is_yes.sum() <= len(text))
         # A column such as "Trip blank ID" names the control that goes with a real sample.
         elif columns.holds_labels(name) and not re.search("blank|spike|assoc|batch|parent", title):
@@ -269,9 +269,9 @@ def _find_verdicts(columns: Columns, names: list[str]) -> Iterator[_Marks]:
             continue
         if qualifiers.holds_yes_or_no(labels):
             if name_words & _YES_FOR_BAD:
-                yield _Marks(name, text.matches(qualifiers.YES), _INVALID, subject=subject)
+                yield _Marks(name, text.matches(YES), _INVALID, subject=subject)
             elif name_words & _NO_FOR_BAD:
-                yield _Marks(name, text.matches(qualifiers.NO), _INVALID, subject=subject)
+                yield _Marks(name, text.matches(NO), _INVALID, subject=subject)
             continue
         spellings = _spelled(labels)
         is_bad = spellings.matching(_BAD)
