@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from geokrige._version import __version__
@@ -12,7 +13,7 @@ from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
 from geokrige.geo import crs as crss
 from geokrige.geo import sphere
-from geokrige.geo.grid import Grid, bounds_of, lattice_over
+from geokrige.geo.grid import Bounds, Grid, bounds_of, lattice_over
 from geokrige.geo.masks import Mask
 from geokrige.geo.sources import LevelsLike, MaskSource
 from geokrige.predict import extent, layers, targets
@@ -66,10 +67,20 @@ def tiled_surface(
     lattice_xy = crss.convert(lattice_over(grid.bounds), grid.crs, samples.crs)
     is_finite = np.isfinite(lattice_xy).all(axis=1)
     if is_finite.any():
-        targets.check_distance(bounds_of(lattice_xy[is_finite]), samples, "The grid is")
+        _check_distance(bounds_of(lattice_xy[is_finite]), samples, options)
     return TiledSurface(
         surface_for(grid), grid, samples.crs, mask, geometry=samples.geometry, levels=levels
     )
+
+
+def _check_distance(bounds: Bounds, samples: Samples, options: GridOptions) -> None:
+    """Warn of a grid that is far from the samples, and name the mask if that put it there."""
+    if options.mask is None or options.bounds is not None or options.like is not None:
+        targets.check_distance(bounds, samples, "The grid is")
+        return
+    remedy = "Check that " + option("mask") + " is the area of this survey, and has the right CRS."
+    is_bare = isinstance(options.mask, shapely.Geometry | list | tuple)
+    targets.check_distance(bounds, samples, "The mask is", None if is_bare else remedy)
 
 
 def _open_mask(samples: Samples, source: MaskSource | Mask | None) -> Mask | None:

@@ -233,8 +233,13 @@ def _check_levels(coords: Array, samples: Samples, noun: str) -> None:
         axis.check_reach(coords[:, 2], samples.coords[:, 2], noun)
 
 
-def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:
-    """Warn of targets nowhere near the samples. `subject` ends in its verb: "The grid is"."""
+def check_distance(
+    bounds: Bounds, samples: Samples, subject: str, remedy: str | None = None
+) -> None:
+    """Warn of targets nowhere near the samples. `subject` ends in its verb: "The grid is".
+
+    The default `remedy` is for targets that may have been given without a CRS.
+    """
     if samples.space is Space.SPHERE:
         return
     distance = distance_between(bounds, bounds_of(samples.xy))
@@ -243,7 +248,8 @@ def check_distance(bounds: Bounds, samples: Samples, subject: str) -> None:
         warn(
             "far-from-samples",
             f"{subject} {distance:,.0f} {crss.units(samples.crs)} away from the samples.",
-            worded(python=rule, command=rule, qgis="Check each layer's CRS in its properties."),
+            remedy
+            or worded(python=rule, command=rule, qgis="Check each layer's CRS in its properties."),
             seriousness="serious",
         )
 

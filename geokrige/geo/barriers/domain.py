@@ -31,6 +31,8 @@ _GPS_ERROR_METRES = 15.0
 _LEAST_MOVE_SHARE = 0.01
 _MOST_MOVE_SHARE = 0.05
 _INSET_SHARE = 1e-6  # of the survey's size: a moved sample ends up about this far inside
+# Barriers that all lie so many diagonals from the survey have no effect, so are likely misplaced.
+_FAR_DIAGONALS = 20
 
 _WITHIN = worded(python="within", command=option("within"))
 _BARRIERS = worded(python="barriers", command=option("barriers"))
@@ -57,6 +59,7 @@ def read(
     lines = np.empty(0, object)
     if barriers is not None:
         layer = _read_layer(barriers, "barriers", xy, crs)
+        _check_distance(layer, xy, crs)
         excluded = layer.area
         lines = _with_longer_ends(layer.lines, _UNDERSHOOT * diagonal(xy))
     is_open = within is None
@@ -141,6 +144,19 @@ def _read_layer(
         )
     area = shapely.make_valid(shapes[0], method="structure", keep_collapsed=False)
     return _LayerShapes(area, shapes[1:])
+
+
+def _check_distance(barriers: _LayerShapes, xy: Array, crs: CRS | None) -> None:
+    """Warn of barriers that are nowhere near the box of the (sample, x | y) samples."""
+    distances = shapely.distance(shapely.box(*bounds_of(xy)), [barriers.area, *barriers.lines])
+    nearest = np.nanmin(distances)  # an empty area has no distance
+    if nearest > _FAR_DIAGONALS * diagonal(xy) > 0:
+        warn(
+            "barriers-far-from-samples",
+            "The nearest shape of " + _BARRIERS + f" is {nearest:,.0f} {crss.units(crs)} away "
+            "from the samples, so none is in their way.",
+            "Check that it is the right layer, and has the right CRS.",
+        )
 
 
 def _dissolve(areas: Array) -> shapely.Geometry:
