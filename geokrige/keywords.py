@@ -29,6 +29,8 @@ _SYNONYMS = {
     "value": ("column", "field"),
     "variogram": ("family", "model"),
 }
+# The calls that use a method's covariates, and so are often given them.
+_CALLS_AFTER_THE_METHOD = ("fit", "predict", "predict_grid", "simulate", "zonal_stats")
 # How alike two spellings must be, by difflib's ratio. A close one is offered before a longer or
 # shorter form of the word, and a loose one only after.
 _CLOSE = 0.8
@@ -86,11 +88,31 @@ def _with_keyword_check(function: Callable[..., object]) -> Callable[..., object
             return function(*args, **options)
         name = type(args[0]).__name__ if function.__name__ == "__init__" else function.__name__
         wrong = next(key for key in options if key not in accepted)
-        advice = _advice(wrong, [key for key in keywords if key not in ("self", "cls")])
+        advice = _other_call(wrong, function.__name__, type(args[0]) if args else object)
+        advice = advice or _advice(wrong, [key for key in keywords if key not in ("self", "cls")])
         raise InputTypeError(f'{name}() has no keyword "{wrong}". {advice}')
 
     vars(call)[_WRAPPED_MARK] = accepted
     return call
+
+
+def _other_call(wrong: str, function_name: str, owner: type) -> str | None:
+    """Name the call that takes a keyword, if it was given at another step of making a map."""
+    if function_name == "__init__" and _takes(getattr(owner, "fit", None), wrong):
+        return f"Give it to fit(), as in gk.{owner.__name__}(...).fit(points, value, {wrong}=...)."
+    if function_name == "fit" and _takes(owner, wrong):
+        method = owner.__name__
+    elif wrong == "covariates" and function_name in _CALLS_AFTER_THE_METHOD:
+        method = "AutoKriging"
+    else:
+        return None
+    return f"Give it to the method, as in gk.{method}({wrong}=...).fit(points, value)."
+
+
+def _takes(function: object, keyword: str) -> bool:
+    """Whether a callable has this among the arguments that can only be given by keyword."""
+    parameter = inspect.signature(function).parameters.get(keyword) if callable(function) else None
+    return parameter is not None and parameter.kind is parameter.KEYWORD_ONLY
 
 
 def _advice(wrong: str, keywords: Sequence[str]) -> str:

@@ -178,8 +178,9 @@ def _check_report(report: Path | None, output: Path, *, has_heading: bool) -> Pa
 
 def _report_options(analysis: Analysis, flag_values: flags.FlagValues) -> dict[str, Path | str]:
     """The report's districts and weights, listed as inputs and found to be readable."""
+    add_input = {"districts": analysis.files.add_dataset, "weights": analysis.builder.weights}
     sources = {
-        name: analysis.files.add_dataset(text, option(name))
+        name: add_input[name](text, option(name))
         for name, text in supplied_options(flag_values, REPORT).items()
     }
     if "districts" in sources:

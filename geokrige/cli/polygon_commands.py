@@ -91,7 +91,7 @@ def zonal_command(
     polygon_source = analysis.files.add_dataset(polygons, "POLYGONS")
     weight_source = None
     if weights is not None:
-        weight_source = analysis.files.add_dataset(weights, option("weights"))
+        weight_source = analysis.builder.weights(weights, option("weights"))
     with analysis.writing(output) as warnings:
         outcome = analysis.fit()
         table = outcome.model.zonal_stats(

@@ -8,6 +8,8 @@ over polygons.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from pyproj import CRS
 
 from geokrige.engine import threads
 from geokrige.engine.compiler import Array
-from geokrige.errors import InputError
+from geokrige.errors import InputError, MissingFileError
 from geokrige.geo import crs as crss
 from geokrige.geo import placement, polygons
 from geokrige.geo.coverage import Coverage
@@ -201,6 +203,22 @@ def _subgrid_around(shape: shapely.Geometry, grid: Grid, count: int) -> _Subgrid
     return _Subgrid(grid, divisions, corner, (height, width))
 
 
+@contextmanager
+def explain_missing_weights(source: object) -> Iterator[None]:
+    """Say what weights are, if no file has their name and it could be a column's."""
+    try:
+        yield
+    except MissingFileError:
+        if not isinstance(source, str) or any(mark in source for mark in "./\\"):
+            raise
+        raise MissingFileError(
+            f'There is no file "{source}". Weights are not a column of the polygons: give '
+            + option("weights")
+            + " a raster of the amount in each cell, such as people. If a column's amount is "
+            "spread evenly, multiply it by each polygon's share in the table instead."
+        ) from None
+
+
 class AmountRaster:
     """A raster of the amount in each cell, which is taken to be spread evenly over that cell.
 
@@ -209,7 +227,8 @@ class AmountRaster:
 
     def __init__(self, source: RasterSource, samples: Array, crs: CRS | None) -> None:
         self._working_crs = crs
-        self._raster = Raster(source)
+        with explain_missing_weights(source):
+            self._raster = Raster(source)
         self._raster.grid = placement.with_actual_crs(
             "The raster of weights", self._raster.grid, samples, crs
         )

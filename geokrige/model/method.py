@@ -13,7 +13,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import geopandas as gpd
 import numpy as np
@@ -180,6 +180,19 @@ class Method(MethodOptions, ABC):
     def _options(self) -> dict[str, object]:
         """The options as plain values, for metadata."""
         return {name: plain_value(value) for name, value in vars(self).items()}
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> object:
+            """Explain what only a fitted model has. Any other name fails as usual."""
+            if not name.startswith("_") and (name == "warnings" or hasattr(self._model, name)):
+                method = type(self).__name__
+                raise AttributeError(
+                    f'{method} has no "{name}", which belongs to a fitted model. Fit first and '
+                    f"keep the result: model = gk.{method}(...).fit(points, value). Then use "
+                    f"model.{name}."
+                )
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         """The call that makes this method, with the options that are not at their defaults."""

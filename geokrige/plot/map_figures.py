@@ -190,6 +190,8 @@ def layer(
     >>> ax.get_title()
     'Standard error of zinc (mg/kg)'
     """
+    if points is not None:
+        check_points(points)
     if isinstance(maps, str | os.PathLike):
         maps = written_bands.read_to_draw(maps, name, _LONGEST_LAYER_SIDE)
     require_result(maps, xr.Dataset | xr.DataArray, "predict_grid")
@@ -261,6 +263,8 @@ def slices(
     >>> [ax.get_title() for ax in figure.axes[:2]]
     ['depth 1', 'depth 2.5']
     """
+    if points is not None:
+        check_points(points)
     rasters = _select_slices(maps, name, most)
     if figure is None:
         from matplotlib import pyplot

@@ -45,6 +45,12 @@ _COUNT_TOLERANCE = 1e-6
 # second, they are scaled to it with a warning. Past that, a part is missing or wrong.
 _ROUNDED_SHARE = 0.0201
 _MOST_MISSED_SHARE = 0.0501
+_MAP_EACH = worded(
+    python="fit them one at a time.",
+    command="run the command once for each, or list them in a job's values.",
+    job='list them without inner brackets, as in values = ["Pb", "Cd"].',
+    qgis='run it once for each, with nothing under "Other parts of a composition".',
+)
 _USUAL_TOTALS = (1.0, 100.0, 1e3, 1e6)
 # A map's coordinates and other layers, and the columns of `zonal_stats`,
 # whose names a part cannot take.
@@ -485,7 +491,8 @@ def _check_sums(sums: Array, total: float, parts: list[str], row_names: pd.Index
             f"The parts {quoted(parts)} do not add up to {total:g} in "
             f"{count(is_wrong.sum(), 'row')} ({rows(row_names[is_wrong])}), where the first sum is "
             f"{sums[is_wrong][0]:g}. Correct those rows, add a column for the rest of the whole, "
-            "or check " + option("total") + "."
+            "or check " + option("total") + ". Several columns are taken as parts of one whole. "
+            "To map each on its own, " + _MAP_EACH
         )
     is_scaled = misses > _ROUNDED_SHARE
     if is_scaled.any():

@@ -18,6 +18,7 @@ import numpy as np
 from geokrige import arguments
 from geokrige.errors import InputError
 from geokrige.geo import masks, samplers
+from geokrige.geo.amounts import explain_missing_weights
 from geokrige.geo.covariates import Covariate
 from geokrige.geo.grid import check_bounds
 from geokrige.geo.sources import Near
@@ -206,6 +207,11 @@ class Builder:
         if "mask" in options:
             options["mask"] = self.mask(options["mask"])
         return {"chunks": "auto"} | options
+
+    def weights(self, text: object, subject: str) -> Path | str:
+        """A raster of amounts, which must exist. `subject` names it in errors."""
+        with explain_missing_weights(text):
+            return self.files.add_dataset(text, subject)
 
     def style(self, table: object, where: str = "the style's options") -> Table:
         """The keywords of `styled`, checked. `where` names the table in errors."""

@@ -165,7 +165,7 @@ def _plan_zonal_statistics(builder: Builder, entry: object) -> SideOutput:
     check_per_area(options.get("per_area"), options.get("weights"))
     options["polygons"] = builder.files.add_dataset(options.get("polygons"), "polygons in [zonal]")
     if "weights" in options:
-        options["weights"] = builder.files.add_dataset(options["weights"], "weights in [zonal]")
+        options["weights"] = builder.weights(options["weights"], "weights in [zonal]")
     builder.grid(select_keys(options, ("thresholds", "interval")))  # only to check them
     arguments.integer("seed in [zonal]", options.get("seed", 0))
     ending = _pop_table_ending(options, "zonal", "gpkg")
