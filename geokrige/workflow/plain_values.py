@@ -18,6 +18,14 @@ Table: TypeAlias = dict[str, Any]
 _TRAILING_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
+class UnknownKeyError(InputError):
+    """A table has a key that it does not take. The caller may know where that key belongs."""
+
+    key: str
+    #: The first sentence of the message.
+    finding: str
+
+
 def check_table(table: object, where: str) -> Table:
     """Return a copy of a table. `where` names it in errors, as "[zonal]" does."""
     if not isinstance(table, Mapping):
@@ -30,7 +38,11 @@ def check_keys(table: object, allowed_keys: Collection[str], where: str) -> Tabl
     copy = check_table(table, where)
     for key in copy:
         if key not in allowed_keys:
-            raise InputError(f'Unknown key "{key}" in {where}. {suggestion(key, allowed_keys)}')
+            finding = f'Unknown key "{key}" in {where}.'
+            error = UnknownKeyError(f"{finding} {suggestion(key, allowed_keys)}")
+            error.key = key
+            error.finding = finding
+            raise error
     return copy
 
 

@@ -1,7 +1,7 @@
 """A job's survey, cut into the rows and columns of each map."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -70,6 +70,14 @@ def split_survey(
         ]
         group_points = points.iloc[grouped_rows[positions]]
         yield Group(name, folder, group_points, shared_warnings + spelling_warnings)
+
+
+def find_name(spelling: str, names: Collection[str]) -> str | None:
+    """A group's exact name, from one that may differ in its padding or case; None if unclear."""
+    if spelling in names:
+        return spelling
+    matches = [name for name in names if _fold_name(name) == _fold_name(spelling)]
+    return matches[0] if len(matches) == 1 else None
 
 
 def _ungrouped_warning(keys: pd.DataFrame) -> WarningRecord:

@@ -5,7 +5,10 @@ import tomllib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import geopandas as gpd
 
@@ -32,6 +35,7 @@ from geokrige.workflow.building import AXIS_KEYS, BARRIER_KEYS, Builder, with_no
 from geokrige.workflow.input_files import protect_inputs
 from geokrige.workflow.plain_values import (
     Table,
+    UnknownKeyError,
     check_keys,
     check_table,
     find_value,
@@ -58,6 +62,10 @@ _KEYS = [
     *READING,
     *side_outputs.PLANNERS,
 ]
+# Those that can be written as one line, which TOML gives to the table that it stands under.
+_PLAIN_KEYS = [
+    key for key in _KEYS if key not in ("regions", "method", "grid", "thresholds", "style")
+]
 # Text that is pasted from a word processor or a web page may have these, which TOML refuses.
 _NO_BREAK_SPACES_AT_EQUALS = re.compile(r"(?<==)\xa0+|\xa0+(?==)")
 
@@ -74,7 +82,15 @@ def load_job(path: PathLike, report: bool = False) -> Job:
 
     staging.check_writable(output_folder / SUMMARY_FILE, may_be_held=True)
 
-    planner = _TaskPlanner(table, builder, output_folder)
+    try:
+        planner = _TaskPlanner(table, builder, output_folder)
+    except UnknownKeyError as error:
+        if error.key not in _PLAIN_KEYS:
+            raise
+        raise InputError(
+            f"{error.finding} If it is for the whole job, move it above the first heading in "
+            "brackets."
+        ) from None
     planned_maps = list(planner.plan_maps())
     tasks = [planned for planned in planned_maps if isinstance(planned, Task)]
     mosaics = [planned for planned in planned_maps if isinstance(planned, Mosaic)]
@@ -110,6 +126,17 @@ def _read_job_table(path: Path) -> Table:
     return table
 
 
+class _MapRecipe(NamedTuple):
+    """How one value is mapped in one group."""
+
+    method: Method
+    kind: Kind
+    #: The arguments of `predict_grid`.
+    grid: Table
+    #: The keywords of `styled`.
+    style: Table
+
+
 class _TaskPlanner:
     """Builds once what all of a job's groups share, and then a task for each value and group."""
 
@@ -117,19 +144,14 @@ class _TaskPlanner:
         self._table = table
         self._points = builder.points
         self._output_folder = output_folder
-        self._grid_by_value = _build_grids(table, builder)
-        self._method_by_value = {}
-        self._kind_by_value = {}
-        for value, grid in self._grid_by_value.items():
-            method, kind = _method_and_kind(table, builder, value, grid["thresholds"])
-            self._method_by_value[value] = method
-            self._kind_by_value[value] = kind
         self._side_output_entries = side_outputs.requested_entries(table)
         self._side_outputs = {
             key: side_outputs.PLANNERS[key](builder, entry)
             for key, entry in self._side_output_entries.items()
         }
-        self._style_by_value = _build_styles(table, builder, list(self._grid_by_value))
+        self._values = _find_values(table["values"], builder.points)
+        group_names = [group.name for group in self._split_survey()]
+        self._recipes = _build_recipes(table, builder, self._values, group_names)
         self._geometry = builder.geometry(table)
         # By now the builder has met every input file but that of the regions. Each region's
         # fingerprint has its own polygon, so that moving one border costs no other maps.
@@ -140,57 +162,62 @@ class _TaskPlanner:
         self.heading = pages.check_heading(table.get("title"), table.get("author"))
         self._regions = None
         if "regions" in table:
-            # The values differ only in their thresholds and kinds, which regions do not ask.
-            value = next(iter(self._grid_by_value))
-            grid = self._grid_by_value[value]
-            method = self._method_by_value[value]
-            self._regions = Regions(table["regions"], builder, self._geometry, grid, method)
+            # The recipes differ only in what regions do not ask, such as thresholds and kinds.
+            recipe = self._recipes[group_names[0]][self._values[0]]
+            self._regions = Regions(
+                table["regions"], builder, self._geometry, recipe.grid, recipe.method
+            )
+
+    def _split_survey(self) -> Iterator[Group]:
+        group_by = self._table.get("group_by")
+        return groups.split_survey(self._points, group_by, [SUMMARY_FILE, INDEX_FILE])
 
     def plan_maps(self) -> Iterator[PlannedMap]:
         """The tasks, by group and then by value, and any mosaics."""
-        values = list(self._grid_by_value)
+        values = self._values
         # The report of a value named "index" would otherwise replace the index page.
         file_stems = staging.safe_file_names(
             list(map(value_name, values)), taken=[Path(INDEX_FILE).stem]
         )
         files = {value: f"{stem}.tif" for value, stem in zip(values, file_stems, strict=True)}
-        group_by = self._table.get("group_by")
-        survey_groups = groups.split_survey(self._points, group_by, [SUMMARY_FILE, INDEX_FILE])
+        survey_groups = self._split_survey()
         if self._regions:
             yield from self._plan_regions(self._regions, survey_groups, files)
             return
         for group in survey_groups:
             working_crs = groups.shared_working_crs(group.points, self._table.get("working_crs"))
             geometry = self._geometry._replace(working_crs=working_crs)
-            for value, file in files.items():
-                yield self._task(value, group, file, geometry, list(self._side_outputs.values()))
+            outputs = list(self._side_outputs.values())
+            for value, recipe in self._recipes[group.name].items():
+                yield self._task(value, recipe, group, files[value], geometry, outputs)
 
     def _task(
         self,
         value: Value,
+        recipe: _MapRecipe,
         group: Group,
         file: str,
         geometry: GeometryOptions,
         outputs: list[SideOutput],
         further_settings: Sequence[object] = (),
     ) -> Task:
-        method = self._method_by_value[value]
+        method = recipe.method
         used = groups.select_columns(group.points, value, method, self._level_columns())
         points = groups.with_columns_to_check(group.points, used.columns, value_name(value))
         if group.folder:
-            groups.restate_notes(points, self._kind_by_value[value].sources(value), group)
-        settings = [*self._settings(value, group, geometry.working_crs), *further_settings]
+            groups.restate_notes(points, recipe.kind.sources(value), group)
+        settings = [*self._settings(value, recipe, group, geometry.working_crs), *further_settings]
         return Task(
             value=value,
             group_name=group.name,
             path=self._output_folder / group.folder / file,
             points=points,
-            style=self._style_by_value[value],
+            style=recipe.style,
             fingerprint=fingerprints.digest_map(settings, points[used.columns]),
             side_endings=[ending for output in outputs for ending in output.endings],
             warnings=[],
             method=method,
-            grid=self._grid_by_value[value],
+            grid=recipe.grid,
             geometry=geometry,
             side_outputs=outputs,
         )
@@ -199,15 +226,17 @@ class _TaskPlanner:
         self, regions: Regions, survey_groups: Iterable[Group], files: dict[Value, str]
     ) -> Iterator[PlannedMap]:
         """For each group, the tasks by region and then by value, and a mosaic for each value."""
-        outputs = RegionOutputs(self._side_outputs, regions, self._kind_by_value.values())
+        kinds = [recipe.kind for recipe in next(iter(self._recipes.values())).values()]
+        outputs = RegionOutputs(self._side_outputs, regions, kinds)
         warnings = regions.warnings + outputs.warnings
         names = [region.name for region in regions.regions]
         folders = staging.safe_file_names(names, taken=_names_beside_regions(files.values()))
         for group in survey_groups:
             divisions = {}
-            for value, grid in self._grid_by_value.items():
-                has_value = groups.has_value(group.points, value, self._method_by_value[value])
-                divisions[value] = regions.divide(group.points, has_value, grid)
+            recipes = self._recipes[group.name]
+            for value, recipe in recipes.items():
+                has_value = groups.has_value(group.points, value, recipe.method)
+                divisions[value] = regions.divide(group.points, has_value, recipe.grid)
             parts_by_value: dict[Value, list[Task]] = {value: [] for value in files}
             for region, folder in zip(regions.regions, folders, strict=True):
                 own_outputs = outputs.for_region(region)
@@ -221,7 +250,13 @@ class _TaskPlanner:
                     )
                     settings = [*survey.settings, *output_settings]
                     task = self._task(
-                        value, subgroup, file, regions.geometry, own_outputs, settings
+                        value,
+                        recipes[value],
+                        subgroup,
+                        file,
+                        regions.geometry,
+                        own_outputs,
+                        settings,
                     )
                     task = replace(task, grid=survey.grid, region=region, warnings=warnings)
                     parts_by_value[value].append(task)
@@ -234,7 +269,7 @@ class _TaskPlanner:
                     group_name=group.name,
                     path=self._output_folder / group.folder / files[value],
                     points=points,
-                    style=self._style_by_value[value],
+                    style=recipes[value].style,
                     fingerprint=fingerprints.digest_map(settings, points),
                     side_endings=[output.ending for output in outputs.for_mosaic],
                     warnings=warnings + group.warnings + divisions[value].warnings,
@@ -252,22 +287,24 @@ class _TaskPlanner:
             level_columns += names
         return level_columns
 
-    def _settings(self, value: Value, group: Group, working_crs: CRSLike | None) -> list[object]:
+    def _settings(
+        self, value: Value, recipe: _MapRecipe, group: Group, working_crs: CRSLike | None
+    ) -> list[object]:
         """What a map's fingerprint covers, besides its points."""
-        kind = self._kind_by_value[value]
+        kind = recipe.kind
         return [
             __version__,
             self._input_digests,
             self._table.get("method"),
             self._table.get("grid"),
-            self._grid_by_value[value]["thresholds"],
+            recipe.grid["thresholds"],
             value,
             group.name,
             *self._side_output_entries.items(),
             *self._axis_sources.items(),
             *select_keys(self._table, BARRIER_KEYS).items(),
             *self.heading.items(),
-            *self._style_by_value[value].items(),
+            *recipe.style.items(),
             str(group.points.crs),
             str(working_crs),
             *([] if kind.is_plain else [kind.to_record()]),
@@ -308,31 +345,74 @@ def _names_beside_regions(mosaic_files: Iterable[str]) -> list[str]:
     return names
 
 
-def _build_styles(table: Table, builder: Builder, values: list[Value]) -> dict[Value, Table]:
-    """The keywords of `styled` by the column to map: those of `[style]`, and then its own."""
-    entries = check_table(table.get("style", {}), "[style]")
-    own_entries = {name: entry for name, entry in entries.items() if isinstance(entry, dict)}
-    shared_entries = {key: entry for key, entry in entries.items() if key not in own_entries}
-    shared_style = builder.style(shared_entries, "[style]")
-    own_styles = {
-        value_name(find_value(builder.points, name)): builder.style(entry, f"[style.{name}]")
-        for name, entry in own_entries.items()
-    }
-    names = list(map(value_name, values))
-    check_keys(own_styles, names, "[style], whose tables must be named after the values")
-    return {value: shared_style | own_styles.get(value_name(value), {}) for value in values}
+def _build_recipes(
+    table: Table, builder: Builder, values: list[Value], group_names: list[str]
+) -> dict[str, dict[Value, _MapRecipe]]:
+    """Each map's recipe, by its group's name and then its value.
 
-
-def _build_grids(table: Table, builder: Builder) -> dict[Value, Table]:
-    """The arguments of `predict_grid` by the column to map. Only their thresholds differ."""
-    values = _find_values(table["values"], builder.points)
+    What is given for a group overrides what is given for a value, which overrides what all share.
+    """
+    by_owner = partial(_by_owner, points=builder.points, values=values, group_names=group_names)
     shared_grid = builder.grid(table.get("grid", {}))
-    thresholds_by_value = _thresholds_by_value(table.get("thresholds", {}), builder.points, values)
-    grid_by_value = {}
-    for value in values:
-        thresholds = thresholds_by_value.get(value_name(value), shared_grid.get("thresholds"))
-        grid_by_value[value] = shared_grid | {"thresholds": check_thresholds(thresholds)}
-    return grid_by_value
+    style_entries = check_table(table.get("style", {}), "[style]")
+    own_entries = {name: entry for name, entry in style_entries.items() if isinstance(entry, dict)}
+    shared_entries = {key: entry for key, entry in style_entries.items() if key not in own_entries}
+    shared_style = builder.style(shared_entries, "[style]")
+    value_thresholds, group_thresholds = by_owner(
+        check_table(table.get("thresholds", {}), "[thresholds]"), "[thresholds], whose keys"
+    )
+    for entry in value_thresholds.values():
+        check_thresholds(entry)  # even if every group replaces it
+    value_styles, group_styles = by_owner(
+        {name: builder.style(entry, f"[style.{name}]") for name, entry in own_entries.items()},
+        "[style], whose tables",
+    )
+
+    # A method that kriges indicators depends on the thresholds.
+    method_and_kind = cache(partial(_method_and_kind, table, builder))
+    recipes: dict[str, dict[Value, _MapRecipe]] = {name: {} for name in group_names}
+    for group_name, value in product(group_names, values):
+        name = value_name(value)
+        entry = value_thresholds.get(name, shared_grid.get("thresholds"))
+        thresholds = check_thresholds(group_thresholds.get(group_name, entry))
+        method, kind = method_and_kind(value, tuple(thresholds))
+        grid = shared_grid | {"thresholds": thresholds}
+        style = shared_style | value_styles.get(name, {}) | group_styles.get(group_name, {})
+        recipes[group_name][value] = _MapRecipe(method, kind, grid, style)
+    return recipes
+
+
+def _by_owner(
+    entries: Table,
+    where: str,
+    points: gpd.GeoDataFrame,
+    values: list[Value],
+    group_names: list[str],
+) -> tuple[Table, Table]:
+    """The entries that are named after values, and those named after groups, by their exact names.
+
+    A key that names both is the value's. `where` says what is named so, in errors.
+    """
+    value_names = list(map(value_name, values))
+    named_groups = list(filter(None, group_names))
+    of_values, of_groups, unknown = {}, {}, {}
+    for key, entry in entries.items():
+        name = None
+        with suppress(InputError):
+            name = value_name(find_value(points, key))
+        if name in value_names:
+            of_values[name] = entry
+        elif group_name := groups.find_name(key, named_groups):
+            of_groups[group_name] = entry
+        else:
+            unknown[key] = entry
+    # A stray `group_by` is refused first, since it explains why no group is known.
+    check_keys(
+        select_keys(unknown, _PLAIN_KEYS) | unknown,
+        value_names + named_groups,
+        f"{where} must be among the values or the groups",
+    )
+    return of_values, of_groups
 
 
 def _find_values(entry: object, points: gpd.GeoDataFrame) -> list[Value]:
@@ -347,10 +427,3 @@ def _find_values(entry: object, points: gpd.GeoDataFrame) -> list[Value]:
             f'values must be a list of columns, such as ["As", "Fe"], not {entry!r}.'
         )
     return list(dict.fromkeys(find_value(points, spelling) for spelling in spellings))
-
-
-def _thresholds_by_value(table: object, points: gpd.GeoDataFrame, values: list[Value]) -> Table:
-    if isinstance(table, dict):
-        table = {value_name(find_value(points, name)): entry for name, entry in table.items()}
-    names = list(map(value_name, values))
-    return check_keys(table, names, "[thresholds], whose keys must be among the values")
