@@ -190,7 +190,7 @@ def layer(
     >>> ax.get_title()
     'Standard error of zinc (mg/kg)'
     """
-    if points is not None:
+    if not isinstance(points, gpd.GeoSeries | None):
         check_points(points)
     if isinstance(maps, str | os.PathLike):
         maps = written_bands.read_to_draw(maps, name, _LONGEST_LAYER_SIDE)
@@ -263,7 +263,7 @@ def slices(
     >>> [ax.get_title() for ax in figure.axes[:2]]
     ['depth 1', 'depth 2.5']
     """
-    if points is not None:
+    if not isinstance(points, gpd.GeoSeries | None):
         check_points(points)
     rasters = _select_slices(maps, name, most)
     if figure is None:

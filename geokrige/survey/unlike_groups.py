@@ -138,7 +138,9 @@ def check_columns(
     if not is_candidate.any():
         return None
     table = pd.DataFrame(points).loc[:, is_candidate]
-    table = table.loc[:, [not _is_coordinate(column, points) for _, column in table.items()]]
+    some_rows = positions[:_MOST_SAMPLES]
+    shapes = points.geometry.iloc[some_rows].to_numpy()
+    table = table.loc[:, ~_are_coordinates(table.iloc[some_rows], shapes)]
     effects: dict[str, _ColumnEffect] = {}
     with threads.single_blas:
         coords = Layout(samples.coords, space=samples.space).search_coords
@@ -152,12 +154,16 @@ def check_columns(
     return _report(sorted(effects.values(), key=lambda effect: -effect.share), samples)
 
 
-def _is_coordinate(column: pd.Series, points: pd.DataFrame) -> bool:
-    """Whether a column repeats the points' x or y, which on a lattice has few values."""
-    shapes = points.geometry.iloc[:_MOST_SAMPLES]
-    head = column.iloc[:_MOST_SAMPLES]
-    coordinates = shapely.get_x(shapes), shapely.get_y(shapes)
-    return column.dtype.kind in "iuf" and any(head.astype(float).equals(c) for c in coordinates)
+def _are_coordinates(table: pd.DataFrame, shapes: Array) -> Array:
+    """Mark the (column,) that repeat the points' x or y, which on a lattice have few values."""
+    coordinates = shapely.get_coordinates(shapes).T
+    return np.array(
+        [
+            column.dtype.kind in "iuf"
+            and any(np.array_equal(column.astype(float), axis) for axis in coordinates)
+            for _name, column in table.items()
+        ]
+    )
 
 
 def _test_sets(coords: Array) -> list[Array]:

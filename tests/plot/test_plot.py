@@ -176,3 +176,8 @@ def test_a_written_map_is_drawn_as_it_was_in_memory(zinc_maps, tmp_path, name):
 def test_a_foreign_raster_is_not_drawn_as_a_prediction():
     with pytest.raises(gk.GeokrigeError, match="not a GeoTIFF that geokrige wrote"):
         gk.plot.layer(gk.datasets.meuse_path("dist"))
+
+
+def test_samples_may_be_marked_from_their_geometry_alone(zinc_maps, meuse):
+    ax = gk.plot.layer(zinc_maps, "std_error", points=meuse.geometry)
+    assert len(ax.collections[-1].get_offsets()) == len(meuse)
