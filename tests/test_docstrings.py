@@ -141,6 +141,7 @@ def docstrings_with_examples():
 
 
 @pytest.mark.parametrize("text", list(docstrings_with_examples()))
+@pytest.mark.slow
 def test_examples_print_what_they_show_and_leave_no_files(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # With no globals, an example must import what it uses, as a reader's copy must.

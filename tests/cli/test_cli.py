@@ -193,6 +193,7 @@ def test_rio_krige():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_leaves_the_old_map_and_nothing_else(tmp_path):
     (tmp_path / "z.tif").write_text("old")
     before = set(tmp_path.iterdir())

@@ -65,6 +65,7 @@ def run_json(*arguments):
         (["wind", "--period", "360"], "wind", {"period": 360}, "mae"),
     ],
 )
+@pytest.mark.slow
 def test_interpolate_chooses_as_python_does(flags, value, options, loss):
     result = run_json(
         "interpolate", "survey.gpkg", "--value", *flags, "--resolution", "250", "-o", "map.tif"

@@ -7,6 +7,7 @@ import pytest
 @pytest.mark.parametrize(
     ("before", "after"), [("", ""), ("import rioxarray", ""), ("", "import rioxarray")]
 )
+@pytest.mark.slow
 def test_maps_have_rio_whether_or_not_rioxarray_is_imported(before, after):
     script = f"""{before}
 import geokrige as gk

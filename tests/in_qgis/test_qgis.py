@@ -24,6 +24,8 @@ import geokrige as gk
 from geokrige.cli import main
 from geokrige.io.color_scales import scale_for
 
+pytestmark = pytest.mark.slow
+
 SESSION = Path(__file__).with_name("session.py")
 FIELD = '<b>Zn & "Cu"</b>'
 PATH = gk.datasets.meuse_path

@@ -37,6 +37,7 @@ def rms(errors):
 
 
 @pytest.mark.parametrize("method", [gk.Kriging, gk.AutoKriging])
+@pytest.mark.slow
 def test_new_profiles_and_gaps_in_old_ones_are_predicted_well_and_honestly(method):
     data, field, trend = soil(140)
     new = data.hole.to_numpy() % 4 == 0

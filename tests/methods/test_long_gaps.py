@@ -58,6 +58,7 @@ def test_neighbourhoods_carry_the_slow_swing_as_all_samples_do(start, stop):
 
 
 @pytest.mark.parametrize("method", [gk.Kriging, gk.AutoKriging])
+@pytest.mark.slow
 def test_the_fit_tells_the_slow_swing_from_the_surges(method):
     table = gauges(count=4, hours=400)
     missed = table.day.between(9, 13.5)

@@ -240,6 +240,7 @@ def test_a_regressor_is_refused_and_the_old_file_stays(meuse, tmp_path):
         ("ensemble.GradientBoostingRegressor", {"n_estimators": 3, "loss": "huber"}),
     ],
 )
+@pytest.mark.slow
 def test_lines_and_trees_are_saved_as_numbers(name, options, meuse, tmp_path, monkeypatch):
     pytest.importorskip("sklearn")
     kind = pkgutil.resolve_name(f"sklearn.{name}")
@@ -254,6 +255,7 @@ def test_lines_and_trees_are_saved_as_numbers(name, options, meuse, tmp_path, mo
     assert_frame_equal(*(m.cross_validate(folds=2).points for m in (loaded, model)))
 
 
+@pytest.mark.slow
 def test_the_report_is_the_same_and_names_samples_by_their_ids(meuse, tmp_path):
     points = meuse[::4].assign(sample_id="well-" + meuse.index[::4].astype(str))
     model = with_covariates(points, d=PATH("dist"))

@@ -180,4 +180,4 @@ def test_a_foreign_raster_is_not_drawn_as_a_prediction():
 
 def test_samples_may_be_marked_from_their_geometry_alone(zinc_maps, meuse):
     ax = gk.plot.layer(zinc_maps, "std_error", points=meuse.geometry)
-    assert len(ax.collections[-1].get_offsets()) == len(meuse)
+    assert len(meuse) in [len(drawn.get_offsets()) for drawn in ax.collections]

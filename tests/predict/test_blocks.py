@@ -52,6 +52,7 @@ def test_whole_cells(zinc_model):
     assert_allclose([cells[name][5, 3] for name in LAYERS], one[LAYERS].iloc[0])
 
 
+@pytest.mark.slow
 def test_a_lognormal_polygons_distribution_is_that_of_simulated_means(zinc_model):
     means = zinc_model.simulate(600, resolution=20, mask=FIELD).simulation.mean(["y", "x"])
     found = zinc_model.predict(FIELD, thresholds=[float(means.quantile(0.8))]).iloc[0]

@@ -91,6 +91,7 @@ def test_progress_bar(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_on_a_cluster_even_if_a_worker_is_killed(client, tmp_path, monkeypatch):
     model = gridded(7)
     expected = model.predict_grid(resolution=0.5)

@@ -154,6 +154,7 @@ def test_job_files_as_windows_saves_them(job, tmp_path, encoding):
     assert (tmp_path / "cartes" / "été" / "lead.tif").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_batch_resumes(job, tmp_path):
     text = JOB.replace('"lead"', '"lead", "copper", "cadmium", "elev"').replace("= 100", "= 8")
     killed, calm = job(text, folder="killed"), job(text, folder="calm")
@@ -176,6 +177,7 @@ def test_a_killed_batch_resumes(job, tmp_path):
     assert not list(output.glob(".*"))
 
 
+@pytest.mark.slow
 def test_on_a_scheduler(job, client):
     summary = gk.run_batch(job(), scheduler=client.scheduler.address)
     assert list(summary.status) == ["ok", "ok"]

@@ -118,6 +118,7 @@ def test_with_all_samples_in_the_margin_the_mosaic_is_the_one_map(job, tmp_path)
     assert (tmp_path / "maps" / "v.qml").exists()
 
 
+@pytest.mark.slow
 def test_an_automatic_margin_all_but_hides_the_seams(job, tmp_path):
     def mosaic(margin):
         gk.run_batch(job(method=KRIGING, margin=margin))
@@ -151,6 +152,7 @@ def test_a_margin_holds_the_samples_within_its_distance(margin, seed):
         ("", 'like = "rotated.tif"', 32631),
     ],
 )
+@pytest.mark.slow
 def test_regions_share_one_grid_with_no_gaps(job, tmp_path, more, grid, crs):
     transforms = {
         "like.tif": (4326, from_origin(2.999, 45.164, 0.001, 0.001)),
@@ -227,6 +229,7 @@ def test_a_mosaic_that_cannot_be_written_is_a_failed_row(job, tmp_path):
 
 
 @pytest.mark.parametrize("crs", [32631, 4326])
+@pytest.mark.slow
 def test_a_change_remakes_only_the_regions_that_use_it(job, tmp_path, crs):
     def reused(survey):
         mosaic = tmp_path / "maps" / "v.tif"
@@ -385,6 +388,7 @@ def test_a_region_with_no_median_has_its_prediction_for_one(job, tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_cubes_agree_on_their_levels(job, tmp_path, key, levels, names):
     west = SURVEY[SURVEY.geometry.x < EAST + 500]
     parts = zip([SURVEY, SURVEY, west], levels, strict=True)
@@ -432,6 +436,7 @@ def test_regions_across_the_antimeridian(job, tmp_path):
         load_job(job('working_crs = "sphere"', **inputs))
 
 
+@pytest.mark.slow
 def test_on_a_cluster(job, tmp_path, client):
     summary = gk.run_batch(job(grid='resolution = 100\nmask = "near"'))
     assert list(summary.reason) == ["", "", ""]

@@ -75,6 +75,7 @@ def click(browser, latitude, longitude):
         (None, Affine(0.5, 0, 0, 0, 0.5, 0), None),
     ],
 )
+@pytest.mark.slow
 def test_a_known_cell_is_at_its_known_place(browser, tmp_path, crs, transform, turn):
     values = np.add.outer(100.0 * np.arange(30), np.arange(40))
     values[4, 33] = 9999

@@ -7,6 +7,7 @@ import zarr
 import geokrige as gk
 
 
+@pytest.mark.slow
 def test_workers_write_zarr_where_they_can(client, zinc_model, tmp_path, monkeypatch):
     expected = zinc_model.predict_grid(resolution=40)[["prediction", "upper"]]
     lazy = zinc_model.predict_grid(resolution=40, chunks=(30, 40))[["prediction", "upper"]]

@@ -229,6 +229,7 @@ AWKWARD = {
 
 @settings(max_examples=25)
 @given(st.sampled_from(sorted(AWKWARD)), st.sampled_from([5, 9, 25, 70]), st.booleans())
+@pytest.mark.slow
 def test_awkward_surveys_give_a_sane_map(kind, size, on_a_line):
     points = support.field(size, scale=20, seed=size)
     xy, z = support.coordinates(points) * [1, not on_a_line], AWKWARD[kind](points["z"].to_numpy())

@@ -72,6 +72,7 @@ as_surveyed = cache(answers)
     shift=st.tuples(st.floats(-5e5, 5e5), st.floats(0, 6e6)),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_unit_row_order_and_origin_do_not_matter(method, kind, unit, shift, seed):
     found = answers(method, kind, unit, shift, seed)
     for name, expected in as_surveyed(method, kind).items():

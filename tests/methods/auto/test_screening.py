@@ -144,6 +144,7 @@ def test_non_detects_with_a_high_limit_are_no_hot_spots():
     ids=["skewed", "mostly zero", "counts"],
 )
 @pytest.mark.parametrize("times_the_largest", [5, 100])
+@pytest.mark.slow
 def test_a_slip_in_a_long_tail_leaves_the_shares_alone(values_of, times_the_largest):
     xy, z = background()
     z = values_of((np.log(z) - np.log(z).mean()) / np.log(z).std())

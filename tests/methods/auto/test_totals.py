@@ -8,6 +8,8 @@ from scipy import special
 import geokrige as gk
 import support
 
+pytestmark = pytest.mark.slow
+
 SITE = shapely.box(0, 0, 100, 100)
 QUARTERS = [shapely.box(x, y, x + 50, y + 50) for x in (0, 50) for y in (0, 50)]
 CELLS = support.lattice(100, 2.5)

@@ -68,6 +68,7 @@ def test_new_names_and_another_order_change_nothing(pits, model):
     assert set(np.unique(other.predict_grid(resolution=50)["prediction"])) == {10, 20, 40}
 
 
+@pytest.mark.slow
 def test_the_area_of_a_class_is_unbiased_and_its_interval_mostly_holds():
     models = [gk.ClassKriging().fit(survey_of(seed), "soil") for seed in range(5)]
     table = pd.concat([model.zonal_stats([SQUARE]) for model in models])

@@ -42,6 +42,7 @@ def survey():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_model_with_a_covariate_is_saved_validated_and_compared(kind, survey, tmp_path):
     method_class, options, value = KINDS[kind]
     method = method_class(covariates={"wetness": "wetness"}, **options)
@@ -77,6 +78,7 @@ def test_interpolate_chooses_the_method_and_a_lazy_map_is_the_same(kind, survey)
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("geometry", ["depth", "sphere", "barriers"])
+@pytest.mark.slow
 def test_depth_the_sphere_and_barriers_work(kind, geometry, survey):
     method_class, options, value = KINDS[kind]
     fault = shapely.LineString([(500_500, 4_999_800), (500_500, 5_000_600)])

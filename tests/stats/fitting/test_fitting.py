@@ -142,6 +142,7 @@ def test_doubts_are_spoken():
     assert says(fit(capped, transform="log"), "too high on average")
 
 
+@pytest.mark.slow
 def test_jura_is_predicted_at_least_as_well_as_by_gstat():
     peer = pd.read_csv(REFERENCE / "jura_gstat_auto.csv", index_col="set")
 

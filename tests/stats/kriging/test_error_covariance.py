@@ -84,6 +84,7 @@ def assert_near(model, expected, shape=SQUARE, most=1.1, **columns):
         ("west", 2500, 60, 0.1, SQUARE),
     ],
 )
+@pytest.mark.slow
 def test_errors_are_those_of_block_kriging(kind, count, scale, nugget, shape):
     pixels = layout(kind, count)
     model = gk.Kriging(variogram=exponential(scale, nugget)).fit(survey(pixels), "z")
@@ -91,6 +92,7 @@ def test_errors_are_those_of_block_kriging(kind, count, scale, nugget, shape):
 
 
 @pytest.mark.parametrize(("scale", "nugget"), [(100, 0.001), (40, 2.0)])
+@pytest.mark.slow
 def test_a_few_blocks_stand_for_the_rest(monkeypatch, scale, nugget):
     monkeypatch.setattr(full_scale, "_SOLVED_BLOCKS", 16)
     pixels = layout("even", 3000)
@@ -130,6 +132,7 @@ def test_an_error_that_a_whole_level_shares_does_not_average_out(level, most):
     assert_near(model, expected, most=most, depth=level)
 
 
+@pytest.mark.slow
 def test_a_dense_second_variable_narrows_the_interval_as_far_as_it_should():
     first = layout("west", 150)
     second = layout("even", 2400)
@@ -151,6 +154,7 @@ def test_a_dense_second_variable_narrows_the_interval_as_far_as_it_should():
     assert_near(method.fit(survey(first), "z"), expected)
 
 
+@pytest.mark.slow
 def test_a_short_fault_among_dense_samples_hardly_changes_the_error():
     pixels = layout("even", 1500)
     fault = gpd.GeoSeries([shapely.LineString([(200, 150), (200, 250)])])

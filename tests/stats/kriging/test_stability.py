@@ -61,6 +61,7 @@ def problem_of(survey, variogram):
 
 @pytest.mark.parametrize("neighbors", ["all", 30])
 @pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.slow
 def test_a_surface_with_steep_edges_keeps_its_fitted_nugget(surface, neighbors):
     model = gk.Kriging(neighbors=neighbors).fit(survey_of(surface), "z")
     assert not stabilized(model)
