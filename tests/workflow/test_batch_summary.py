@@ -139,7 +139,7 @@ def test_only_a_look_that_is_given_is_in_the_fingerprint(job):
     ("style", "cause"),
     [
         ('style.colours = "Reds"', 'Did you mean "colors"'),
-        ('style.geometry.label = "A"', "named after the values"),
+        ('style.geometry.label = "A"', "among the values or the groups"),
         ("style = { breaks = [1], class_breaks = [2] }", "Give one"),
     ],
 )
