@@ -22,6 +22,11 @@ _CAUSES = (
         "The proxy wants a user name and a password. Give them in Settings > Options > Network.",
     ),
     (
+        r"tunnel error: unsuccessful",  # which is all that uv says of some refusals
+        "The proxy would not connect to a server. Either it does not allow or cannot reach that "
+        "one, or the proxy wants a user name and a password, in Settings > Options > Network.",
+    ),
+    (
         r"\b40[13]\b.{0,3}(unauthorized|forbidden)|valid authentication",
         "The package index or the proxy refused the request. If the index wants a password, give "
         "it in the address, as in https://name:password@host/simple.",
