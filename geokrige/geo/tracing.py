@@ -1,5 +1,7 @@
 """Polygons from arrays: the outline of cells, and the area between two contours."""
 
+import threading
+
 import contourpy
 import numpy as np
 import shapely
@@ -8,13 +10,23 @@ from rasterio import features
 
 from geokrige.engine.compiler import Array
 
+# rasterio hides a warning of its own as it starts to trace, which fails if two threads do at once.
+_tracing_lock = threading.Lock()
+
+
+def patches(
+    codes: Array, is_traced: Array, transform: Affine | None = None
+) -> list[tuple[shapely.Polygon, float]]:
+    """Each patch of cells (row, column) with one code; with no transform, in columns and rows."""
+    with _tracing_lock:
+        traced = list(features.shapes(codes, is_traced, transform=transform or Affine.identity()))
+    return [(shapely.geometry.shape(patch), code) for patch, code in traced]
+
 
 def outline_of_cells(is_marked: Array, transform: Affine | None = None) -> shapely.MultiPolygon:
     """The marked cells (row, column) as one shape; with no transform, in columns and rows."""
-    patches = features.shapes(
-        is_marked.astype(np.uint8), mask=is_marked, transform=transform or Affine.identity()
-    )
-    return shapely.MultiPolygon([shapely.geometry.shape(patch) for patch, _value in patches])
+    traced = patches(is_marked.astype(np.uint8), is_marked, transform)
+    return shapely.MultiPolygon([patch for patch, _code in traced])
 
 
 class FilledContours:

@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import rasterio.features
 import shapely
 import xarray as xr
 from scipy import ndimage
@@ -26,6 +25,7 @@ from scipy import ndimage
 from geokrige import arguments, memory
 from geokrige.engine.compiler import Array
 from geokrige.errors import InputError
+from geokrige.geo import tracing
 from geokrige.geo.grid import Grid
 from geokrige.geo.sources import PathLike
 from geokrige.predict.layers import check_thresholds
@@ -332,9 +332,9 @@ def _outlines(cell_zones: Array, grid: Grid) -> Array:
     that, each outline gets a vertex at every corner of a cell, and then loses those at which it
     runs straight on between the same two zones.
     """
-    traced = list(rasterio.features.shapes(cell_zones, cell_zones > 0))  # in columns and rows
+    traced = tracing.patches(cell_zones, cell_zones > 0)  # in columns and rows
     # The length is just over one cell, so that rounding never gives a side an extra piece.
-    polygons = shapely.segmentize([shapely.geometry.shape(shape) for shape, _ in traced], 1.0001)
+    polygons = shapely.segmentize([patch for patch, _zone in traced], 1.0001)
     geometry_type, vertices, (ring_starts, polygon_starts) = shapely.to_ragged_array(polygons)
     columns, rows = vertices.round().astype(np.intp).T
     is_kept = _is_corner_or_junction(cell_zones, rows, columns)

@@ -5,6 +5,7 @@ import html
 import io
 import json
 import re
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -14,6 +15,7 @@ import rasterio
 from PIL import Image
 
 import geokrige as gk
+from geokrige.workflow.batch import run as batch_run
 from geokrige.workflow.batch.job import load_job
 
 JOB = """points = "survey.gpkg"
@@ -157,3 +159,20 @@ def test_a_text_column_that_cannot_be_classes_fails_alone(tmp_path):
         'method = { name = "auto", limits = [0, 100] }\ngrid.resolution = 20\n'
     )
     assert list(gk.run_batch(tmp_path / "job.toml").status) == ["ok", "failed"]
+
+
+def test_maps_that_overlap_in_hiding_warnings_do_not_hide_them_for_ever(
+    meuse, tmp_path, monkeypatch
+):
+    attempt_map = batch_run._attempt_map
+
+    def attempt_and_leave_a_filter(*arguments):
+        warnings.simplefilter("ignore")
+        return attempt_map(*arguments)
+
+    monkeypatch.setattr(batch_run, "_attempt_map", attempt_and_leave_a_filter)
+    meuse.to_file(tmp_path / "soil.gpkg")
+    job = tmp_path / "job.toml"
+    job.write_text('points = "soil.gpkg"\nvalues = ["zinc"]\noutput = "."\ngrid.resolution = 300\n')
+    gk.run_batch(job)
+    assert ("ignore", None, Warning, None, 0) not in warnings.filters

@@ -17,6 +17,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+from warnings import catch_warnings
 
 import pandas as pd
 import rasterio
@@ -151,7 +152,9 @@ def run_job(job: Job, scheduler: str | None, progress: bool | str) -> JobResult:
             pending,
             _concurrent_maps(client),
         )
-        with closing(new_rows):
+        # Libraries hide warnings for a moment by changing the whole process's filters. If two maps
+        # overlap in that, the last to leave restores the other's "ignore". So they are put back.
+        with catch_warnings(), closing(new_rows):
             for index, row in zip(pending, new_rows, strict=True):
                 rows[index] = row
                 bar.update()
@@ -163,7 +166,11 @@ def run_job(job: Job, scheduler: str | None, progress: bool | str) -> JobResult:
         summary_tables.write_summary(job, rows, mosaic_rows)
         row_by_path = {task.path: row for task, row in zip(job.tasks, rows, strict=True)}
         new_rows = threads.stream(partial(_attempt_mosaic, job, row_by_path), job.mosaics)
-        with closing(new_rows), bars.bar(progress, len(job.mosaics), "Mosaics", "mosaic") as bar:
+        with (
+            catch_warnings(),
+            closing(new_rows),
+            bars.bar(progress, len(job.mosaics), "Mosaics", "mosaic") as bar,
+        ):
             for index, row in enumerate(new_rows):
                 mosaic_rows[index] = row
                 bar.update()
