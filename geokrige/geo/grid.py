@@ -181,6 +181,13 @@ class Grid:
         a, b, x, d, e, y = self.transform[:6]
         return Grid(self.shape, Affine(a, b, x + dx, d, e, y + dy), self.crs)
 
+    def resampled(self, height: int, width: int) -> "Grid":
+        """The same extent, cut into so many rows and columns."""
+        old_height, old_width = self.shape
+        # A transform's six terms are those of the column, the row and the origin, for x and then y.
+        factors = np.tile([old_width / width, old_height / height, 1], 2)
+        return Grid((height, width), Affine(*factors * self.transform[:6]), self.crs)
+
     def coordinates(self, rows: Array, columns: Array) -> Array:
         """The points (..., 2) at fractional rows and columns, which broadcast together."""
         transform = self.transform

@@ -4,10 +4,8 @@ import math
 import re
 from collections.abc import Hashable
 
-import numpy as np
 import rasterio
 import xarray as xr
-from affine import Affine
 
 from geokrige.errors import InputError
 from geokrige.geo import crs as crss
@@ -64,9 +62,7 @@ def read_reduced(path: PathLike, number: int, longest_side: int) -> xr.DataArray
     with rasterio.open(path) as raster:
         shrinkage = max(max(raster.shape) / longest_side, 1)
         height, width = (math.ceil(round(side / shrinkage, 6)) for side in raster.shape)
-        factors = [raster.width / width, raster.height / height, 1] * 2  # of each term, for x and y
-        transform = Affine(*np.multiply(raster.transform[:6], factors))
-        grid = Grid((height, width), transform, crss.parse(raster.crs))
+        grid = Grid(raster.shape, raster.transform, crss.parse(raster.crs)).resampled(height, width)
         values = raster.read(number, out_shape=grid.shape)
         coords = xarray_grids.coordinates(grid)
         return xr.DataArray(

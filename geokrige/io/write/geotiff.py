@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 import rasterio
 import xarray as xr
-from affine import Affine
 
 from geokrige import memory
 from geokrige.engine import threads
@@ -282,9 +281,4 @@ def _coarser_grid(grid: Grid, longest_side: int) -> Grid:
     """A grid with the same extent, and no more than so many cells along a side."""
     step = math.ceil(max(grid.shape) / longest_side)
     height, width = grid.shape
-    coarse_height = math.ceil(height / step)
-    coarse_width = math.ceil(width / step)
-    # A transform's six terms are those of the column, the row and the origin, for x and then for y.
-    factors = np.tile([width / coarse_width, height / coarse_height, 1], 2)
-    transform = Affine(*factors * grid.transform[:6])
-    return Grid((coarse_height, coarse_width), transform, grid.crs)
+    return grid.resampled(math.ceil(height / step), math.ceil(width / step))

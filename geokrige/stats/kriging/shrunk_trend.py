@@ -129,9 +129,9 @@ class ShrunkTrend(Trend):
         return copy.copy(self)
 
     def design(self, xy: Array, encoded: Array, support: Array = POINT_SUPPORT) -> Array:
-        return super().design(
-            xy if self._box is None else np.clip(xy, *self._box), encoded, support
-        )
+        if self._box is not None:
+            xy = np.clip(xy, *self._box)
+        return super().design(xy, encoded, support)
 
     def covers(self, covariates: Array) -> Array:
         """Always true, since a class with no samples still has its prior."""

@@ -150,7 +150,11 @@ class _TaskPlanner:
             for key, entry in self._side_output_entries.items()
         }
         self._values = _find_values(table["values"], builder.points)
-        group_names = [group.name for group in self._split_survey()]
+        reserved_names = [SUMMARY_FILE, INDEX_FILE]
+        self._groups = list(
+            groups.split_survey(self._points, table.get("group_by"), reserved_names)
+        )
+        group_names = [group.name for group in self._groups]
         self._recipes = _build_recipes(table, builder, self._values, group_names)
         self._geometry = builder.geometry(table)
         # By now the builder has met every input file but that of the regions. Each region's
@@ -168,10 +172,6 @@ class _TaskPlanner:
                 table["regions"], builder, self._geometry, recipe.grid, recipe.method
             )
 
-    def _split_survey(self) -> Iterator[Group]:
-        group_by = self._table.get("group_by")
-        return groups.split_survey(self._points, group_by, [SUMMARY_FILE, INDEX_FILE])
-
     def plan_maps(self) -> Iterator[PlannedMap]:
         """The tasks, by group and then by value, and any mosaics."""
         values = self._values
@@ -180,11 +180,10 @@ class _TaskPlanner:
             list(map(value_name, values)), taken=[Path(INDEX_FILE).stem]
         )
         files = {value: f"{stem}.tif" for value, stem in zip(values, file_stems, strict=True)}
-        survey_groups = self._split_survey()
         if self._regions:
-            yield from self._plan_regions(self._regions, survey_groups, files)
+            yield from self._plan_regions(self._regions, files)
             return
-        for group in survey_groups:
+        for group in self._groups:
             working_crs = groups.shared_working_crs(group.points, self._table.get("working_crs"))
             geometry = self._geometry._replace(working_crs=working_crs)
             outputs = list(self._side_outputs.values())
@@ -222,16 +221,14 @@ class _TaskPlanner:
             side_outputs=outputs,
         )
 
-    def _plan_regions(
-        self, regions: Regions, survey_groups: Iterable[Group], files: dict[Value, str]
-    ) -> Iterator[PlannedMap]:
+    def _plan_regions(self, regions: Regions, files: dict[Value, str]) -> Iterator[PlannedMap]:
         """For each group, the tasks by region and then by value, and a mosaic for each value."""
         kinds = [recipe.kind for recipe in next(iter(self._recipes.values())).values()]
         outputs = RegionOutputs(self._side_outputs, regions, kinds)
         warnings = regions.warnings + outputs.warnings
         names = [region.name for region in regions.regions]
         folders = staging.safe_file_names(names, taken=_names_beside_regions(files.values()))
-        for group in survey_groups:
+        for group in self._groups:
             divisions = {}
             recipes = self._recipes[group.name]
             for value, recipe in recipes.items():
